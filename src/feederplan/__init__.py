@@ -1,0 +1,1 @@
+"""Where on a distribution feeder to connect devices, and how large."""

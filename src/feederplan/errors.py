@@ -1,0 +1,59 @@
+"""The errors that feederplan raises on purpose."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+_FAULTS_SHOWN = 20
+_NAMES_SHOWN = 8
+
+
+class FeederplanError(Exception):
+    """Base of all our errors. `code` is stable; the wording is not."""
+
+    code = "error"
+
+
+class InputError(FeederplanError, ValueError):
+    """Bad input. `faults` holds every fault found, each with its place and remedy."""
+
+    code = "bad_input"
+
+    def __init__(self, *faults: str) -> None:
+        super().__init__(*faults)
+        self.faults = faults
+
+    def __str__(self) -> str:
+        if len(self.faults) == 1:
+            return self.faults[0]
+        lines = [f"{len(self.faults)} faults:"]
+        lines += [f"  - {fault}" for fault in self.faults[:_FAULTS_SHOWN]]
+        if len(self.faults) > _FAULTS_SHOWN:
+            lines.append(f"  ... and {len(self.faults) - _FAULTS_SHOWN} more.")
+        return "\n".join(lines)
+
+
+class NoSolutionError(FeederplanError):
+    """The power flow has no solution. The collapse point is None where no load level solves."""
+
+    code = "no_solution"
+
+    def __init__(
+        self, message: str, collapse_scale: float | None = None, collapse_bus: str | None = None
+    ) -> None:
+        super().__init__(message)
+        self.collapse_scale = collapse_scale
+        self.collapse_bus = collapse_bus
+
+
+def near_miss(word: str, choices: Iterable[str]) -> str:
+    """A sentence that suggests the closest choice, or nothing."""
+    by_lower_case = {choice.lower(): choice for choice in choices}
+    close = get_close_matches(word.lower(), by_lower_case, n=1)
+    return f' Did you mean "{by_lower_case[close[0]]}"?' if close else ""
+
+
+def some_of(names: Iterable[object]) -> str:
+    """The first few names, with a count of the rest."""
+    words = [str(name) for name in names]
+    hidden = len(words) - _NAMES_SHOWN
+    return ", ".join(words[:_NAMES_SHOWN]) + (f" and {hidden} more" if hidden > 0 else "")

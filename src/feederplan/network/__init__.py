@@ -1,0 +1,1 @@
+"""The immutable, validated feeder, its topology and its per-unit form."""

@@ -1,0 +1,78 @@
+"""The parts of a balanced feeder. Powers are three-phase totals and voltages line to line."""
+
+from dataclasses import dataclass, field
+
+
+@dataclass(frozen=True, kw_only=True, slots=True)
+class Element:
+    """`origin` says where the element was read, for error messages."""
+
+    origin: str = field(default="", compare=False, repr=False)
+
+
+@dataclass(frozen=True, kw_only=True, slots=True)
+class Branch(Element):
+    """A line or transformer: an ideal ratio at `from_bus`, then a pi section.
+
+    Ohms, charging and amperes are those of the `to_bus` side. `ratio` is off-nominal, as in
+    MATPOWER: above 1, it lowers the voltage of `to_bus`.
+    """
+
+    from_bus: str
+    to_bus: str
+    r_ohm: float
+    x_ohm: float
+    b_us: float = 0.0
+    ratio: float | None = None
+    shift_deg: float = 0.0
+    rating_a: float | None = None
+    closed: bool = True
+
+    @property
+    def name(self) -> str:
+        return f"{self.from_bus}-{self.to_bus}"
+
+
+@dataclass(frozen=True, kw_only=True, slots=True)
+class Load(Element):
+    """Power drawn at 1 p.u. What the two shares leave is constant power."""
+
+    bus: str
+    p_kw: float
+    q_kvar: float = 0.0
+    current_share: float = 0.0
+    impedance_share: float = 0.0
+
+
+@dataclass(frozen=True, kw_only=True, slots=True)
+class Shunt(Element):
+    """A fixed admittance that, at 1 p.u., supplies `q_kvar` and wastes `drawn_kw`."""
+
+    bus: str
+    q_kvar: float = 0.0
+    drawn_kw: float = 0.0
+
+
+@dataclass(frozen=True, kw_only=True, slots=True)
+class ExistingGenerator(Element):
+    """A generator already on the feeder. With `v_pu` it holds that voltage instead of `q_kvar`."""
+
+    bus: str
+    p_kw: float
+    q_kvar: float = 0.0
+    v_pu: float | None = None
+    min_kw: float | None = None
+    max_kw: float | None = None
+    min_kvar: float | None = None
+    max_kvar: float | None = None
+
+
+@dataclass(frozen=True, kw_only=True, slots=True)
+class Source(Element):
+    """A stiff supply. Only `dispatch` holds it to its power range."""
+
+    bus: str
+    v_pu: float = 1.0
+    angle_deg: float = 0.0
+    min_kw: float | None = None
+    max_kw: float | None = None

@@ -1,0 +1,91 @@
+"""The feeder: immutable, and valid from the moment it exists."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from numbers import Real
+
+from feederplan.errors import InputError, near_miss
+from feederplan.network.elements import Branch, ExistingGenerator, Load, Shunt, Source
+from feederplan.network.validation import find_faults
+
+
+@dataclass(frozen=True, init=False, repr=False, eq=False)
+class Feeder:
+    """A balanced network. Building one with faults raises an `InputError` that lists them all.
+
+    `notes` say what a reader assumed. `kv_known` is False where the data is per unit only;
+    `base_kv` is then a placeholder, and no result is given in amperes.
+    """
+
+    name: str
+    buses: tuple[str, ...]
+    base_kv: tuple[float, ...]
+    branches: tuple[Branch, ...]
+    sources: tuple[Source, ...]
+    loads: tuple[Load, ...]
+    shunts: tuple[Shunt, ...]
+    generators: tuple[ExistingGenerator, ...]
+    description: str
+    notes: tuple[str, ...]
+    kv_known: bool = field(default=True)
+
+    def __init__(
+        self,
+        *,
+        buses: Iterable[str],
+        base_kv: float | Iterable[float],
+        branches: Iterable[Branch],
+        sources: Iterable[Source],
+        loads: Iterable[Load] = (),
+        shunts: Iterable[Shunt] = (),
+        generators: Iterable[ExistingGenerator] = (),
+        name: str = "feeder",
+        description: str = "",
+        notes: Iterable[str] = (),
+        kv_known: bool = True,
+    ) -> None:
+        buses = tuple(buses)
+        one_level = isinstance(base_kv, int | float | Real)
+        vars(self).update(
+            name=name,
+            buses=buses,
+            base_kv=(base_kv,) * len(buses) if one_level else tuple(base_kv),  # type: ignore[arg-type]
+            branches=tuple(branches),
+            sources=tuple(sources),
+            loads=tuple(loads),
+            shunts=tuple(shunts),
+            generators=tuple(generators),
+            description=description,
+            notes=tuple(notes),
+            kv_known=kv_known,
+        )
+        if faults := find_faults(self):
+            raise InputError(*faults)
+
+    def __repr__(self) -> str:
+        return f"<Feeder {self.name}: {len(self.buses)} buses, {self.load_kw:,.1f} kW>"
+
+    @cached_property
+    def load_kw(self) -> float:
+        """The total load at 1 p.u."""
+        return float(sum(load.p_kw for load in self.loads))
+
+    @cached_property
+    def _positions(self) -> dict[str, int]:
+        return {label: index for index, label in enumerate(self.buses)}
+
+    def position(self, bus: str | int) -> int:
+        """Where the bus with this label stands in `buses`."""
+        label = str(bus)
+        if label not in self._positions:
+            hint = near_miss(label, self.buses) or f" Its labels look like {self.buses[-1]}."
+            raise InputError(f'{self.name} has no bus "{label}".{hint}')
+        return self._positions[label]
+
+
+def with_source_voltage(feeder: Feeder, v_pu: float | None) -> Feeder:
+    """The feeder with every source at `v_pu`, if that is given."""
+    if v_pu is None:
+        return feeder
+    return replace(feeder, sources=tuple(replace(source, v_pu=v_pu) for source in feeder.sources))

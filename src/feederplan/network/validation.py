@@ -1,0 +1,166 @@
+"""Finds every fault of a feeder in one pass."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import fields
+from functools import cache
+from numbers import Real
+from typing import TYPE_CHECKING
+
+from feederplan.errors import some_of
+from feederplan.network.elements import Branch, Element, ExistingGenerator, Load, Source
+from feederplan.network.topology import connected_groups
+
+if TYPE_CHECKING:
+    from feederplan.network.feeder import Feeder
+
+LARGEST_NUMBER = 1e15  # far above any real figure, and far below overflow when squared
+SETPOINT_RANGE_PU = (0.5, 1.5)
+_RATIO_RANGE = (0.5, 2.0)
+_KV_RANGE = (0.01, 1500.0)
+_NOT_NUMBERS = {"origin", "bus", "from_bus", "to_bus", "closed"}
+
+
+def find_faults(feeder: Feeder) -> list[str]:
+    """One sentence for each fault, naming the place and the remedy."""
+    faults = list(_bus_faults(feeder))
+    known = set(feeder.buses)
+    for element in (
+        *feeder.branches,
+        *feeder.loads,
+        *feeder.shunts,
+        *feeder.generators,
+        *feeder.sources,
+    ):
+        found = list(_number_faults(element)) or list(_value_faults(element))
+        found += [
+            f"bus {bus!r} is not one of the feeder's buses. Correct the label, or add the bus."
+            for bus in _buses_of(element)
+            if bus not in known
+        ]
+        faults += [f"{_place(element, feeder.name)}: {fault}" for fault in found]
+    faults += _setpoint_faults(feeder)
+    faults += _connection_faults(feeder)
+    return faults
+
+
+def is_number(value: object) -> bool:
+    """True for a real number of usable size, so never for NaN."""
+    return isinstance(value, float | Real) and abs(float(value)) < LARGEST_NUMBER
+
+
+def _buses_of(element: Element) -> list[str]:
+    return [getattr(element, end) for end in ("bus", "from_bus", "to_bus") if hasattr(element, end)]
+
+
+def _place(element: Element, feeder_name: str) -> str:
+    kind = type(element).__name__.lower().removeprefix("existing")
+    what = f"branch {element.name}" if isinstance(element, Branch) else None
+    return f"{element.origin or feeder_name}, {what or f'{kind} at bus {_buses_of(element)[0]}'}"
+
+
+def _bus_faults(feeder: Feeder) -> Iterator[str]:
+    for label, count in Counter(feeder.buses).items():
+        if not isinstance(label, str) or not label.strip():
+            yield f"{feeder.name}: {label!r} cannot be a bus label. Use text that is not empty."
+        if count > 1:
+            yield f"{feeder.name}: bus {label} is listed {count} times. Give each its own label."
+    if len(feeder.base_kv) != len(feeder.buses):
+        yield f"{feeder.name}: give base_kv as one number, or as one for each bus."
+    low, high = _KV_RANGE
+    for kv in set(feeder.base_kv):
+        if not (is_number(kv) and low <= kv <= high):
+            yield (
+                f"{feeder.name}: the base voltage is {kv} kV. "
+                f"Give it line to line, in kV, between {low:g} and {high:g}."
+            )
+
+
+@cache
+def _number_fields(kind: type[Element]) -> list[tuple[str, bool]]:
+    """Each numeric field's name, and whether it may be None."""
+    return [(f.name, f.default is None) for f in fields(kind) if f.name not in _NOT_NUMBERS]
+
+
+def _number_faults(element: Element) -> Iterator[str]:
+    for name, optional in _number_fields(type(element)):
+        value = getattr(element, name)
+        if not (is_number(value) or (optional and value is None)):
+            yield f"{name} is {value!r}. Give a finite number."
+
+
+def _value_faults(element: Element) -> Iterator[str]:
+    if isinstance(element, Branch):
+        if element.r_ohm < 0:
+            yield f"the resistance is negative ({element.r_ohm:g} ohm). Correct its sign."
+        if element.from_bus == element.to_bus:
+            yield "both ends are the same bus. Correct one end, or delete the branch."
+        if element.rating_a is not None and element.rating_a <= 0:
+            yield f"rating_a is {element.rating_a:g}. Give a positive rating, or none."
+        if element.ratio is not None and not _RATIO_RANGE[0] <= element.ratio <= _RATIO_RANGE[1]:
+            yield (
+                f"ratio is {element.ratio:g}. Give the off-nominal ratio, near 1; "
+                "the buses' base voltages set the nominal one."
+            )
+    elif isinstance(element, Load):
+        shares = (element.current_share, element.impedance_share)
+        if min(shares) < 0 or sum(shares) > 1 + 1e-9:
+            yield "current_share and impedance_share must be 0 or more, and add up to at most 1."
+    elif isinstance(element, Source | ExistingGenerator):
+        low, high = SETPOINT_RANGE_PU
+        if element.v_pu is not None and not low <= element.v_pu <= high:
+            yield f"the voltage is {element.v_pu:g} p.u. Give it per unit, from {low} to {high}."
+        if isinstance(element, ExistingGenerator):
+            least, most = element.min_kvar, element.max_kvar
+            if least is not None and most is not None and least > most:
+                yield "min_kvar is above max_kvar. Swap them."
+
+
+def _setpoint_faults(feeder: Feeder) -> Iterator[str]:
+    for bus, count in Counter(source.bus for source in feeder.sources).items():
+        if count > 1:
+            yield f"{feeder.name}: bus {bus} is named as a source {count} times. Name it once."
+    held = {source.bus: source.v_pu for source in feeder.sources}
+    sources = set(held)
+    for unit in feeder.generators:
+        if unit.v_pu is not None and (
+            unit.bus in sources or held.setdefault(unit.bus, unit.v_pu) != unit.v_pu
+        ):
+            yield (
+                f"{_place(unit, feeder.name)}: that bus is already held at "
+                f"{held[unit.bus]} p.u. Give each bus one voltage set point."
+            )
+
+
+def _connection_faults(feeder: Feeder) -> Iterator[str]:
+    if not any(branch.closed for branch in feeder.branches):
+        yield f"{feeder.name} has no closed branch. Add the lines that join its buses."
+        return
+    labels = list(dict.fromkeys(feeder.buses))
+    position = {label: index for index, label in enumerate(labels)}
+    edges = [
+        (position[branch.from_bus], position[branch.to_bus])
+        for branch in feeder.branches
+        if branch.closed and branch.from_bus in position and branch.to_bus in position
+    ]
+    groups = connected_groups(len(labels), edges)
+    sources = {position[source.bus] for source in feeder.sources if source.bus in position}
+    if not feeder.sources:
+        yield f"{feeder.name} has no source. Name the bus that supplies it (--source-bus)."
+    islands = [group for group in groups if sources.isdisjoint(group)]
+    if not sources:
+        islands = sorted(islands, key=len)[:-1]
+    for island in islands:
+        names = some_of(labels[bus] for bus in island)
+        if len(island) == 1:
+            yield (
+                f"{feeder.name}: no closed branch reaches bus {names}. "
+                "Connect it, correct its label, or delete it."
+            )
+        else:
+            yield (
+                f"{feeder.name}: buses {names} form an island with no source. "
+                "Add or close the branch that feeds them, or name their source too (--source-bus)."
+            )

@@ -1,0 +1,1 @@
+"""Batched power-flow solvers behind one interface."""
