@@ -1,0 +1,67 @@
+"""How kernels are compiled and cached."""
+
+import hashlib
+import logging
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.core import event
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+# Without Numba's runtime a kernel cannot allocate, and so counts no references in its loops.
+_OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+_PACKAGE = Path(__file__).parent
+_SHARED_SOURCES = ("compiling.py", "network/grid.py", "powerflow/batch.py")
+
+
+def kernel(function: _Function) -> _Function:
+    """Compile a function that Python calls, and keep the result on disk."""
+    # Numba watches only the kernel's own file. A new name retires code whose helpers changed.
+    function.__qualname__ += "_" + _digest(Path(function.__code__.co_filename).parent)
+    try:
+        compiled = numba.njit(cache=True, **_OPTIONS)(function)
+    except RuntimeError:  # no folder can be written to
+        compiled = numba.njit(**_OPTIONS)(function)
+    return cast(_Function, compiled)
+
+
+def helper(function: _Function) -> _Function:
+    """Compile a function that only kernels call."""
+    return cast(_Function, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
+
+
+def inlined(function: _Function) -> _Function:
+    """Compile a small helper into its callers."""
+    return cast(
+        _Function, numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function)
+    )
+
+
+@cache
+def _digest(folder: Path) -> str:
+    files = [*sorted(folder.glob("*.py")), *(_PACKAGE / name for name in _SHARED_SOURCES)]
+    return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()[:8]
+
+
+class _CompileNotice(event.Listener):  # type: ignore[misc]
+    """Says once why the first run is slow. Numba sends this event only on a cache miss."""
+
+    said = False
+
+    def on_start(self, compilation: Any) -> None:
+        module = compilation.data["dispatcher"].py_func.__module__ or ""
+        if not self.said and module.startswith("feederplan."):
+            self.said = True
+            logging.getLogger("feederplan").warning(
+                "Compiling for this machine. That takes some seconds; later runs reuse the result."
+            )
+
+    def on_end(self, compilation: Any) -> None:
+        """Numba's listeners must have this method."""
+
+
+event.register("numba:compile", _CompileNotice())

@@ -1,0 +1,88 @@
+"""What every solver takes and gives."""
+
+from enum import IntEnum
+from typing import NamedTuple
+
+import numpy as np
+
+from feederplan.arrays import Floats, Ints
+
+WIDTH = 16  # plans solved side by side: two AVX-512 registers, or four of AVX2
+
+_NO_PLACES: Ints = np.empty((0, 0), dtype=np.int64)
+_NO_VALUES: Floats = np.empty((0, 0))
+_NO_SCALES: Floats = np.empty(0)
+
+
+class Batch(NamedTuple):
+    """Changes to a grid: one row a plan, one column a device. Arrays are C-contiguous.
+
+    `buses` has a row for every plan, even with no columns. The other groups may be left out.
+    Kernels do not check indices: `buses` is the only one that may come from a user.
+    """
+
+    buses: Ints
+    p_kw: Floats
+    q_kvar: Floats
+    shunt_buses: Ints = _NO_PLACES
+    shunt_kvar: Floats = _NO_VALUES  # supplied at 1 p.u.
+    tap_ends: Ints = _NO_PLACES  # 2 * line for its sending end, plus 1 for its receiving end
+    tap_gains: Floats = _NO_VALUES  # multiply the gain at that end
+    held_v_pu: Floats = _NO_VALUES  # a set point for each of the grid's held buses
+    load_scale: Floats = _NO_SCALES  # one value a plan
+
+    @classmethod
+    def unchanged(cls, plans: int = 1) -> "Batch":
+        return cls(np.empty((plans, 0), dtype=np.int64), np.empty((plans, 0)), np.empty((plans, 0)))
+
+    def take(self, plans: Ints) -> "Batch":
+        """The batch of these rows, which may repeat."""
+        return self._make(part[plans] if len(part) else part for part in self)
+
+
+class Detail(IntEnum):
+    """How much of a solution to keep. Each level adds to the one before."""
+
+    TOTALS = 0
+    BUSES = 1
+    LINES = 2
+
+
+class Solution(NamedTuple):
+    """One column a plan. Rows beyond the detail asked for are absent.
+
+    Where `converged` is 0, the losses and `v_max_pu` are infinite, `v_min_pu` is 0, and the
+    other figures mean nothing.
+    """
+
+    totals: Floats  # one row for each property below
+    v_pu: Floats  # by bus
+    supply_kw: Floats  # by held bus, beyond any existing generation there
+    supply_kvar: Floats
+    # By line, at the receiving end of the series impedance, whose voltage is the angle reference.
+    end_v_pu: Floats
+    active_i_pu: Floats
+    reactive_i_pu: Floats  # positive when lagging
+
+    @property
+    def converged(self) -> Floats:
+        return self.totals[CONVERGED, :]
+
+    @property
+    def loss_kw(self) -> Floats:
+        return self.totals[LOSS_KW, :]
+
+    @property
+    def loss_kvar(self) -> Floats:
+        return self.totals[LOSS_KVAR, :]
+
+    @property
+    def v_min_pu(self) -> Floats:
+        return self.totals[V_MIN, :]
+
+    @property
+    def v_max_pu(self) -> Floats:
+        return self.totals[V_MAX, :]
+
+
+CONVERGED, LOSS_KW, LOSS_KVAR, V_MIN, V_MAX, TOTAL_ROWS = range(6)

@@ -1,0 +1,60 @@
+"""Picks the solver that suits a feeder."""
+
+from functools import cached_property
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from feederplan.network.feeder import Feeder
+from feederplan.network.grid import Demand, grid_of
+from feederplan.powerflow.batch import Batch, Detail, Solution
+from feederplan.powerflow.radial import SweepSolver
+from feederplan.powerflow.solver import EXACT_TOLERANCE, Solver
+
+
+class _SweepThenNewton(SweepSolver):
+    """Large shunts or impedance loads can make a sweep oscillate about a solution that exists."""
+
+    @cached_property
+    def _newton(self) -> Solver:
+        from feederplan.powerflow.meshed import NewtonSolver
+
+        return NewtonSolver(self.grid)
+
+    def solve(
+        self,
+        batch: Batch,
+        demand: Demand | None = None,
+        *,
+        detail: Detail = Detail.TOTALS,
+        tolerance: float = EXACT_TOLERANCE,
+        threads: int = 1,
+    ) -> Solution:
+        demand = self.grid.demand if demand is None else demand
+        solution = super().solve(batch, demand, detail=detail, tolerance=tolerance, threads=threads)
+        if self.is_plain(batch, demand) or solution.converged.all():
+            return solution
+        failed = np.flatnonzero(solution.converged == 0)
+        again = self._newton.solve(
+            batch.take(failed), demand, detail=detail, tolerance=tolerance, threads=threads
+        )
+        for part, new in zip(solution, again, strict=True):
+            part[:, failed] = new
+        return solution
+
+
+_SOLVERS: WeakKeyDictionary[Feeder, dict[bool, Solver]] = WeakKeyDictionary()
+
+
+def solver_for(feeder: Feeder, *, reactive_limits: bool = False) -> Solver:
+    """The sweep where it applies, else Newton. Built once for each feeder."""
+    solvers = _SOLVERS.setdefault(feeder, {})
+    if reactive_limits not in solvers:
+        grid = grid_of(feeder)
+        if grid.is_radial:
+            solvers[reactive_limits] = _SweepThenNewton(grid)
+        else:
+            from feederplan.powerflow.meshed import NewtonSolver
+
+            solvers[reactive_limits] = NewtonSolver(grid, reactive_limits=reactive_limits)
+    return solvers[reactive_limits]

@@ -1,0 +1,63 @@
+"""Quantities that follow from a solution, whichever solver gave it."""
+
+import numpy as np
+
+from feederplan.arrays import Complexes, Floats, Ints
+from feederplan.network.grid import Grid
+from feederplan.powerflow.batch import Solution
+
+
+def _angles_from_steps(grid: Grid, step_by_line: Floats) -> Floats:
+    steps = step_by_line[grid.tree.parent_edge]
+    sources = slice(grid.held.source_count)
+    steps[grid.held.bus[sources]] = grid.held.angle_rad[sources]
+    return grid.tree.path_sums(steps)
+
+
+def no_load_angles_rad(grid: Grid) -> Floats:
+    return _angles_from_steps(grid, grid.lines.shift_rad)
+
+
+def angles_rad(grid: Grid, solution: Solution) -> Floats:
+    """The bus angles of the first plan."""
+    send_v, _ = _send_voltage_and_current(grid, solution, slice(None))
+    return _angles_from_steps(grid, grid.lines.shift_rad - np.angle(send_v[:, 0]))
+
+
+def _send_voltage_and_current(
+    grid: Grid, solution: Solution, lines: Ints | slice
+) -> tuple[Complexes, Complexes]:
+    current = solution.active_i_pu[lines] - 1j * solution.reactive_i_pu[lines]
+    impedance = (grid.lines.r[lines] + 1j * grid.lines.x[lines])[:, None]
+    return solution.end_v_pu[lines] + impedance * current, current
+
+
+def terminal_powers(grid: Grid, solution: Solution) -> tuple[Complexes, Complexes]:
+    """kW + j kvar into each line at its sending end, and at its receiving end."""
+    send_v, current = _send_voltage_and_current(grid, solution, slice(None))
+    charging = 1j * grid.lines.half_b[:, None]
+    end_v = solution.end_v_pu
+    return send_v * np.conj(current + charging * send_v), end_v * np.conj(
+        charging * end_v - current
+    )
+
+
+def currents_pu(grid: Grid, solution: Solution, lines: Ints | slice) -> Floats:
+    """The larger of the currents at the two ends of each line; charging makes them differ."""
+    if not grid.lines.half_b[lines].any():
+        active, reactive = solution.active_i_pu[lines], solution.reactive_i_pu[lines]
+        return np.sqrt(active * active + reactive * reactive)
+    send_v, current = _send_voltage_and_current(grid, solution, lines)
+    charging = 1j * grid.lines.half_b[lines, None]
+    at_send = np.abs(current + charging * send_v)
+    return np.maximum(at_send, np.abs(current - charging * solution.end_v_pu[lines]))
+
+
+def stability_index(grid: Grid, solution: Solution) -> Floats:
+    """By line, the discriminant of the equation for its receiving voltage: 0 at collapse.
+
+    V_s^4 - 4 (P x - Q r)^2 - 4 (P r + Q x) V_s^2 equals (V_r^2 - |z I|^2)^2, which is used here.
+    """
+    z2 = (grid.lines.r**2 + grid.lines.x**2)[:, None]
+    i2 = solution.active_i_pu**2 + solution.reactive_i_pu**2
+    return np.square(solution.end_v_pu**2 - z2 * i2)

@@ -1,0 +1,57 @@
+"""The symbolic half of a sparse LU: done once for a grid, used by every plan and step."""
+
+import heapq
+
+import numpy as np
+
+from feederplan.arrays import Ints
+from feederplan.powerflow.kernels.block_lu import Pattern
+
+
+class Elimination:
+    """A minimum-degree order, and where each block of the factors is kept."""
+
+    def __init__(self, bus_count: int, one_end: Ints, other_end: Ints) -> None:
+        order, later_buses = _minimum_degree(bus_count, one_end, other_end)
+        self.row_of_bus: Ints = np.argsort(order)
+        row_of = self.row_of_bus.tolist()
+        later = [sorted(row_of[bus] for bus in buses) for buses in later_buses]
+        self._blocks = {(row, row): row for row in range(bus_count)}
+        for row, others in enumerate(later):
+            for other in others:
+                self._blocks[row, other] = len(self._blocks)
+                self._blocks[other, row] = len(self._blocks)
+        self.block_count = len(self._blocks)
+        targets = [self._blocks[i, j] for others in later for i in others for j in others]
+        self.pattern = Pattern(
+            link_start=np.cumsum([0, *map(len, later)], dtype=np.int64),
+            link_bus=np.array([other for others in later for other in others], dtype=np.int64),
+            targets=np.array(targets, dtype=np.int64),
+        )
+
+    def blocks(self, row_buses: Ints, column_buses: Ints) -> Ints:
+        rows, columns = self.row_of_bus[row_buses].tolist(), self.row_of_bus[column_buses].tolist()
+        return np.array([self._blocks[at] for at in zip(rows, columns, strict=True)], np.int64)
+
+
+def _minimum_degree(
+    bus_count: int, one_end: Ints, other_end: Ints
+) -> tuple[list[int], list[set[int]]]:
+    """The buses in order, each with the neighbours that it has when its turn comes."""
+    neighbours: list[set[int]] = [set() for _ in range(bus_count)]
+    for one, other in zip(one_end.tolist(), other_end.tolist(), strict=True):
+        neighbours[one].add(other)
+        neighbours[other].add(one)
+    waiting = [(len(around), bus) for bus, around in enumerate(neighbours)]
+    heapq.heapify(waiting)
+    done: dict[int, set[int]] = {}
+    while waiting:
+        degree, bus = heapq.heappop(waiting)
+        if bus in done or degree != len(neighbours[bus]):
+            continue
+        done[bus] = neighbours[bus]
+        for other in neighbours[bus]:
+            neighbours[other] |= neighbours[bus]
+            neighbours[other] -= {bus, other}
+            heapq.heappush(waiting, (len(neighbours[other]), other))
+    return list(done), list(done.values())

@@ -1,0 +1,1 @@
+"""Compiled power flows. They take and fill arrays, and allocate nothing."""
