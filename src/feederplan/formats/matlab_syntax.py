@@ -1,0 +1,83 @@
+"""Splits MATLAB source into statements and tokens. Nothing here evaluates anything."""
+
+import re
+from collections.abc import Iterator
+from typing import NamedTuple
+
+_NUMBER = r"(?:\d+(?:\.(?![*/^']|\.\.)\d*)?|\.\d+)(?:[eEdD][-+]?\d+)?"
+_TOKEN = re.compile(
+    rf"""(?P<space>[ \t\f\xa0]+|\.\.\..*\n?)
+    |(?P<comment>[%#].*)
+    |(?P<number>{_NUMBER})
+    |(?P<name>[A-Za-z_]\w*)
+    |(?P<symbol>\.[*/^']|[=~!<>]=|&&|\|\||\n|.)""",
+    re.VERBOSE,
+)
+_STRING = re.compile(r"""'(?:[^'\n]|'')*'|"(?:[^"\n]|"")*\"""")
+# A line of nothing but numbers: most of any case file, taken in one step.
+_NUMBER_ROW = re.compile(
+    r"[ \t]*((?:[-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?(?:[ \t]+|(?=[;\n%])))++);?[ \t]*(?:%.*)?\n"
+)
+_BLOCK_COMMENT_MARK = re.compile(r"[ \t]*[%#]([{}])[ \t]*")
+
+
+class Token(NamedTuple):
+    kind: str  # number, name, string, symbol, or row for a whole matrix row of plain numbers
+    text: str
+    line: int
+    spaced: bool  # white space comes before it, which separates the cells of a matrix
+
+
+def statements(source: str) -> Iterator[list[Token]]:
+    """A statement ends at a comma, semicolon or line end outside all brackets."""
+    text = _blank_block_comments(source) + "\n"
+    statement: list[Token] = []
+    brackets: list[str] = []
+    position, line, spaced = 0, 1, False
+    while position < len(text):
+        starts_row = brackets == ["["] and (
+            statement[-1].kind == "row" or statement[-1].text == "\n"
+        )
+        if starts_row and (match := _NUMBER_ROW.match(text, position)):
+            kind, word = "row", match[1]
+        elif _opens_string(text[position], statement, spaced) and (
+            match := _STRING.match(text, position)
+        ):
+            kind, word = "string", match[0]
+        else:
+            match = _TOKEN.match(text, position)
+            assert match is not None  # the last alternative takes any character
+            kind, word = str(match.lastgroup), match[0]
+        if kind == "symbol" and word in ",;\n" and not brackets:
+            if statement:
+                yield statement
+            statement = []
+        elif kind not in ("space", "comment"):
+            statement.append(Token(kind, word, line, spaced))
+            if kind == "symbol" and word in "([{":
+                brackets.append(word)
+            elif kind == "symbol" and word in ")]}" and brackets:
+                brackets.pop()
+        spaced = kind == "space"
+        position = match.end()
+        line += match[0].endswith("\n")
+    if statement:
+        yield statement
+
+
+def _opens_string(character: str, statement: list[Token], spaced: bool) -> bool:
+    """A quote straight after a value is a transpose."""
+    if character != "'" or spaced or not statement:
+        return character in "'\""
+    return statement[-1].kind == "symbol" and statement[-1].text not in ")]}'"
+
+
+def _blank_block_comments(source: str) -> str:
+    lines, depth = source.split("\n"), 0
+    for index, line in enumerate(lines):
+        mark = _BLOCK_COMMENT_MARK.fullmatch(line)
+        if mark:
+            depth = depth + 1 if mark[1] == "{" else max(0, depth - 1)
+        if mark or depth:
+            lines[index] = ""
+    return "\n".join(lines)
