@@ -15,7 +15,7 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 # Without Numba's runtime a kernel cannot allocate, and so counts no references in its loops.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 _PACKAGE = Path(__file__).parent
-_SHARED_SOURCES = ("compiling.py", "network/grid.py", "powerflow/batch.py")
+_SHARED_SOURCES = ("compiling.py", "reference.py", "network/grid.py", "powerflow/batch.py")
 
 
 def kernel(function: _Function) -> _Function:
@@ -57,7 +57,7 @@ class _CompileNotice(event.Listener):  # type: ignore[misc]
         if not self.said and module.startswith("feederplan."):
             self.said = True
             logging.getLogger("feederplan").warning(
-                "Compiling for this machine. That takes some seconds; later runs reuse the result."
+                "Compiling for this machine. That can take half a minute; later runs reuse it."
             )
 
     def on_end(self, compilation: Any) -> None:

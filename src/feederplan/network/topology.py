@@ -24,7 +24,7 @@ class Tree:
         """For each bus, the sum over itself and every bus on its way to the source."""
         size = len(self.order) + 1
         steps = np.bincount(self.first, by_bus, size) - np.bincount(self.stop, by_bus, size)
-        return np.cumsum(steps, dtype=np.float64)[self.first]
+        return np.asarray(np.cumsum(steps)[self.first], dtype=np.float64)
 
     def subtree_sums(self, by_bus: Floats) -> Floats:
         """For each bus, the sum over itself and all that hangs from it."""

@@ -79,13 +79,14 @@ def _bus_faults(feeder: Feeder) -> Iterator[str]:
 
 
 @cache
-def _number_fields(kind: type[Element]) -> list[tuple[str, bool]]:
+def _number_fields(kind: type) -> list[tuple[str, bool]]:
     """Each numeric field's name, and whether it may be None."""
     return [(f.name, f.default is None) for f in fields(kind) if f.name not in _NOT_NUMBERS]
 
 
 def _number_faults(element: Element) -> Iterator[str]:
-    for name, optional in _number_fields(type(element)):
+    kind: type = type(element)
+    for name, optional in _number_fields(kind):
         value = getattr(element, name)
         if not (is_number(value) or (optional and value is None)):
             yield f"{name} is {value!r}. Give a finite number."
@@ -112,10 +113,10 @@ def _value_faults(element: Element) -> Iterator[str]:
         low, high = SETPOINT_RANGE_PU
         if element.v_pu is not None and not low <= element.v_pu <= high:
             yield f"the voltage is {element.v_pu:g} p.u. Give it per unit, from {low} to {high}."
-        if isinstance(element, ExistingGenerator):
-            least, most = element.min_kvar, element.max_kvar
+        for unit in ("kw", "kvar"):
+            least, most = (getattr(element, f"{end}_{unit}", None) for end in ("min", "max"))
             if least is not None and most is not None and least > most:
-                yield "min_kvar is above max_kvar. Swap them."
+                yield f"min_{unit} is above max_{unit}. Swap them."
 
 
 def _setpoint_faults(feeder: Feeder) -> Iterator[str]:

@@ -37,7 +37,7 @@ class Batch(NamedTuple):
 
     def take(self, plans: Ints) -> "Batch":
         """The batch of these rows, which may repeat."""
-        return self._make(part[plans] if len(part) else part for part in self)
+        return Batch._make(part[plans] if len(part) else part for part in self)
 
 
 class Detail(IntEnum):

@@ -27,7 +27,7 @@ def angles_rad(grid: Grid, solution: Solution) -> Floats:
 def _send_voltage_and_current(
     grid: Grid, solution: Solution, lines: Ints | slice
 ) -> tuple[Complexes, Complexes]:
-    current = solution.active_i_pu[lines] - 1j * solution.reactive_i_pu[lines]
+    current: Complexes = solution.active_i_pu[lines] + solution.reactive_i_pu[lines] * -1j
     impedance = (grid.lines.r[lines] + 1j * grid.lines.x[lines])[:, None]
     return solution.end_v_pu[lines] + impedance * current, current
 
@@ -37,9 +37,8 @@ def terminal_powers(grid: Grid, solution: Solution) -> tuple[Complexes, Complexe
     send_v, current = _send_voltage_and_current(grid, solution, slice(None))
     charging = 1j * grid.lines.half_b[:, None]
     end_v = solution.end_v_pu
-    return send_v * np.conj(current + charging * send_v), end_v * np.conj(
-        charging * end_v - current
-    )
+    at_send = send_v * np.conj(current + charging * send_v)
+    return at_send, np.conj(charging * end_v - current).astype(complex) * end_v
 
 
 def currents_pu(grid: Grid, solution: Solution, lines: Ints | slice) -> Floats:

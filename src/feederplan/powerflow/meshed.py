@@ -32,7 +32,7 @@ class NewtonSolver(Solver):
             row_of_bus=elimination.row_of_bus,
             shunt=grid.shunt,
             lines=lines,
-            admittance=1 / impedance,
+            admittance=np.reciprocal(impedance, dtype=np.complex128),
             shift=np.exp(1j * lines.shift_rad),
             send_block=elimination.blocks(lines.send, lines.receive),
             receive_block=elimination.blocks(lines.receive, lines.send),

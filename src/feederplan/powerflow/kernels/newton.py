@@ -275,7 +275,7 @@ def _step(state: NewtonState, running: Mask) -> tuple[Lanes, Lanes]:
         turn, growth = -load(state.mismatch, 2 * row), -load(state.mismatch, 2 * row + 1)
         change = larger(change, absolute(turn) + absolute(growth))
         growth = larger(smaller(growth, _LARGEST_MAGNITUDE_STEP), -_LARGEST_MAGNITUDE_STEP)
-        # (1 + jt/2) / (1 - jt/2) turns by t to second order, keeps the magnitude, and needs no sine.
+        # (1 + jt/2) / (1 - jt/2) turns by about t, keeps the magnitude, and needs no sine.
         quarter = 0.25 * turn * turn
         scale = (1.0 + growth) / (1.0 + quarter)
         e, f = _times_conjugate(_voltage(state, row), (scale * (1.0 - quarter), -scale * turn))
