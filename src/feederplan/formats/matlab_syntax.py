@@ -16,7 +16,8 @@ _TOKEN = re.compile(
 _STRING = re.compile(r"""'(?:[^'\n]|'')*'|"(?:[^"\n]|"")*\"""")
 # A line of nothing but numbers: most of any case file, taken in one step.
 _NUMBER_ROW = re.compile(
-    r"[ \t]*((?:[-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?(?:[ \t]+|(?=[;\n%])))++);?[ \t]*(?:%.*)?\n"
+    r"[ \t]*((?:[-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?(?:[ \t]+|(?=[;\n%])))++)"
+    r";?[ \t]*(?:%.*)?\n"
 )
 _BLOCK_COMMENT_MARK = re.compile(r"[ \t]*[%#]([{}])[ \t]*")
 

@@ -137,7 +137,7 @@ def _branch(record: Record, base_ohm: dict[str, float]) -> Branch:
         to_bus=record.labels["to_bus"],
         r_ohm=numbers[f"r_{unit}"] * scale,
         x_ohm=numbers[f"x_{unit}"] * scale,
-        b_us=numbers.get("b_us", 0.0),
+        b_us=numbers.get("b_us", 0.0) + numbers.get("b_pu", 0.0) / scale * 1e6,
         ratio=numbers.get("ratio") or None,
         shift_deg=numbers.get("shift_deg", 0.0),
         rating_a=numbers.get("rating_a") or None,
@@ -252,7 +252,11 @@ def _source(label: str, tables: Tables, record: Record | None) -> Source:
     numbers = record.numbers if record else {}
     stated = numbers.get("source_pu") or _setting(tables, "source_pu")
     return Source(
-        bus=label, v_pu=1.0 if stated is None else stated, angle_deg=numbers.get("source_deg", 0.0)
+        bus=label,
+        v_pu=1.0 if stated is None else stated,
+        angle_deg=numbers.get("source_deg", 0.0),
+        min_kw=numbers.get("source_min_kw"),
+        max_kw=numbers.get("source_max_kw"),
     )
 
 

@@ -11,11 +11,12 @@ from feederplan.formats.cells import Row, Sheet
 _LOAD_COLUMNS = ("p_kw", "q_kvar", "current_share", "impedance_share")
 BRANCH_COLUMNS = (
     *("from_bus", "to_bus", "r_ohm", "x_ohm"),
-    *("r_pu", "x_pu", "closed", "b_us", "rating_a", "ratio", "shift_deg"),
+    *("r_pu", "x_pu", "b_pu", "closed", "b_us", "rating_a", "ratio", "shift_deg"),
     *_LOAD_COLUMNS,
 )
 BUS_COLUMNS = (
-    *("bus", *_LOAD_COLUMNS, "base_kv", "source_pu", "source_deg", "shunt_kvar", "shunt_kw"),
+    *("bus", *_LOAD_COLUMNS, "base_kv", "shunt_kvar", "shunt_kw"),
+    *("source_pu", "source_deg", "source_min_kw", "source_max_kw"),
     *("gen_kw", "gen_kvar", "gen_v_pu", "gen_min_kw", "gen_max_kw", "gen_min_kvar", "gen_max_kvar"),
 )
 SETTINGS = ("format", "base_kv", "base_mva", "source_bus", "source_pu", "loads_at")
@@ -148,6 +149,8 @@ def _check_header(row: Row, header: list[str], tables: Tables) -> None:
     for name in _required_columns(header):
         if name not in header:
             tables.faults.append(f"{row.place}: the column {name} is missing. Add it.")
+    if "b_pu" in header and "r_ohm" in header:
+        tables.faults.append(f"{row.place}: b_pu goes with r_pu and x_pu. With ohms, give b_us.")
     unused = [name for name in known if name not in header]
     for name, cell in zip(header, row.cells, strict=True):
         if name and name not in known:
