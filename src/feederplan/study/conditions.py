@@ -1,0 +1,72 @@
+"""A feeder under a study: its solver, operating points and limits."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from feederplan.arrays import Floats
+from feederplan.network.feeder import Feeder, with_source_voltage
+from feederplan.network.grid import grid_of
+from feederplan.powerflow.batch import Batch, Detail, Solution
+from feederplan.powerflow.choice import solver_for
+from feederplan.powerflow.solver import all_cores
+from feederplan.study.cases import Blend, Case, cases_of
+from feederplan.study.limits import network_checks, voltage_quantity
+from feederplan.study.study import Study
+
+
+class Conditions:
+    def __init__(self, feeder: Feeder, study: Study) -> None:
+        self.feeder = with_source_voltage(feeder, study.source_pu)
+        self.study = study
+        self.grid = grid_of(self.feeder)
+        self.solver = solver_for(self.feeder, reactive_limits=study.reactive_limits)
+        self.cases, self.blends = cases_of(self.feeder, study)
+        self.weights = np.array([case.weight for case in self.cases])
+        self.voltage = voltage_quantity(self.feeder)
+        self.checks = network_checks(self.feeder, study.limits, self.voltage)
+        self._threads = all_cores()
+
+    def solve_case(self, case: Case, batch: Batch, detail: Detail) -> Solution:
+        return self.solver.solve(batch, case.demand, detail=detail, threads=self._threads)
+
+    def solve(self, batch_of: Callable[[int], Batch], detail: Detail) -> list[Solution]:
+        """One solution for each case. `batch_of` takes the number of the case."""
+        return [self.solve_case(case, batch_of(i), detail) for i, case in enumerate(self.cases)]
+
+    @property
+    def detail(self) -> Detail:
+        """How much of a solution the limits need."""
+        return max((check.quantity.detail for check in self.checks), default=Detail.TOTALS)
+
+    def excesses(self, solutions: Sequence[Solution]) -> Floats:
+        """(limits, plans): above 0 where a limit is broken; anything where a plan is unsolved."""
+        parts = [
+            check.excess(blended(blend, check.quantity.measure, solutions))
+            for check in self.checks
+            for blend in self.blends
+        ]
+        return np.vstack([np.empty((0, len(solutions[0].converged))), *parts])
+
+    def worst_excess(self, solutions: Sequence[Solution]) -> Floats:
+        """For each plan, its largest excess over any limit: infinite where it has no solution."""
+        solved = np.all([solution.converged for solution in solutions], axis=0)
+        with np.errstate(all="ignore"):
+            return np.where(solved, self.excesses(solutions).max(axis=0), np.inf)
+
+    def peak_load(self) -> tuple[float, float]:
+        """kW and kVA of the loads that draw power, in the heaviest case."""
+        loads = [case.demand.load for case in self.cases]
+        peak = max((load[load.real >= 0] for load in loads), key=lambda load: load.real.sum())
+        return float(peak.real.sum()), float(np.hypot(peak.real.sum(), np.abs(peak.imag).sum()))
+
+
+def blended(
+    blend: Blend, measure: Callable[[Solution], Floats], solutions: Sequence[Solution]
+) -> Floats:
+    if len(blend.shares) == 1:
+        return measure(solutions[blend.shares[0][0]])
+    total: Floats = np.sum(
+        [share * measure(solutions[case]) for case, share in blend.shares], axis=0
+    )
+    return total

@@ -1,0 +1,118 @@
+"""The limits of a study, as checks on the quantities of a solution."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from feederplan.arrays import Bools, Floats, Ints
+from feederplan.errors import InputError
+from feederplan.network.feeder import Feeder
+from feederplan.network.grid import grid_of
+from feederplan.powerflow.batch import Detail, Solution
+from feederplan.powerflow.derived import currents_pu
+from feederplan.study.study import Limits
+
+TOLERANCE = 1e-9  # of a check's `span`: an excess up to this is rounding, not a violation
+
+
+@dataclass(frozen=True, eq=False)
+class Quantity:
+    """Something measured at several places, for each plan."""
+
+    measure: Callable[[Solution], Floats]  # (places, plans)
+    detail: Detail
+    place_count: int
+    place_name: Callable[[int], str]
+    place_kind: str
+    unit: str
+
+
+@dataclass(frozen=True, eq=False)
+class Check:
+    """At `places`, the quantity stays above (`sign` -1) or below (1) its bound."""
+
+    name: str
+    quantity: Quantity
+    places: Ints  # neighbours on the feeder are neighbours here
+    sign: float
+    bound: Floats
+    span: Floats  # excesses of different limits are compared as shares of this
+
+    def excess(self, values: Floats) -> Floats:
+        """(places, plans): above 0 where the limit is broken."""
+        return self.sign * (values[self.places] - self.bound[:, None]) / self.span[:, None]
+
+    def only(self, kept: Bools) -> "Check":
+        return replace(self, places=self.places[kept], bound=self.bound[kept], span=self.span[kept])
+
+
+def voltage_quantity(feeder: Feeder) -> Quantity:
+    return Quantity(
+        measure=lambda solution: solution.v_pu,
+        detail=Detail.BUSES,
+        place_count=len(feeder.buses),
+        place_name=feeder.buses.__getitem__,
+        place_kind="bus",
+        unit="p.u.",
+    )
+
+
+def supply_quantity(feeder: Feeder, measure: Callable[[Solution], Floats], unit: str) -> Quantity:
+    """A quantity of the held buses."""
+    buses = grid_of(feeder).held.bus
+    return Quantity(
+        measure, Detail.BUSES, len(buses), lambda i: feeder.buses[buses[i]], "bus", unit
+    )
+
+
+def line_ratings_pu(feeder: Feeder, limits: Limits) -> Floats:
+    grid = grid_of(feeder)
+    if limits.max_current_a is None:
+        return grid.rating_pu
+    if not feeder.kv_known:
+        raise InputError(f"{feeder.name} has no base voltages, so no amperes. Give --kv.")
+    fallback = limits.max_current_a / grid.amperes_per_pu
+    return np.where(np.isfinite(grid.rating_pu), grid.rating_pu, fallback)
+
+
+def uniform_check(
+    name: str, quantity: Quantity, places: Ints, sign: float, bound: float | Floats, span: float
+) -> Check:
+    ones = np.ones(len(places))
+    return Check(name, quantity, places, sign, bound * ones, span * ones)
+
+
+def network_checks(feeder: Feeder, limits: Limits, voltage: Quantity) -> list[Check]:
+    grid = grid_of(feeder)
+    checks = [
+        uniform_check("v_min", voltage, grid.tree.order, -1.0, limits.v_min_pu, 1.0),
+        uniform_check("v_max", voltage, grid.tree.order, 1.0, limits.v_max_pu, 1.0),
+        *_current_checks(feeder, limits),
+    ]
+    if limits.max_reverse_kw is not None:
+        export = supply_quantity(feeder, lambda solution: -solution.supply_kw, "kW")
+        sources = np.arange(grid.held.source_count)
+        bound = limits.max_reverse_kw
+        checks.append(uniform_check("reverse_flow", export, sources, 1.0, bound, grid.size_kva))
+    return checks
+
+
+def _current_checks(feeder: Feeder, limits: Limits) -> Sequence[Check]:
+    grid = grid_of(feeder)
+    rating_pu = line_ratings_pu(feeder, limits)
+    rated = np.flatnonzero(np.isfinite(rating_pu))
+    if not len(rated):
+        return []
+    rated = rated[np.argsort(grid.tree.first[grid.lines.receive[rated]], kind="stable")]
+    per_cent = 100 / rating_pu[rated, None]
+    loading = Quantity(
+        measure=lambda solution: currents_pu(grid, solution, rated) * per_cent,
+        detail=Detail.LINES,
+        place_count=len(rated),
+        place_name=lambda index: feeder.branches[grid.branch_of_line[rated[index]]].name,
+        place_kind="branch",
+        unit="%",
+    )
+    most = limits.max_loading_pct
+    return [uniform_check("current", loading, np.arange(len(rated)), 1.0, most, most)]

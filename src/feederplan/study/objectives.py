@@ -1,0 +1,48 @@
+"""What a study can minimise. Over several cases, each measure is their weighted mean."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from feederplan.arrays import Floats
+from feederplan.errors import InputError
+from feederplan.powerflow.batch import Solution
+from feederplan.powerflow.derived import stability_index
+from feederplan.study.conditions import Conditions
+from feederplan.study.study import Study
+
+HOURS_A_YEAR = 8760
+_LEAST_BASE = 1e-12
+
+
+def measure_case(name: str, conditions: Conditions, solution: Solution) -> Floats:
+    """One value a plan."""
+    if name == "loss":
+        return solution.loss_kw
+    if name == "cost":
+        return solution.loss_kw * HOURS_A_YEAR * conditions.study.energy_price_per_kwh
+    values: Floats
+    if name == "stability":
+        values = 1 / stability_index(conditions.grid, solution).min(axis=0)
+    else:
+        deviations = np.abs(solution.v_pu - 1)
+        values = np.asarray((deviations.max if name == "voltage" else deviations.sum)(axis=0))
+    return values
+
+
+def measure(name: str, conditions: Conditions, solutions: Sequence[Solution]) -> Floats:
+    by_case = [measure_case(name, conditions, solution) for solution in solutions]
+    return np.asarray(conditions.weights @ np.array(by_case))
+
+
+def coefficients(study: Study, base: Mapping[str, float]) -> dict[str, float]:
+    """The objective is the sum of these times their measures. `base` holds those with no plan."""
+    if study.weights is None:
+        return {study.objective: 1.0}
+    weights = {name: weight for name, weight in study.weights.items() if weight}
+    for name in weights:
+        if base[name] < _LEAST_BASE:
+            raise InputError(
+                f'"{name}" is already 0 with no plan, so it has no ratio to weigh. Leave it out.'
+            )
+    return {name: weight / base[name] for name, weight in weights.items()}

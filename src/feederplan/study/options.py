@@ -1,0 +1,169 @@
+"""The flags of the command line, as keywords, and where each lands in a study."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal, TypedDict
+
+from pydantic import ValidationError
+
+from feederplan.errors import InputError, near_miss
+from feederplan.formats.loading import PathLike
+from feederplan.study.settings import Key, Settings, describe_faults, dotted
+from feederplan.study.study import DEVICE_KINDS, Scenario, Study
+
+
+class ReadingOptions(TypedDict, total=False):
+    kv: float | None
+    base_mva: float | None
+    loads: PathLike | None
+    source_bus: str | int | Sequence[str | int] | None
+    loads_at: str | None
+
+
+class FlowOptions(ReadingOptions, total=False):
+    load_scale: float | None
+    source_pu: float | None
+    reactive_limits: bool | None
+    load_model: str | Mapping[str, float] | None
+    scenarios: Sequence[Scenario | Mapping[str, Any]] | None
+    fuzzy_load: Sequence[float] | None
+    fuzzy_generation: Sequence[float] | None
+    alpha: float | None
+    removal_of: str | None
+    v_min: float | None
+    v_max: float | None
+    max_current_a: float | None
+    max_loading_pct: float | None
+    max_reverse_kw: float | None
+
+
+class PlaceOptions(FlowOptions, total=False):
+    units: int | None
+    capacitors: int | None
+    dstatcoms: int | None
+    regulators: int | None
+    pf: float | Literal["optimal"] | None
+    min_pf: float | None
+    min_kw: float | None
+    max_kw: float | None
+    sizes_kw: Sequence[float] | None
+    min_kvar: float | None
+    max_kvar: float | None
+    sizes_kvar: Sequence[float] | None
+    max_total_kw: float | None
+    max_penetration_pct: float | None
+    min_ratio: float | None
+    max_ratio: float | None
+    ratio_step: float | None
+    buses: Sequence[str | int] | None
+    forbidden_buses: Sequence[str | int] | None
+    objective: str | None
+    weights: Mapping[str, float] | None
+
+
+_COUNTS = dict(zip(("units", *DEVICE_KINDS[1:]), DEVICE_KINDS, strict=True))
+_GENERATOR_KEYS = ("pf", "min_pf", "min_kw", "max_kw", "sizes_kw")
+_KINDS_WITH_KEY = {
+    **dict.fromkeys(_GENERATOR_KEYS, DEVICE_KINDS[:1]),
+    **dict.fromkeys(("min_kvar", "sizes_kvar"), DEVICE_KINDS[1:3]),
+    **dict.fromkeys(("max_kvar", "buses", "forbidden_buses"), DEVICE_KINDS[:3]),
+    **dict.fromkeys(("min_ratio", "max_ratio", "ratio_step"), DEVICE_KINDS[3:]),
+}
+_LIMIT_KEYS = ("max_current_a", "max_loading_pct", "max_reverse_kw", "max_total_kw")
+_NESTED_KEYS = {
+    **{key: ("limits", key) for key in (*_LIMIT_KEYS, "max_penetration_pct")},
+    "v_min": ("limits", "v_min_pu"),
+    "v_max": ("limits", "v_max_pu"),
+    "fuzzy_load": ("fuzzy", "load"),
+    "fuzzy_generation": ("fuzzy", "generation"),
+    "alpha": ("fuzzy", "alpha"),
+    "removal_of": ("fuzzy", "removal_of"),
+}
+_LOAD_MODELS = {"power": {}, "current": {"current_share": 1}, "impedance": {"impedance_share": 1}}
+
+
+def check_names(options: Mapping[str, Any], allowed: Any) -> None:
+    known = sorted(allowed.__annotations__)
+    if unknown := [name for name in options if name not in known]:
+        raise InputError(
+            *(f'"{name}" is not an option here.{near_miss(name, known)}' for name in unknown)
+        )
+
+
+def with_options(study: Study, options: Mapping[str, Any]) -> Study:
+    """The study with every option that is not None in place of what it said."""
+    given = {
+        name: value
+        for name, value in options.items()
+        if value is not None and name not in ReadingOptions.__annotations__
+    }
+    content = _stated(study)
+    flag_of: dict[tuple[str | int, ...], str] = {}
+
+    def put(name: str, key: tuple[str | int, ...], value: Any) -> None:
+        table = content
+        for part in key[:-1]:
+            table = table[part] if isinstance(part, int) else table.setdefault(part, {})
+        table[key[-1]] = value
+        flag_of[key] = _flag(name)
+
+    for name, kind in _COUNTS.items():
+        if name in given:
+            if len(content.setdefault(kind, [{}])) > 1:
+                raise InputError(f"The study has several groups of {kind}. Set their counts there.")
+            put(name, (kind, 0, "count"), given.pop(name))
+    if not any(kind in content for kind in DEVICE_KINDS):
+        content["generators"] = [{}]
+    for name, value in given.items():
+        if name in _KINDS_WITH_KEY:
+            for key in _device_keys(name, content):
+                put(name, key, value)
+        elif name == "load_model" and isinstance(value, str):
+            put(name, (name,), _named_load_model(value))
+        else:
+            put(name, _NESTED_KEYS.get(name, (name,)), value)
+    for name, rival in (("objective", "weights"), ("weights", "objective")):
+        if name in given and rival not in given:
+            content.pop(rival, None)
+
+    def place(key: Key) -> str:
+        flags = (flag for start, flag in flag_of.items() if tuple(key[: len(start)]) == start)
+        return next(flags, None) or dotted([p for p in key if p != 0]) or "The study"
+
+    try:
+        return Study.model_validate(content)
+    except ValidationError as error:
+        raise InputError(*dict.fromkeys(describe_faults(Study, error, place))) from None
+
+
+def _stated(value: Any) -> Any:
+    """What the user said, as plain data, without the defaults."""
+    if isinstance(value, Settings):
+        stated = {key: getattr(value, key) for key in value.model_fields_set}
+        return {
+            key: _stated(item)
+            for key, item in stated.items()
+            if item is not None and not (key in DEVICE_KINDS and not item)
+        }
+    return [_stated(item) for item in value] if isinstance(value, tuple) else value
+
+
+def _flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+def _device_keys(name: str, content: dict[str, Any]) -> list[tuple[str, int, str]]:
+    kinds = _KINDS_WITH_KEY[name]
+    keys = [(kind, group, name) for kind in kinds for group in range(len(content.get(kind, ())))]
+    if not keys:
+        counts = " or ".join(_flag(flag) for flag, kind in _COUNTS.items() if kind in kinds)
+        raise InputError(f"{_flag(name)} applies to {' and '.join(kinds)}. Ask for some: {counts}.")
+    return keys
+
+
+def _named_load_model(name: str) -> Mapping[str, float]:
+    if name not in _LOAD_MODELS:
+        raise InputError(
+            f'--load-model is "{name}". Give power, current, impedance, or shares such as '
+            "current=0.3,impedance=0.2."
+        )
+    return _LOAD_MODELS[name]

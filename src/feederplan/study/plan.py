@@ -1,0 +1,126 @@
+"""A plan is a list of units. This module checks one against a feeder and applies it."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+
+from feederplan.errors import InputError, near_miss
+from feederplan.network.feeder import Feeder
+from feederplan.network.grid import grid_of
+from feederplan.network.validation import is_number
+from feederplan.powerflow.batch import Batch
+from feederplan.study.cases import Case
+
+KINDS = ("generator", "capacitor", "dstatcom", "regulator")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Unit:
+    """One device. Power is positive when injected.
+
+    A capacitor's `q_kvar` is at 1 p.u. A DSTATCOM's is its largest setting, used wherever
+    `q_kvar_by_scenario` names none. A regulator stands on the branch from `from_bus` to `bus`
+    (the `circuit`-th, of parallel ones), at the end nearer the source.
+    """
+
+    kind: str = "generator"
+    bus: str
+    p_kw: float = 0.0
+    q_kvar: float = 0.0
+    constant_kvar: bool | None = None
+    rating_kvar: float | None = None
+    q_kvar_by_scenario: Mapping[str, float] | None = None
+    from_bus: str | None = None
+    circuit: int | None = None
+    ratio: float | None = None
+
+    def __post_init__(self) -> None:
+        where = f"The {self.kind} at bus {self.bus}"
+        faults = []
+        if self.kind not in KINDS:
+            hint = near_miss(str(self.kind), KINDS)
+            faults.append(f"{where} is of no known kind.{hint} Give one of {', '.join(KINDS)}.")
+        numbers = {"p_kw": self.p_kw, "q_kvar": self.q_kvar}
+        if isinstance(self.q_kvar_by_scenario, Mapping):
+            numbers |= {f"q_kvar in {name}": q for name, q in self.q_kvar_by_scenario.items()}
+        elif self.q_kvar_by_scenario is not None:
+            faults.append(f"{where}: q_kvar_by_scenario must map scenario names to kvar.")
+        faults += [
+            f"{where}: {name} is {value!r}. Give a finite number."
+            for name, value in numbers.items()
+            if not is_number(value)
+        ]
+        if self.kind in KINDS[1:] and self.p_kw != 0:
+            faults.append(f"{where} has real power, which only a generator makes. Set p_kw to 0.")
+        is_ratio = self.ratio is not None and is_number(self.ratio) and 0.5 <= self.ratio <= 2
+        if self.kind == "regulator" and not (is_ratio and self.from_bus is not None):
+            faults.append(f"{where} needs from_bus, and a ratio between 0.5 and 2.")
+        if faults:
+            raise InputError(*faults)
+
+    @property
+    def pf(self) -> float:
+        """Negative when absorbing."""
+        kva = math.hypot(self.p_kw, self.q_kvar)
+        return (-1 if self.q_kvar < 0 else 1) * abs(self.p_kw) / kva if kva else 1.0
+
+    def to_dict(self) -> dict[str, Any]:
+        values = {field.name: getattr(self, field.name) for field in fields(self)}
+        return {name: value for name, value in values.items() if value is not None}
+
+
+def lines_between(feeder: Feeder, one: str, other: str) -> list[int]:
+    """The closed branches that join two buses, as lines of the grid. There is at least one."""
+    lines, a, b = grid_of(feeder).lines, feeder.position(one), feeder.position(other)
+    joins = ((lines.send == a) & (lines.receive == b)) | ((lines.send == b) & (lines.receive == a))
+    if not joins.any():
+        raise InputError(f"{feeder.name} has no closed branch {one}-{other}. Name the ends of one.")
+    found: list[int] = np.flatnonzero(joins).tolist()
+    return found
+
+
+def one_line_between(feeder: Feeder, one: str, other: str, circuit: int | None = None) -> int:
+    lines = lines_between(feeder, one, other)
+    if circuit is None and len(lines) == 1:
+        return lines[0]
+    if not isinstance(circuit, int) or not 1 <= circuit <= len(lines):
+        raise InputError(
+            f"{feeder.name} has {len(lines)} closed branches {one}-{other}. "
+            f"In a plan file, give the circuit as 1 to {len(lines)}."
+        )
+    return lines[circuit - 1]
+
+
+def plan_batch(feeder: Feeder, units: Sequence[Unit], case: Case) -> Batch:
+    """The plan in one case, as a batch of one."""
+    powers: list[tuple[int, float, float]] = []
+    shunts: list[tuple[int, float]] = []
+    taps: list[tuple[int, float]] = []
+    for unit in units:
+        bus = feeder.position(unit.bus)
+        if unit.kind == "generator":
+            share = case.generation[bus]
+            powers.append((bus, unit.p_kw * share, unit.q_kvar * share))
+        elif unit.kind == "regulator":
+            line = one_line_between(feeder, str(unit.from_bus), unit.bus, unit.circuit)
+            taps.append((2 * line, unit.ratio or 1.0))
+        elif unit.kind == "capacitor" and not unit.constant_kvar:
+            shunts.append((bus, unit.q_kvar))
+        else:
+            powers.append((bus, 0.0, (unit.q_kvar_by_scenario or {}).get(case.name, unit.q_kvar)))
+
+    def row(items: Sequence[tuple[Any, ...]], part: int) -> Any:
+        return np.array([[item[part] for item in items]], dtype=float if part else np.int64)
+
+    return Batch(
+        buses=row(powers, 0),
+        p_kw=row(powers, 1),
+        q_kvar=row(powers, 2),
+        shunt_buses=row(shunts, 0),
+        shunt_kvar=row(shunts, 1),
+        tap_ends=row(taps, 0),
+        tap_gains=row(taps, 1),
+    )

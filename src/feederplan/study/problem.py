@@ -1,0 +1,195 @@
+"""The problem: scores a whole batch of plans in one call.
+
+The objective, over its value with no plan, is a smooth part plus weighted maxima (the worst
+deviation, the weakest branch). A maximum and a limit are both rows on the measured quantities:
+
+    gain * quantity - offset <= slack
+
+Slack 0 is the violation of the limits, and each further slack is one maximum.
+"""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from feederplan.arrays import Floats, Ints
+from feederplan.powerflow.batch import Detail, Solution
+from feederplan.powerflow.derived import stability_index
+from feederplan.study.conditions import Conditions, blended
+from feederplan.study.objectives import HOURS_A_YEAR, coefficients
+from feederplan.study.space import Part, PlanSpace
+
+# |d| is taken as sqrt(d^2 + this^2) while searching, so that the summed deviation has a slope.
+_ROUNDING_PU = 1e-5
+_TYPICAL_DEVIATION_PU = 0.01
+# Losses lend their curvature to objectives that have none, to keep steps finite.
+_LEAST_LOSS_SHARE = 0.01
+
+_Measure = Callable[[Sequence[Solution], Sequence[Part]], Floats]
+
+
+class Rows(NamedTuple):
+    quantity: Ints
+    gain: Floats
+    offset: Floats
+    slack: Ints
+    slack_weight: Floats  # by slack: what a maximum adds to the objective; 0 for the violation
+
+
+class Response(NamedTuple):
+    """One column a plan."""
+
+    smooth: Floats  # infinite where a case has no solution
+    quantities: Floats
+    solutions: list[Solution]
+
+
+class Problem:
+    """`base` holds every objective's value with no plan."""
+
+    def __init__(self, conditions: Conditions, base: Mapping[str, float]) -> None:
+        self.conditions = conditions
+        self.space = PlanSpace(conditions)
+        self.evaluations = 0
+        self._base = base
+        self.coefficients = coefficients(conditions.study, base)
+        self._scale = 1 / (self.objective(base) or 1.0)
+        cost_of_loss = HOURS_A_YEAR * conditions.study.energy_price_per_kwh
+        self._loss_weight = self._weight("loss") + self._weight("cost") * cost_of_loss
+
+        self.quantity_count = 0
+        self._measures: dict[object, tuple[int, _Measure]] = {}
+        self._row_parts: list[tuple[Ints, Floats, Floats, Ints]] = []
+        self._slack_weights = [0.0]
+        self._detail = Detail.BUSES
+        self._add_limit_rows()
+        self._add_generator_rows()
+        self._add_maximum_rows()
+        columns = (np.concatenate(column) for column in zip(*self._row_parts, strict=True))
+        self.rows = Rows(*columns, np.array(self._slack_weights))  # type: ignore[call-arg]
+
+    def objective(self, measures: Mapping[str, float]) -> float:
+        return sum(factor * measures[name] for name, factor in self.coefficients.items())
+
+    def respond(self, parts: Sequence[Part], *, with_lines: bool = False) -> Response:
+        conditions = self.conditions
+        self.evaluations += len(parts[0].sites)
+        detail = Detail.LINES if with_lines else self._detail
+        solutions = conditions.solve(lambda case: self.space.batch(parts, case), detail)
+        solved = np.all([solution.converged for solution in solutions], axis=0)
+        smooth = np.zeros(len(solved))
+        with np.errstate(all="ignore"):
+            for case, solution in zip(conditions.cases, solutions, strict=True):
+                smooth += case.weight * self._loss_weight * solution.loss_kw
+                if weight := self._weight("voltage_sum"):
+                    deviations = np.sqrt((solution.v_pu - 1) ** 2 + _ROUNDING_PU**2)
+                    smooth += case.weight * weight * deviations.sum(axis=0)
+            measured = [measure(solutions, parts) for _, measure in self._measures.values()]
+        quantities = np.concatenate(measured, out=np.empty((self.quantity_count, len(solved))))
+        return Response(np.where(solved, smooth, np.inf), quantities, solutions)
+
+    def residuals(self, response: Response) -> Floats:
+        """Terms whose squares add up to about the smooth part, for a Gauss-Newton curvature.
+
+        The response must have been made `with_lines`.
+        """
+        least = _LEAST_LOSS_SHARE / max(self._base["loss"], 1e-9 * self.space.unit_kva)
+        resistance = max(self._loss_weight, least) * self.conditions.grid.lines.r[:, None]
+        terms = []
+        for case, solution in zip(self.conditions.cases, response.solutions, strict=True):
+            root = np.sqrt(case.weight * resistance)
+            terms += [root * solution.active_i_pu, root * solution.reactive_i_pu]
+            if weight := case.weight * self._weight("voltage_sum"):
+                # The root of sqrt(d^2 + t^2) - t, signed: |d| far from 1 p.u., a parabola near it.
+                deviation, typical = solution.v_pu - 1, _TYPICAL_DEVIATION_PU
+                softened = np.sqrt(deviation**2 + typical**2) + typical
+                terms.append(deviation * np.sqrt(weight / softened))
+        return np.concatenate(terms)
+
+    def _weight(self, name: str) -> float:
+        return self._scale * self.coefficients.get(name, 0.0)
+
+    def _start_of(self, key: object, count: int, measure: _Measure) -> int:
+        """Where these quantities stand among all; each is measured once, whoever asks."""
+        if key not in self._measures:
+            self._measures[key] = self.quantity_count, measure
+            self.quantity_count += count
+        return self._measures[key][0]
+
+    def _add_rows(
+        self, quantity: Ints, gain: Floats | float, offset: Floats | float, slack: int = 0
+    ) -> None:
+        ones = np.ones(len(quantity))
+        self._row_parts.append(
+            (quantity, gain * ones, offset * ones, np.full(len(quantity), slack))
+        )
+
+    def _add_limit_rows(self) -> None:
+        conditions, held = self.conditions, self.conditions.grid.held
+        # No plan moves a held voltage. If it breaks a limit, the rest should still be met.
+        fixed = held.bus[: held.source_count] if conditions.study.reactive_limits else held.bus
+        for blend in conditions.blends:
+            for check in conditions.checks:
+                quantity = check.quantity
+                self._detail = max(self._detail, quantity.detail)
+                start = self._start_of(
+                    (quantity, blend.shares),
+                    quantity.place_count,
+                    lambda solutions, _, b=blend, q=quantity: blended(b, q.measure, solutions),  # type: ignore[misc]
+                )
+                keep = ~np.isin(check.places, fixed if quantity is conditions.voltage else [])
+                gain = check.sign / check.span[keep]
+                self._add_rows(start + check.places[keep], gain, gain * check.bound[keep])
+
+    def _add_generator_rows(self) -> None:
+        """Limits on kW and kvar that are not linear in the variables of kVA-rated generators."""
+        space, gain = self.space, 1 / self.space.unit_kva
+        generators = [i for i, group in enumerate(space.groups) if group.kind == "generator"]
+
+        def total_kw(_: Sequence[Solution], parts: Sequence[Part]) -> Floats:
+            outputs = [part.output().real for part in parts if part.group.kind == "generator"]
+            return np.hstack(outputs).sum(axis=1)[None]  # type: ignore[no-any-return]
+
+        if space.is_curved and space.most_total_kw < math.inf:
+            start = self._start_of("total kW", 1, total_kw)
+            self._add_rows(np.array([start]), gain, gain * space.most_total_kw)
+        for index in generators:
+            group = space.groups[index]
+            if group.half_turn_rad is not None and group.most_kvar < math.inf:
+                start = self._start_of(
+                    group,
+                    group.count,
+                    lambda _, parts, i=index: parts[i].output().imag.T,  # type: ignore[misc]
+                )
+                for sign in (1, -1):
+                    self._add_rows(
+                        start + np.arange(group.count), sign * gain, gain * group.most_kvar
+                    )
+
+    def _add_maximum_rows(self) -> None:
+        conditions, grid = self.conditions, self.conditions.grid
+        for index, case in enumerate(conditions.cases):
+            if weight := case.weight * self._weight("voltage"):
+                start = self._start_of(
+                    (conditions.voltage, ((index, 1.0),)),
+                    grid.bus_count,
+                    lambda solutions, _, i=index: solutions[i].v_pu,  # type: ignore[misc]
+                )
+                gain = 1 / (self._base["voltage"] or 1.0)
+                for sign in (1, -1):
+                    slack = len(self._slack_weights)
+                    self._add_rows(start + grid.tree.order, sign * gain, sign * gain, slack)
+                self._slack_weights.append(weight / gain)
+            if weight := case.weight * self._weight("stability"):
+                self._detail = Detail.LINES
+                start = self._start_of(
+                    ("stability", index),
+                    grid.line_count,
+                    lambda solutions, _, i=index: 1 / stability_index(grid, solutions[i]),  # type: ignore[misc]
+                )
+                gain = 1 / self._base["stability"]
+                lines = np.argsort(grid.tree.first[grid.lines.receive], kind="stable")
+                self._add_rows(start + lines, gain, 0.0, len(self._slack_weights))
+                self._slack_weights.append(weight / gain)

@@ -1,0 +1,103 @@
+"""The base of every part of a study: immutable, and validated with errors that name the key."""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import TYPE_CHECKING, Annotated, Any, get_args
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
+
+from feederplan.errors import InputError, near_miss
+from feederplan.network.validation import LARGEST_NUMBER
+
+if TYPE_CHECKING:
+    from pydantic._internal._model_construction import ModelMetaclass
+else:
+    ModelMetaclass = type(BaseModel)
+
+Number = Annotated[float, Field(gt=-LARGEST_NUMBER, lt=LARGEST_NUMBER)]
+Positive = Annotated[float, Field(gt=0, lt=LARGEST_NUMBER)]
+NotNegative = Annotated[float, Field(ge=0, lt=LARGEST_NUMBER)]
+Share = Annotated[float, Field(ge=0, le=1)]
+Key = Sequence[str | int]
+
+
+class _RaisesInputError(ModelMetaclass):
+    """Pydantic builds nested parts without this call, so their faults still arrive together."""
+
+    def __call__(cls, *args: Any, **values: Any) -> Any:
+        try:
+            return super().__call__(*args, **values)
+        except ValidationError as error:
+            faults = describe_faults(cls, error, lambda key: dotted([cls.__name__, *key]))
+            raise InputError(*faults) from None
+
+
+class Settings(BaseModel, metaclass=_RaisesInputError):
+    model_config = ConfigDict(
+        frozen=True,
+        extra="forbid",
+        allow_inf_nan=False,
+        coerce_numbers_to_str=True,
+        defer_build=True,
+    )
+
+
+def dotted(key: Key) -> str:
+    """("generators", 1, "pf") as generators[2].pf, counting as people do."""
+    parts = (f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in key)
+    return "".join(parts).lstrip(".")
+
+
+def describe_faults(root: Any, error: ValidationError, place: Callable[[Key], str]) -> list[str]:
+    faults = []
+    for fault in error.errors():
+        key, value = [part for part in fault["loc"] if part != "[key]"], fault["input"]
+        if fault["type"] == "extra_forbidden":
+            faults.append(f"{place(key)} is not a known key.{_advice(root, key)}")
+        elif fault["type"] == "value_error":
+            faults.append(f"{place(key)}: {fault['ctx']['error']}")
+        elif fault["type"] == "missing":
+            faults.append(f"{place(key)} is missing. Add it.")
+        else:
+            rule = fault["msg"].replace("Input should", "It should").partition(", unable to")[0]
+            rule = rule.replace("valid tuple", "list").replace("Tuple", "The list")
+            rule = rule.replace("valid dictionary or instance", "table").replace(
+                " after validation", ""
+            )
+            choices = str(fault.get("ctx", {}).get("expected", "")).split("'")[1::2]
+            hint = near_miss(value, choices) if isinstance(value, str) else ""
+            faults.append(f"{place(key)} is {value!r:.60}. {rule}.{hint}")
+    return faults
+
+
+def _models_in(annotation: Any) -> Iterator[type[BaseModel]]:
+    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        yield annotation
+    for inner in get_args(annotation):
+        yield from _models_in(inner)
+
+
+def _advice(root: type[BaseModel], key: Key) -> str:
+    model, word = root, str(key[-1])
+    for part in key[:-1]:
+        if isinstance(part, str):
+            model = next(_models_in(model.model_fields[part].annotation))
+    homes = [
+        f"[{name}]"
+        for name, field in root.model_fields.items()
+        if any(word in inner.model_fields for inner in _models_in(field.annotation))
+    ]
+    if word in root.model_fields:
+        return " It belongs at the top of the file, above the first [table]."
+    return (
+        near_miss(word, model.model_fields)
+        or (homes and f" It belongs under {' or '.join(homes)}.")
+        or f" The keys here are {', '.join(model.model_fields)}."
+    )
+
+
+def check_order(owner: BaseModel, low_key: str, high_key: str) -> None:
+    low, high = getattr(owner, low_key), getattr(owner, high_key)
+    if low is not None and high is not None and low > high:
+        raise ValueError(
+            f"{low_key} ({low:g}) is above {high_key} ({high:g}). Correct one of them."
+        )

@@ -1,0 +1,182 @@
+"""The space of plans: one slot for each device that may be placed, with its site and variables.
+
+A batch of plans is `sites` (plans, slots), -1 for an empty slot, and `x` (plans, variables).
+"""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from feederplan.arrays import Complexes, Floats, Ints
+from feederplan.errors import InputError
+from feederplan.powerflow.batch import Batch
+from feederplan.study.conditions import Conditions
+from feederplan.study.groups import Group, groups_of
+from feederplan.study.plan import Unit, lines_between
+
+EMPTY = -1
+_NEGLIGIBLE = 1e-7
+_DIGITS = 12  # drops the dust of scaling, so that a size of 600 is not 600.0000000000001
+
+
+class Part(NamedTuple):
+    """The devices of one group in a batch of plans."""
+
+    group: Group
+    sites: Ints  # (plans, devices)
+    values: Floats  # (plans, devices, width), straightened, and 0 in an empty slot
+
+    def output(self, case: int = 0) -> Complexes:
+        return (self.values * self.group.effect[case]).sum(axis=2)  # type: ignore[no-any-return]
+
+
+class PlanSpace:
+    def __init__(self, conditions: Conditions) -> None:
+        self.conditions = conditions
+        load_kw, load_kva = conditions.peak_load()
+        self.unit_kva = load_kva or conditions.grid.size_kva
+        self.groups = groups = groups_of(conditions, self.unit_kva)
+        self.slot_group: Ints = np.repeat(np.arange(len(groups)), [group.count for group in groups])
+        slots = [groups[index] for index in self.slot_group]
+        widths = [group.width for group in slots]
+        self.slot_start: Ints = np.cumsum([0, *widths])  # each slot's first variable, and the end
+        self.variable_slot: Ints = np.repeat(np.arange(len(slots)), widths)
+        self.lower = np.concatenate([group.lower for group in slots])
+        self.upper = np.concatenate([group.upper for group in slots])
+
+        limits = conditions.study.limits
+        penetration_kw = (limits.max_penetration_pct or math.inf) / 100 * (load_kw or 1e-300)
+        self.most_total_kw = min(limits.max_total_kw or math.inf, penetration_kw)
+        self.is_curved = any(group.half_turn_rad is not None for group in groups)
+        # rules @ x <= rule_limits
+        self.rules, self.rule_limits = self._linear_rules(slots)
+
+    @property
+    def slot_count(self) -> int:
+        return len(self.slot_group)
+
+    @property
+    def variable_count(self) -> int:
+        return len(self.lower)
+
+    def slots_of(self, group: int) -> slice:
+        first, stop = np.searchsorted(self.slot_group, [group, group + 1])
+        return slice(int(first), int(stop))
+
+    def _linear_rules(self, slots: Sequence[Group]) -> tuple[Floats, Floats]:
+        rules: list[tuple[Floats, float]] = []
+        sizes = self.slot_start[:-1]
+
+        def rule(variables: Ints | slice, weights: Floats | float, limit: float) -> None:
+            row = np.zeros(self.variable_count)
+            row[variables] = weights
+            rules.append((row, limit))
+
+        for slot, group in enumerate(slots):
+            for edge in group.cone:
+                rule(slice(*self.slot_start[slot : slot + 2]), edge, 0.0)
+        for index, group in enumerate(self.groups):
+            if group.most_in_total < math.inf:
+                rule(sizes[self.slots_of(index)], 1.0, group.most_in_total)
+        kw = np.array([group.effect[0, 0].real * (group.kind == "generator") for group in slots])
+        if self.most_total_kw < math.inf and not self.is_curved:
+            least_kw = (kw * self.lower[sizes] * [group.exact_count for group in slots]).sum()
+            if least_kw > self.most_total_kw * (1 + 1e-12):
+                raise InputError(
+                    f"The generators make at least {least_kw:,g} kW, and the limit on their total "
+                    f"is {self.most_total_kw:,g} kW. Raise that, or lower their count or size."
+                )
+            rule(sizes, kw / self.unit_kva, self.most_total_kw / self.unit_kva)
+        rows = np.array([row for row, _ in rules]).reshape(-1, self.variable_count)
+        return rows, np.array([limit for _, limit in rules], dtype=float)
+
+    def bounds(self, sites: Ints) -> tuple[Floats, Floats]:
+        filled = sites[:, self.variable_slot] != EMPTY
+        return np.ascontiguousarray(self.lower * filled), np.ascontiguousarray(self.upper * filled)
+
+    def parts(self, sites: Ints, x: Floats) -> list[Part]:
+        parts = []
+        for index, group in enumerate(self.groups):
+            slots = self.slots_of(index)
+            values = x[:, self.slot_start[slots.start] : self.slot_start[slots.stop]]
+            values = group.straightened(values.reshape(len(x), group.count, group.width))
+            own = sites[:, slots]
+            parts.append(Part(group, np.maximum(own, 0), values * (own != EMPTY)[..., None]))
+        return parts
+
+    def batch(self, parts: Sequence[Part], case: int) -> Batch:
+        """What these devices do to the grid in one case."""
+        plans = len(parts[0].sites)
+        generation = self.conditions.cases[case].generation
+
+        def joined(acts_as: str) -> tuple[Ints, Complexes]:
+            sites = [np.empty((plans, 0), dtype=np.int64)]
+            outputs = [np.empty((plans, 0), dtype=complex)]
+            for part in (part for part in parts if part.group.acts_as == acts_as):
+                share = generation[part.sites] if part.group.kind == "generator" else 1.0
+                sites.append(part.sites)
+                outputs.append(part.output(case) * share)
+            return np.ascontiguousarray(np.hstack(sites)), np.hstack(outputs)
+
+        (buses, power), (shunt_buses, shunt), (lines, taps) = map(joined, ("power", "shunt", "tap"))
+        return Batch(
+            buses=buses,
+            p_kw=power.real.copy(),
+            q_kvar=power.imag.copy(),
+            shunt_buses=shunt_buses,
+            shunt_kvar=shunt.imag.copy(),
+            tap_ends=2 * lines,
+            tap_gains=np.exp(taps.real.copy()),
+        )
+
+    def units(self, sites: Ints, x: Floats) -> list[list[Unit]]:
+        """One plan as units, by group and in the feeder's order, without any that do nothing."""
+        units: list[list[Unit]] = [[] for _ in self.groups]
+        for index, part in enumerate(self.parts(sites[None], x[None])):
+            own = sites[self.slots_of(index)]
+            for device in np.argsort(own):
+                values = part.values[0, device]
+                outputs = part.group.effect @ values
+                scale = 1.0 if part.group.acts_as == "tap" else self.unit_kva
+                is_idle = np.abs(outputs).max() < _NEGLIGIBLE * scale
+                if own[device] != EMPTY and (part.group.exact_count or not is_idle):
+                    units[index].append(self._unit(part.group, int(own[device]), outputs))
+        return units
+
+    def _unit(self, group: Group, site: int, outputs: Complexes) -> Unit:
+        feeder = self.conditions.feeder
+        if group.kind == "regulator":
+            lines = self.conditions.grid.lines
+            ends = feeder.buses[lines.send[site]], feeder.buses[lines.receive[site]]
+            parallel = lines_between(feeder, *ends)
+            return Unit(
+                kind=group.kind,
+                from_bus=ends[0],
+                bus=ends[1],
+                circuit=parallel.index(site) + 1 if len(parallel) > 1 else None,
+                ratio=round(math.exp(outputs[0].real), _DIGITS),
+            )
+        bus = feeder.buses[site]
+        p_kw, *q_kvar = (self._tidy(value) for value in (outputs[0].real, *outputs.imag))
+        if group.kind == "generator":
+            return Unit(bus=bus, p_kw=p_kw, q_kvar=q_kvar[0])
+        if group.kind == "capacitor":
+            constant = group.acts_as == "power"
+            return Unit(kind=group.kind, bus=bus, q_kvar=q_kvar[0], constant_kvar=constant)
+        largest = max(q_kvar, key=abs)
+        rating = max(abs(largest) / self.unit_kva, group.lower[0])
+        if group.catalogue is not None:
+            rating = group.catalogue[np.searchsorted(group.catalogue, rating - 1e-9)]
+        names = [case.name for case in self.conditions.cases]
+        return Unit(
+            kind=group.kind,
+            bus=bus,
+            q_kvar=largest,
+            rating_kvar=self._tidy(rating * self.unit_kva),
+            q_kvar_by_scenario=dict(zip(names, q_kvar, strict=True)) if len(names) > 1 else None,
+        )
+
+    def _tidy(self, power: float) -> float:
+        return round(float(power), _DIGITS - math.ceil(math.log10(self.unit_kva))) + 0.0

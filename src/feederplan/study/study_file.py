@@ -1,0 +1,68 @@
+"""Reads study files."""
+
+import os
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from feederplan.errors import InputError, near_miss
+from feederplan.formats.cells import read_text
+from feederplan.formats.loading import PathLike, feeders
+from feederplan.study.settings import Key, describe_faults, dotted
+from feederplan.study.study import STUDY_FORMAT, Study
+
+_BUNDLED = Path(__file__).parent.parent / "data" / "studies"
+
+
+def example_studies() -> dict[str, Path]:
+    """The bundled study files, by name."""
+    return {path.name: path for path in sorted(_BUNDLED.glob("*.toml"))}
+
+
+def load_study(path: PathLike) -> Study:
+    """Read a study file or a bundled example. Paths in it count from its own folder."""
+    path = _locate(Path(path))
+    try:
+        content = tomllib.loads(read_text(path))
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(
+            f"{path.name} is not valid TOML: {error}. Text needs quotes, numbers a decimal "
+            "point, and Windows paths single quotes."
+        ) from None
+    version = content.get("format")
+    if isinstance(version, int) and version > STUDY_FORMAT:
+        raise InputError(
+            f"{path.name} is in study format {version}, and this feederplan reads format "
+            f"{STUDY_FORMAT}. Upgrade feederplan."
+        )
+    _anchor_paths(content, path.parent)
+
+    def place(key: Key) -> str:
+        return f"{path.name}, {dotted(key)}" if key else path.name
+
+    try:
+        return Study.model_validate(content)
+    except ValidationError as error:
+        raise InputError(*describe_faults(Study, error, place)) from None
+
+
+def _locate(path: Path) -> Path:
+    if os.path.exists(path):
+        return path
+    examples = example_studies()
+    if str(path) not in examples:
+        hint = near_miss(str(path), examples) or " Check the path."
+        raise InputError(f'"{path}" is neither a file nor a bundled study.{hint}')
+    return examples[str(path)]
+
+
+def _anchor_paths(content: dict[str, Any], folder: Path) -> None:
+    if isinstance(content.get("feeder"), str):
+        content["feeder"] = {"path": content["feeder"]}
+    feeder = content.get("feeder")
+    for key in ("path", "loads") if isinstance(feeder, dict) else ():
+        value = content["feeder"].get(key)
+        if isinstance(value, str) and value not in feeders():
+            content["feeder"][key] = str(folder / value.replace("\\", "/"))
