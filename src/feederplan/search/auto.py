@@ -1,0 +1,125 @@
+"""The default search: deterministic, with nothing to tune.
+
+Each round builds a quadratic model around the best plan so far, ranks site sets on it with the
+limits included, and sizes the best of them on the exact flow. It ends when a round finds nothing
+better. Where the site sets are few, every one is sized.
+"""
+
+import time
+from collections.abc import Callable
+
+import numpy as np
+
+from feederplan.arrays import Floats, Ints
+from feederplan.search.catalogue import Catalogues
+from feederplan.search.kernels.step import INFEASIBLE_MERIT
+from feederplan.search.ranking import count_sets, rank
+from feederplan.search.shortlist import covers_all_sites, shortlists
+from feederplan.search.site_model import build_model
+from feederplan.search.sizing import Sets, Sizer
+from feederplan.study.problem import Problem
+from feederplan.study.space import EMPTY
+
+_MAX_ROUNDS = 16
+_FIRST_SETS = 16  # the model of the bare feeder is rough, so its round only finds a better centre
+_USUAL_SETS = 256
+_FEWEST_SETS = 8
+# Effort is counted in quantities computed, so that the result does not depend on the clock.
+_USUAL_EFFORT = 3e6
+_EXHAUSTIVE_EFFORT = 4e5
+_MOST_EFFORT = 3e7
+_CATALOGUE_EFFORT = 6e7
+
+Progress = Callable[[str], None]
+
+
+class AutoSearch:
+    """`sites` and `x` hold the best plan so far, also after an interrupt."""
+
+    def __init__(self, problem: Problem, progress: Progress, deadline: float) -> None:
+        self._problem, self._progress, self._deadline = problem, progress, deadline
+        space = problem.space
+        self._best = (np.full(space.slot_count, EMPTY), np.zeros(space.variable_count), np.inf)
+        self._sizer, self._catalogues = Sizer(problem), Catalogues(space)
+        self._sized: set[bytes] = set()
+        self._effort_a_set = problem.quantity_count * (space.variable_count + 1)
+        self.cut_short = False
+
+    @property
+    def plan(self) -> tuple[Ints, Floats]:
+        return self._best[:2]
+
+    @property
+    def has_plan(self) -> bool:
+        return bool(self._best[2] < np.inf)
+
+    @property
+    def is_feasible(self) -> bool:
+        return self._best[2] < INFEASIBLE_MERIT
+
+    def run(self) -> None:
+        space = self._problem.space
+        every_set = count_sets(space, [len(group.sites) for group in space.groups])
+        usual = max(
+            min(self._sets_for(_USUAL_EFFORT), _USUAL_SETS),
+            every_set if every_set <= self._sets_for(_EXHAUSTIVE_EFFORT) else 0,
+        )
+        most = min(self._sets_for(_MOST_EFFORT), 32 * _USUAL_SETS)
+        # A shortlist changes from round to round, so one idle round shows little.
+        patience, enough = (1, 1e-9) if covers_all_sites(self._problem) else (2, 1e-5)
+
+        self._round(0, min(usual, _FIRST_SETS))
+        wanted, idle = usual, 0
+        for number in range(1, _MAX_ROUNDS):
+            if self._out_of_time():
+                return
+            before = self._best[2]
+            horizon = self._round(number, wanted)
+            merit = self._best[2]
+            if self._catalogues and horizon < merit and wanted < most:
+                wanted = min(4 * wanted, most)  # sets left out could still beat the rounded plan
+                continue
+            idle = 0 if merit < before - enough * abs(merit) else idle + 1
+            if idle >= patience or wanted >= every_set:
+                return
+
+    def _sets_for(self, effort: float) -> int:
+        return max(_FEWEST_SETS, int(effort // self._effort_a_set))
+
+    def _out_of_time(self) -> bool:
+        self.cut_short = self.has_plan and time.perf_counter() > self._deadline
+        return self.cut_short
+
+    def _round(self, number: int, wanted: int) -> float:
+        problem, (sites, x, merit) = self._problem, self._best
+        self._progress(f"Round {number + 1}: ranking sites")
+        centre = problem.respond(problem.space.parts(sites[None], x[None]), with_lines=True)
+        model = build_model(
+            problem, sites, x, centre, shortlists(problem, sites, x, centre, number)
+        )
+        ranking = rank(problem, model, wanted, seed=number, thorough=number > 0)
+        sets = self._unsized(ranking.sets, remember=number > 0)
+        if len(sets.x):
+            self._progress(f"Round {number + 1}: sizing {len(sets.x)} site sets")
+            self._size(sets, merit, effort=_CATALOGUE_EFFORT * (1 if number else 0.05))
+        return ranking.horizon
+
+    def _unsized(self, sets: Sets, *, remember: bool) -> Sets:
+        space = self._problem.space
+        ordered = np.sort(sets.sites + (space.slot_group << 32), axis=1)
+        keys = [row.tobytes() for row in ordered]
+        fresh = np.flatnonzero([key not in self._sized for key in keys])
+        if remember:
+            self._sized.update(keys)
+        return sets.take(fresh)
+
+    def _size(self, sets: Sets, cutoff: float, effort: float) -> None:
+        sized = self._sizer.size(sets, cutoff, race=not self._catalogues)
+        best: Sets | None = sized.best()
+        if self._catalogues:
+            most_nodes = min(self._sets_for(effort), 20_000)
+            best = self._catalogues.settle(
+                self._sizer, sized, cutoff, lambda n: n < most_nodes and not self._out_of_time()
+            )
+        if best is not None and best.merit[0] < cutoff:
+            self._best = best.sites[0], best.x[0], float(best.merit[0])

@@ -1,0 +1,95 @@
+"""Sequential quadratic programming (SciPy's SLSQP), with all slopes from one batch of flows."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from feederplan.arrays import Floats
+from feederplan.study.dispatch_problem import DispatchProblem
+from feederplan.study.vector import Scores
+
+_NUDGE = 1e-5  # of a variable's range
+_MARGIN = 1e-8  # aim this far inside each limit, so that rounding never crosses it
+_MAX_STEPS = 400
+_UNSOLVED = 1e3  # stands for any value where the flow has no solution
+
+
+class GradientSearch:
+    """`best` is the best point solved so far, also after an interrupt.
+
+    Variables run from 0 to 1 over their ranges. A further one, the slack, is the excess allowed
+    over every limit: 0, but for while a feasible point is being sought.
+    """
+
+    def __init__(self, problem: DispatchProblem, stop: Callable[[], bool]) -> None:
+        self._problem, self._stop = problem, stop
+        self._span = problem.upper - problem.lower
+        self.best = problem.start
+        self._best_score = (np.inf, np.inf)
+        self._loss_scale = 0.0
+        self._cached: tuple[bytes, Floats, Floats] | None = None
+
+    @property
+    def is_feasible(self) -> bool:
+        return self._best_score[0] == 0
+
+    def run(self) -> None:
+        self._descend(seek_feasible=False)
+        if not self.is_feasible:
+            self._descend(seek_feasible=True)
+        if self.is_feasible:
+            self._descend(seek_feasible=False)  # a fresh curvature often gains a little more
+
+    def _descend(self, *, seek_feasible: bool) -> None:
+        from scipy.optimize import minimize
+
+        size = len(self._span)
+        start = (self.best - self._problem.lower) / np.where(self._span > 0, self._span, 1.0)
+        limit_count = len(self._solve(start)[0]) - 1
+        slack = min(self._best_score[0], _UNSOLVED) if seek_feasible else 0.0
+
+        def objective(x: Floats) -> tuple[float, Floats]:
+            if seek_feasible:
+                return float(x[size]), np.eye(size + 1)[size]
+            values, slopes = self._solve(x[:size])
+            return float(values[0]), np.append(slopes[0], 0.0)
+
+        def room(x: Floats) -> Floats:
+            return np.asarray(x[size] - _MARGIN - self._solve(x[:size])[0][1:])
+
+        def room_slopes(x: Floats) -> Floats:
+            return np.hstack([-self._solve(x[:size])[1][1:], np.ones((limit_count, 1))])
+
+        try:
+            minimize(  # type: ignore[call-overload]
+                objective,
+                np.append(start, slack),
+                jac=True,
+                method="SLSQP",
+                bounds=[(0.0, 1.0)] * size + [(0.0, _UNSOLVED if seek_feasible else 0.0)],
+                constraints=[{"type": "ineq", "fun": room, "jac": room_slopes}],
+                options={"maxiter": _MAX_STEPS, "ftol": 1e-11},
+            )
+        except TimeoutError:
+            return
+
+    def _solve(self, x: Floats) -> tuple[Floats, Floats]:
+        """The loss and then each excess, and their slopes by central differences."""
+        if self._cached is None or self._cached[0] != x.tobytes():
+            if self._cached is not None and self._stop():
+                raise TimeoutError
+            problem, size = self._problem, len(x)
+            nudges = np.vstack([np.zeros(size), _NUDGE * np.eye(size), -_NUDGE * np.eye(size)])
+            centre = np.clip(problem.lower + x * self._span, problem.lower, problem.upper)
+            loss_kw, excesses = problem.respond(centre + nudges * self._span)
+            scores = Scores.of(loss_kw[:1], excesses[:, :1].max(axis=0, initial=0.0))
+            score = (float(scores.violation[0]), float(scores.objective[0]))
+            if score < self._best_score:
+                self.best, self._best_score = centre, score
+            values = np.full((1 + len(excesses), len(nudges)), _UNSOLVED)
+            if np.isfinite(loss_kw).all():
+                self._loss_scale = self._loss_scale or 1 / (float(loss_kw[0]) or 1.0)
+                values = np.vstack([loss_kw * self._loss_scale, excesses])
+            slopes = (values[:, 1 : size + 1] - values[:, size + 1 :]) / (2 * _NUDGE)
+            self._cached = x.tobytes(), values[:, 0].copy(), slopes
+        return self._cached[1:]

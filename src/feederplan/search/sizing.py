@@ -1,0 +1,108 @@
+"""Sizes many site sets at once, on the exact flow."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from feederplan.arrays import Floats, Ints
+from feederplan.search.kernels.step import MEMORY, NUDGE, Descents, Scratch, advance
+from feederplan.search.program import program_for
+from feederplan.study.problem import Problem
+
+_MAX_STEPS = 80
+_VALUES_A_BATCH = 2_000_000
+_EARLY_STEPS = 2  # before these a set's hope rests on a borrowed curvature
+_EARLY_DOUBT = 1e-3
+
+
+class Sets(NamedTuple):
+    """One row a site set: where its sizing starts or has ended."""
+
+    sites: Ints
+    x: Floats
+    lower: Floats
+    upper: Floats
+    hessian: Floats
+    merit: Floats
+
+    def take(self, rows: Ints) -> "Sets":
+        return Sets._make(part[rows] for part in self)
+
+    def best(self) -> "Sets":
+        return self.take(np.array([self.merit.argmin()]))
+
+
+def join(*batches: Sets) -> Sets:
+    return Sets._make(np.concatenate(parts) for parts in zip(*batches, strict=True))
+
+
+class Sizer:
+    def __init__(self, problem: Problem) -> None:
+        self._problem = problem
+        size, rows = problem.space.variable_count, problem.rows
+        self._program = program_for(problem, len(rows.gain))
+        self._scratch = Scratch(
+            maxima=np.empty(len(rows.slack_weight)),
+            source_row=np.empty(len(self._program.limits), dtype=np.int64),
+            slope=np.empty(size),
+            product=np.empty(size),
+        )
+        self._nudges = np.vstack([np.zeros(size), NUDGE * np.eye(size)])
+        self._sets_a_batch = max(1, _VALUES_A_BATCH // (problem.quantity_count * (size + 1)))
+
+    def size(self, sets: Sets, cutoff: float, *, race: bool) -> Sets:
+        """Each set's best point found, and its merit.
+
+        A set is left unfinished once it cannot hope to beat `cutoff` or, in a race, another set.
+        """
+        state = self._start(sets)
+        for _ in range(_MAX_STEPS):
+            running = np.flatnonzero(state.running)
+            if not len(running):
+                break
+            for first in range(0, len(running), self._sets_a_batch):
+                self._advance(sets.sites, state, running[first : first + self._sets_a_batch])
+            if race:
+                cutoff = min(cutoff, state.best_merit.min())
+            doubt = np.where(state.accepted <= _EARLY_STEPS, _EARLY_DOUBT, 1e-6)
+            state.running[state.hope * (1 - doubt) > cutoff] = False
+        return sets._replace(x=state.best_x, hessian=state.hessian, merit=state.best_merit)
+
+    def _start(self, sets: Sets) -> Descents:
+        count, size = sets.x.shape
+        start = np.clip(sets.x, sets.lower, sets.upper)
+        constraints = len(self._program.z) + 1
+        return Descents(
+            lower=sets.lower,
+            upper=sets.upper,
+            # A start with no power-flow solution is shortened towards the smallest devices.
+            x=np.clip(0.0, sets.lower, sets.upper),
+            trial=start,
+            hessian=sets.hessian.copy(),
+            old_slope=np.zeros((count, size)),
+            active_rows=np.full((count, constraints), -1),
+            multipliers=np.zeros((count, constraints)),
+            price=np.ones(count),
+            history=np.zeros((count, MEMORY, 2)),
+            accepted=np.zeros(count, dtype=np.int64),
+            best_x=start.copy(),
+            best_merit=np.full(count, np.inf),
+            hope=np.full(count, -np.inf),
+            running=np.ones(count, dtype=bool),
+        )
+
+    def _advance(self, sites: Ints, state: Descents, chosen: Ints) -> None:
+        problem, space = self._problem, self._problem.space
+        points = (state.trial[chosen, None] + self._nudges).reshape(-1, space.variable_count)
+        repeated = np.repeat(sites[chosen], len(self._nudges), axis=0)
+        response = problem.respond(space.parts(repeated, points))
+        advance(
+            chosen,
+            response.smooth,
+            response.quantities,
+            problem.rows,
+            space.rule_limits,
+            state,
+            self._program,
+            self._scratch,
+        )
