@@ -1,1 +1,43 @@
-"""Where on a distribution feeder to connect devices, and how large."""
+"""Where on a distribution feeder to connect generators and reactive support, and how large.
+
+The names in `__all__` are the public interface. Each is imported when first used, so that the
+command line can show its help without loading NumPy or Numba.
+"""
+
+from importlib import import_module
+from typing import Any
+
+__version__ = "0.1.0"
+
+_HOMES = {
+    "analysis.dispatch": ("dispatch", "DispatchResult"),
+    "analysis.flow": ("flow",),
+    "analysis.flow_many": ("flow_many", "FlowBatch"),
+    "analysis.place": ("place",),
+    "analysis.results": ("FlowResult", "PlaceResult", "LimitReading"),
+    "analysis.strategies": ("strategies", "StrategiesResult"),
+    "analysis.stress": ("stress", "StressResult"),
+    "errors": ("FeederplanError", "InputError", "NoSolutionError"),
+    "formats.loading": ("feeders", "load"),
+    "network.elements": ("Branch", "ExistingGenerator", "Load", "Shunt", "Source"),
+    "network.feeder": ("Feeder",),
+    "report.text": ("describe",),
+    "study.devices": ("Capacitors", "Dstatcoms", "Generators", "Regulators"),
+    "study.plan": ("Unit",),
+    "study.study": ("Dispatch", "Fuzzy", "Limits", "LoadModel", "Scenario", "Study"),
+    "study.study_file": ("example_studies", "load_study"),
+}
+_HOME_OF = {name: home for home, names in _HOMES.items() for name in names}
+
+__all__ = sorted(_HOME_OF)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOME_OF:
+        raise AttributeError(f"module 'feederplan' has no attribute {name!r}")
+    globals()[name] = getattr(import_module(f"feederplan.{_HOME_OF[name]}"), name)
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return __all__

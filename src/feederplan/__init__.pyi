@@ -1,0 +1,41 @@
+# What type checkers and editors see of the names that __init__.py imports when first used.
+from feederplan.analysis.dispatch import DispatchResult as DispatchResult
+from feederplan.analysis.dispatch import dispatch as dispatch
+from feederplan.analysis.flow import flow as flow
+from feederplan.analysis.flow_many import FlowBatch as FlowBatch
+from feederplan.analysis.flow_many import flow_many as flow_many
+from feederplan.analysis.place import place as place
+from feederplan.analysis.results import FlowResult as FlowResult
+from feederplan.analysis.results import LimitReading as LimitReading
+from feederplan.analysis.results import PlaceResult as PlaceResult
+from feederplan.analysis.strategies import StrategiesResult as StrategiesResult
+from feederplan.analysis.strategies import strategies as strategies
+from feederplan.analysis.stress import StressResult as StressResult
+from feederplan.analysis.stress import stress as stress
+from feederplan.errors import FeederplanError as FeederplanError
+from feederplan.errors import InputError as InputError
+from feederplan.errors import NoSolutionError as NoSolutionError
+from feederplan.formats.loading import feeders as feeders
+from feederplan.formats.loading import load as load
+from feederplan.network.elements import Branch as Branch
+from feederplan.network.elements import ExistingGenerator as ExistingGenerator
+from feederplan.network.elements import Load as Load
+from feederplan.network.elements import Shunt as Shunt
+from feederplan.network.elements import Source as Source
+from feederplan.network.feeder import Feeder as Feeder
+from feederplan.report.text import describe as describe
+from feederplan.study.devices import Capacitors as Capacitors
+from feederplan.study.devices import Dstatcoms as Dstatcoms
+from feederplan.study.devices import Generators as Generators
+from feederplan.study.devices import Regulators as Regulators
+from feederplan.study.plan import Unit as Unit
+from feederplan.study.study import Dispatch as Dispatch
+from feederplan.study.study import Fuzzy as Fuzzy
+from feederplan.study.study import Limits as Limits
+from feederplan.study.study import LoadModel as LoadModel
+from feederplan.study.study import Scenario as Scenario
+from feederplan.study.study import Study as Study
+from feederplan.study.study_file import example_studies as example_studies
+from feederplan.study.study_file import load_study as load_study
+
+__version__: str

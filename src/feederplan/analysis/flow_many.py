@@ -1,0 +1,106 @@
+"""The losses of very many plans at once."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from feederplan.arrays import Bools, Floats
+from feederplan.errors import InputError
+from feederplan.formats.loading import PathLike, load
+from feederplan.network.feeder import Feeder
+from feederplan.network.validation import is_number
+from feederplan.powerflow.batch import Batch
+from feederplan.powerflow.choice import solver_for
+
+_FINEST_TOLERANCE = 1e-14
+
+
+@dataclass(frozen=True, eq=False)
+class FlowBatch:
+    """One value a plan.
+
+    A plan with no solution has `converged` False, infinite losses and `v_max_pu`, and a
+    `v_min_pu` of 0, so that it loses every comparison.
+    """
+
+    loss_kw: Floats
+    loss_kvar: Floats
+    v_min_pu: Floats
+    v_max_pu: Floats
+    converged: Bools
+
+
+def flow_many(
+    feeder: Feeder | PathLike,
+    buses: ArrayLike,
+    p_kw: ArrayLike,
+    q_kvar: ArrayLike = 0.0,
+    tolerance: float = 1e-8,
+    threads: int = 1,
+) -> FlowBatch:
+    """Solve one flow for each row of (plans, units) arrays.
+
+    `buses` holds positions in `feeder.buses`, and the powers are injected there. A plan is solved
+    once no voltage moves by `tolerance` p.u. Its result is the same in any batch and on any number
+    of threads.
+    """
+    feeder = feeder if isinstance(feeder, Feeder) else load(feeder)
+    if not (is_number(tolerance) and _FINEST_TOLERANCE <= tolerance < 1):
+        raise InputError(f"tolerance is {tolerance!r}. Give {_FINEST_TOLERANCE:g} to 1 p.u.")
+    if not isinstance(threads, int | np.integer) or threads < 1:
+        raise InputError(f"threads is {threads!r}. Give a whole number, 1 or more.")
+    positions = _positions(feeder, buses)
+    batch = Batch(positions, _powers("p_kw", p_kw, positions), _powers("q_kvar", q_kvar, positions))
+    solution = solver_for(feeder).solve(batch, tolerance=float(tolerance), threads=int(threads))
+    converged = solution.converged > 0
+    # A power that is not finite leaves its plan unsolved, so it is only looked for then.
+    if not converged.all():
+        for name, powers in (("p_kw", batch.p_kw), ("q_kvar", batch.q_kvar)):
+            if not np.isfinite(powers).all():
+                plan, unit = np.argwhere(~np.isfinite(powers))[0]
+                raise InputError(
+                    f"{name}[{plan}, {unit}] is {powers[plan, unit]}. Give finite numbers."
+                )
+    return FlowBatch(
+        solution.loss_kw, solution.loss_kvar, solution.v_min_pu, solution.v_max_pu, converged
+    )
+
+
+def _positions(feeder: Feeder, buses: ArrayLike) -> Any:
+    try:
+        array = np.asarray(buses)
+    except ValueError:
+        raise InputError(
+            "buses has rows of different lengths. Pad them with units of 0 kW."
+        ) from None
+    if array.ndim != 2 or (array.dtype.kind not in "iu" and array.size):
+        raise InputError(
+            f"buses has the shape {array.shape} and the type {array.dtype}. Give (plans, units) "
+            "integer positions in feeder.buses; feeder.position(label) finds one."
+        )
+    array = np.require(array, np.int64, ["C", "A", "W"])
+    # Seen as unsigned, a negative position is a very large one, so one pass finds both faults.
+    outside = array.view(np.uint64)
+    if array.size and outside.max() >= len(feeder.buses):
+        plan, unit = np.argwhere(outside >= len(feeder.buses))[0]
+        raise InputError(
+            f"buses[{plan}, {unit}] is {array[plan, unit]}. Give a position in feeder.buses, "
+            f"from 0 to {len(feeder.buses) - 1}; feeder.position(label) finds one."
+        )
+    return array
+
+
+def _powers(name: str, values: ArrayLike, positions: Any) -> Any:
+    try:
+        array = np.asarray(values).astype(np.float64, casting="same_kind", copy=False)
+        if array.ndim == 0:
+            array = np.full(positions.shape, array)
+        if array.shape == positions.shape:
+            return np.require(array, requirements=["C", "A", "W"])
+    except (TypeError, ValueError):
+        pass
+    raise InputError(
+        f"{name} must be real numbers in the shape of buses, {positions.shape}, or one."
+    )

@@ -1,0 +1,152 @@
+"""The results of `flow` and `place`. `to_dict` gives what `--json` prints."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, fields, is_dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Literal
+
+from feederplan.study.plan import Unit
+from feederplan.study.plan_input import PLAN_FORMAT
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+RESULT_FORMAT = PLAN_FORMAT
+
+
+def plain(value: Any) -> Any:
+    """A result as dictionaries, lists and numbers."""
+    if isinstance(value, float | str | int | None):
+        return value
+    if isinstance(value, Result | Unit):
+        return value.to_dict()
+    if is_dataclass(value):
+        return {name: plain(item) for name, item in vars(value).items()}
+    if isinstance(value, dict):
+        return {key: plain(item) for key, item in value.items()}
+    return [plain(item) for item in value]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Result:
+    feeder: str
+
+    def to_dict(self) -> dict[str, Any]:
+        names = [item.name for item in fields(self) if not item.name.startswith("_")]
+        return {"format": RESULT_FORMAT} | {name: plain(getattr(self, name)) for name in names}
+
+
+@dataclass(frozen=True, kw_only=True)
+class BusResult:
+    bus: str
+    v_pu: float
+    angle_deg: float
+    load_kw: float
+    load_kvar: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class BranchResult:
+    """A closed branch. Power is what enters it at `from_bus`; current is that of its busier end."""
+
+    from_bus: str
+    to_bus: str
+    p_kw: float
+    q_kvar: float
+    loss_kw: float
+    loss_kvar: float
+    current_a: float | None
+    loading_pct: float | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Supply:
+    """What a source, or the voltage-controlling generators of a bus, deliver."""
+
+    bus: str
+    is_source: bool
+    p_kw: float
+    q_kvar: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class LimitReading:
+    """A limit at one place, with the value found there. `place` is None for a plan's totals."""
+
+    limit: str
+    place: str | None
+    value: float
+    bound: float
+    unit: str
+    scenario: str | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class FlowResult(Result):
+    """With several scenarios, the extremes are over all and the other figures weighted means."""
+
+    name: str | None  # of the scenario
+    weight: float
+    solver: str
+    loss_kw: float
+    loss_kvar: float
+    load_kw: float
+    load_kvar: float
+    v_min_pu: float
+    v_min_bus: str
+    v_max_pu: float
+    v_max_bus: str
+    worst_deviation_pu: float
+    summed_deviation_pu: float
+    stability_index: float
+    yearly_loss_cost: float
+    supplies: tuple[Supply, ...]
+    violations: tuple[LimitReading, ...]  # the worst first
+    warnings: tuple[str, ...]
+    scenarios: tuple[FlowResult, ...]
+    _buses: Callable[[], tuple[BusResult, ...]] = field(repr=False, compare=False)
+    _branches: Callable[[], tuple[BranchResult, ...]] = field(repr=False, compare=False)
+
+    @cached_property
+    def buses(self) -> tuple[BusResult, ...]:
+        return self._buses()
+
+    @cached_property
+    def branches(self) -> tuple[BranchResult, ...]:
+        return self._branches()
+
+    def bus_table(self) -> pd.DataFrame:
+        import pandas as pd
+
+        return pd.DataFrame(plain(self.buses)).set_index("bus")
+
+    def branch_table(self) -> pd.DataFrame:
+        import pandas as pd
+
+        return pd.DataFrame(plain(self.branches))
+
+    def to_dict(self) -> dict[str, Any]:
+        return super().to_dict() | {"buses": plain(self.buses), "branches": plain(self.branches)}
+
+
+@dataclass(frozen=True, kw_only=True)
+class PlaceResult(Result):
+    """`status` is "optimal" only with a proof, which also gives `bound` and `gap`."""
+
+    status: Literal["optimal", "feasible", "infeasible"]
+    units: tuple[Unit, ...]
+    objective: float
+    objective_before: float
+    objective_name: str  # "weighted" for a weighted sum of ratios
+    bound: float | None
+    gap: float | None
+    binding: tuple[LimitReading, ...]
+    method: str
+    seed: int | None
+    evaluations: int
+    seconds: float
+    cut_short: bool  # by the time limit or Ctrl-C
+    before: FlowResult
+    after: FlowResult

@@ -1,0 +1,189 @@
+"""How much load growth does a plan survive?"""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Unpack
+
+import numpy as np
+
+from feederplan.analysis.collapse import find_collapse, last_holding, solve_grown
+from feederplan.analysis.flow import PlanLike, solve_plan, units_of
+from feederplan.analysis.readings import violations
+from feederplan.analysis.request import Subject, resolve
+from feederplan.analysis.results import LimitReading, Result
+from feederplan.arrays import Bools, Floats
+from feederplan.errors import InputError
+from feederplan.formats.loading import PathLike
+from feederplan.network.validation import is_number
+from feederplan.powerflow.batch import Solution
+from feederplan.study.conditions import Conditions
+from feederplan.study.limits import TOLERANCE
+from feederplan.study.objectives import measure
+from feederplan.study.options import FlowOptions
+from feederplan.study.plan import Unit, plan_batch
+from feederplan.study.plan_input import ShortForm
+from feederplan.study.study import Study
+
+_MOST_GROWTH = 50.0
+_GROWTH_WITHOUT_COLLAPSE = 5.0  # where the table ends if no collapse does
+_USUAL_ROWS = 20
+_MOST_ROWS = 2000
+_SEARCH_LEVELS = 96
+_JUST_BEYOND = 1 + 1e-4
+
+
+@dataclass(frozen=True, kw_only=True)
+class StressPoint:
+    """A violation is the distance outside a limit, or 0. Means are over all buses, or over all
+    rated branches; those of current are None where no branch is rated."""
+
+    load_scale: float
+    loss_kw: float
+    v_min_pu: float
+    mean_voltage_violation_pu: float
+    worst_voltage_violation_pu: float
+    mean_current_violation_pct: float | None
+    worst_current_violation_pct: float | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class StressCurve:
+    """`within_limits_to` is None where a limit is broken from the start, and `first_violation`
+    where none ever is. The collapse is None where there is none up to 50 times the load."""
+
+    within_limits_to: float | None
+    first_violation: LimitReading | None
+    collapse_scale: float | None
+    collapse_bus: str | None
+    points: tuple[StressPoint, ...]
+
+
+@dataclass(frozen=True, kw_only=True)
+class StressResult(Result):
+    """`before` is the feeder as it is, and `after` has the plan, if there is one."""
+
+    units: tuple[Unit, ...]
+    warnings: tuple[str, ...]
+    before: StressCurve
+    after: StressCurve
+
+
+def stress(
+    feeder: Subject,
+    *,
+    add: Iterable[ShortForm] = (),
+    add_regulator: Iterable[ShortForm] = (),
+    plan: PlanLike | None = None,
+    study: Study | PathLike | None = None,
+    step: float | None = None,
+    **options: Unpack[FlowOptions],
+) -> StressResult:
+    """Raise every load in proportion from `load_scale`, by `step`, until the voltage collapses.
+
+    Generation stays as it is. The plan is given as for `flow`.
+    """
+    if step is not None and not (is_number(step) and step > 0):
+        raise InputError(f"--step is {step!r}. Give a positive share of the load, such as 0.1.")
+    conditions = Conditions(*resolve(feeder, study, options, FlowOptions))
+    if not any(case.demand.load.any() for case in conditions.cases):
+        raise InputError(f"{conditions.feeder.name} has no load to grow here. Check --load-scale.")
+    units = units_of(conditions, plan, add, add_regulator)
+    solve_plan(conditions, units)
+    grown = _Grown(conditions, units)
+    step = step or _round_step((grown.end - 1) * conditions.study.load_scale)
+    after = grown.curve(step)
+    return StressResult(
+        feeder=conditions.feeder.name,
+        units=units,
+        warnings=conditions.feeder.notes,
+        before=_Grown(conditions, ()).curve(step) if units else after,
+        after=after,
+    )
+
+
+def _round_step(width: float) -> float:
+    least = max(width, 1e-3) / _USUAL_ROWS
+    decade = 10.0 ** math.floor(math.log10(least))
+    return next(step * decade for step in (1, 2, 2.5, 5, 10) if step * decade >= least)
+
+
+class _Grown:
+    """One plan as the load grows. Growth is a multiple of the study's load, in every scenario."""
+
+    def __init__(self, conditions: Conditions, units: Sequence[Unit]) -> None:
+        self._conditions, self._scale = conditions, conditions.study.load_scale
+        feeder = conditions.feeder
+        self._plans = [(case, plan_batch(feeder, units, case)) for case in conditions.cases]
+        levels = np.union1d(np.geomspace(1e-3, _MOST_GROWTH, _SEARCH_LEVELS), [1.0])
+        found = (find_collapse(conditions, *plan, levels) for plan in self._plans)
+        self._collapse = min(filter(None, found), default=None)
+        self.end = self._collapse.growth if self._collapse else _GROWTH_WITHOUT_COLLAPSE
+
+    def curve(self, step: float) -> StressCurve:
+        if (self.end - 1) * self._scale / step > _MOST_ROWS:
+            raise InputError(f"--step {step:g} gives over {_MOST_ROWS} rows. Give a larger one.")
+        growth = np.append(np.arange(1, self.end, step / self._scale), self.end)
+        growth = growth[growth >= 1]
+        edge, violation = self._first_violation() if len(growth) else (None, None)
+        return StressCurve(
+            within_limits_to=None if edge is None else edge * self._scale,
+            first_violation=violation,
+            collapse_scale=self.end * self._scale if self._collapse else None,
+            collapse_bus=self._collapse.bus if self._collapse else None,
+            points=self._points(growth) if len(growth) else (),
+        )
+
+    def _solve(self, growth: Floats) -> list[Solution]:
+        conditions = self._conditions
+        return [solve_grown(conditions, *plan, growth, conditions.detail) for plan in self._plans]
+
+    def _holds(self, growth: Floats) -> Bools:
+        return self._conditions.worst_excess(self._solve(growth)) <= TOLERANCE
+
+    def _first_violation(self) -> tuple[float | None, LimitReading | None]:
+        levels = np.linspace(1, self.end, _SEARCH_LEVELS)
+        holds = self._holds(levels)
+        if holds.all():
+            return self.end, None
+        first = int(holds.argmin())
+        edge = last_holding(self._holds, levels[first - 1], levels[first]) if first else None
+        beyond = min(edge * _JUST_BEYOND, levels[first]) if edge else 1.0
+        conditions = self._conditions
+        broken = violations(conditions.checks, conditions.blends, self._solve(np.array([beyond])))
+        return edge, next(iter(broken), None)
+
+    def _points(self, growth: Floats) -> tuple[StressPoint, ...]:
+        conditions, solutions = self._conditions, self._solve(growth)
+        solved = np.flatnonzero(np.all([solution.converged for solution in solutions], axis=0))
+        with np.errstate(all="ignore"):
+            loss_kw = measure("loss", conditions, solutions)
+            voltage = self._mean_and_worst(("v_min", "v_max"), solutions)
+            current = self._mean_and_worst(("current",), solutions)
+        return tuple(
+            StressPoint(
+                load_scale=round(float(growth[at] * self._scale), 12),
+                loss_kw=float(loss_kw[at]),
+                v_min_pu=min(float(solution.v_min_pu[at]) for solution in solutions),
+                mean_voltage_violation_pu=voltage[0][at],
+                worst_voltage_violation_pu=voltage[1][at],
+                mean_current_violation_pct=current[0][at] if current else None,
+                worst_current_violation_pct=current[1][at] if current else None,
+            )
+            for at in solved
+        )
+
+    def _mean_and_worst(
+        self, names: Sequence[str], solutions: Sequence[Solution]
+    ) -> list[list[float]]:
+        """By level. Empty where there is no such limit."""
+        checks = [check for check in self._conditions.checks if check.name in names]
+        if not checks:
+            return []
+        outside = sum(
+            np.maximum([check.excess(check.quantity.measure(s)) for s in solutions], 0.0)
+            * check.span[:, None]
+            for check in checks
+        )
+        mean = self._conditions.weights @ np.mean(outside, axis=1)
+        return [mean.tolist(), np.max(outside, axis=(0, 1)).tolist()]

@@ -1,0 +1,148 @@
+"""Turns the solutions of one plan into a `FlowResult`."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from feederplan.analysis.readings import violations
+from feederplan.analysis.results import BranchResult, BusResult, FlowResult, LimitReading, Supply
+from feederplan.arrays import Complexes, Floats
+from feederplan.errors import some_of
+from feederplan.powerflow.batch import Solution
+from feederplan.powerflow.derived import angles_rad, currents_pu, stability_index, terminal_powers
+from feederplan.study.cases import Blend, Case
+from feederplan.study.conditions import Conditions
+from feederplan.study.limits import line_ratings_pu
+from feederplan.study.objectives import measure_case
+
+
+def summarise(conditions: Conditions, solutions: Sequence[Solution]) -> FlowResult:
+    """The solutions, one for each case, have converged and hold the lines."""
+    scenarios = []
+    for case, solution in zip(conditions.cases, solutions, strict=True):
+        if len(solutions) > 1:
+            own = violations(conditions.checks, [Blend(case.name, ((0, 1.0),))], [solution])
+            scenarios.append(_Mean(conditions, [case], [solution]).result(own, ()))
+    broken = violations(conditions.checks, conditions.blends, solutions)
+    return _Mean(conditions, conditions.cases, solutions).result(broken, tuple(scenarios))
+
+
+@dataclass(frozen=True)
+class _Mean:
+    """The weighted mean of some cases."""
+
+    conditions: Conditions
+    cases: Sequence[Case]
+    solutions: Sequence[Solution]
+
+    def _mean(self, by_case: Sequence[Floats | Complexes]) -> np.ndarray:
+        weights = [case.weight for case in self.cases] if len(self.cases) > 1 else None
+        return np.asarray(np.average(by_case, axis=0, weights=weights))
+
+    def _measure(self, name: str) -> float:
+        return float(
+            self._mean([measure_case(name, self.conditions, s) for s in self.solutions])[0]
+        )
+
+    def _loads(self) -> Complexes:
+        by_case = []
+        for case, solution in zip(self.cases, self.solutions, strict=True):
+            demand, v_pu = case.demand, solution.v_pu[:, 0]
+            by_case.append(demand.power + demand.current * v_pu + demand.impedance * v_pu**2)
+        return self._mean(by_case)
+
+    def result(
+        self, broken: tuple[LimitReading, ...], scenarios: tuple[FlowResult, ...]
+    ) -> FlowResult:
+        feeder, grid = self.conditions.feeder, self.conditions.grid
+        v_pu = np.hstack([solution.v_pu for solution in self.solutions])
+        load = self._loads().sum()
+        return FlowResult(
+            feeder=feeder.name,
+            name=(self.cases[0].name or None) if len(self.cases) == 1 else None,
+            weight=self.cases[0].weight if len(self.cases) == 1 else 1.0,
+            solver=self.conditions.solver.name,
+            loss_kw=self._measure("loss"),
+            loss_kvar=float(self._mean([solution.loss_kvar for solution in self.solutions])[0]),
+            load_kw=float(load.real),
+            load_kvar=float(load.imag),
+            v_min_pu=float(v_pu.min()),
+            v_min_bus=feeder.buses[v_pu.min(axis=1).argmin()],
+            v_max_pu=float(v_pu.max()),
+            v_max_bus=feeder.buses[v_pu.max(axis=1).argmax()],
+            worst_deviation_pu=self._measure("voltage"),
+            summed_deviation_pu=self._measure("voltage_sum"),
+            stability_index=float(min(stability_index(grid, s).min() for s in self.solutions)),
+            yearly_loss_cost=self._measure("cost"),
+            supplies=tuple(self._supplies()),
+            violations=broken,
+            warnings=(*feeder.notes, *self._reactive_warnings()),
+            scenarios=scenarios,
+            _buses=self._buses,
+            _branches=self._branches,
+        )
+
+    def _supplies(self) -> Iterator[Supply]:
+        held = self.conditions.grid.held
+        is_source = np.arange(len(held.bus)) < held.source_count
+        by_case = [
+            (s.supply_kw + 1j * s.supply_kvar)[:, 0] + case.demand.generation[held.bus] * ~is_source
+            for case, s in zip(self.cases, self.solutions, strict=True)
+        ]
+        for bus, source, power in zip(
+            held.bus, is_source.tolist(), self._mean(by_case).tolist(), strict=True
+        ):
+            label = self.conditions.feeder.buses[bus]
+            yield Supply(bus=label, is_source=source, p_kw=power.real, q_kvar=power.imag)
+
+    def _reactive_warnings(self) -> Iterator[str]:
+        grid = self.conditions.grid
+        kvar = np.hstack([solution.supply_kvar for solution in self.solutions])
+        excess = np.maximum(
+            kvar.max(axis=1) - grid.held.max_kvar, grid.held.min_kvar - kvar.min(axis=1)
+        )
+        outside = grid.held.bus[excess > 1e-7 * grid.size_kva]
+        if len(outside):
+            names = some_of(self.conditions.feeder.buses[bus] for bus in outside)
+            yield (
+                f"Generators are outside their reactive limits at bus {names}. "
+                "--reactive-limits enforces those."
+            )
+
+    def _buses(self) -> tuple[BusResult, ...]:
+        grid = self.conditions.grid
+        v_pu = self._mean([solution.v_pu[:, 0] for solution in self.solutions])
+        angle_deg = np.degrees(self._mean([angles_rad(grid, s) for s in self.solutions]))
+        columns = (v_pu.tolist(), angle_deg.tolist(), self._loads().tolist())
+        return tuple(
+            BusResult(bus=bus, v_pu=v, angle_deg=angle, load_kw=load.real, load_kvar=load.imag)
+            for bus, v, angle, load in zip(self.conditions.feeder.buses, *columns, strict=True)
+        )
+
+    def _branches(self) -> tuple[BranchResult, ...]:
+        feeder, grid = self.conditions.feeder, self.conditions.grid
+        at_send, at_receive = self._mean(
+            [np.array(terminal_powers(grid, s)) for s in self.solutions]
+        )
+        power = np.where(grid.turned, at_receive[:, 0], at_send[:, 0])
+        squared = self._mean([s.active_i_pu**2 + s.reactive_i_pu**2 for s in self.solutions])[:, 0]
+        loss = (grid.lines.r + 1j * grid.lines.x) * squared
+        current = self._mean([currents_pu(grid, s, slice(None)) for s in self.solutions])[:, 0]
+        rating = line_ratings_pu(feeder, self.conditions.study.limits)
+        columns = (grid.branch_of_line, power, loss, current * grid.amperes_per_pu, current, rating)
+        return tuple(
+            BranchResult(
+                from_bus=feeder.branches[row].from_bus,
+                to_bus=feeder.branches[row].to_bus,
+                p_kw=entering.real,
+                q_kvar=entering.imag,
+                loss_kw=lost.real,
+                loss_kvar=lost.imag,
+                current_a=amperes if feeder.kv_known else None,
+                loading_pct=100 * i_pu / most_pu if most_pu < np.inf else None,
+            )
+            for row, entering, lost, amperes, i_pu, most_pu in zip(
+                *(column.tolist() for column in columns), strict=True
+            )
+        )
