@@ -1,0 +1,3 @@
+from feederplan.cli import main
+
+main()

@@ -1,0 +1,175 @@
+"""The flags that commands share. Each is a keyword of the API, under the same name."""
+
+import inspect
+from collections.abc import Callable, Mapping
+from typing import Annotated, Any, NamedTuple
+
+import typer
+
+from feederplan.cli import values
+
+
+class Flag(NamedTuple):
+    kind: Any
+    metavar: str | None
+    help: str
+    read: Callable[[Any], Any] | None = None
+    spelling: str | None = None  # where it is not the keyword with hyphens
+
+
+class Panel(NamedTuple):
+    title: str
+    flags: Mapping[str, Flag]
+
+
+READING = Panel(
+    "What a table does not say itself",
+    {
+        "kv": Flag(float, "KV", "The voltage, line to line."),
+        "base_mva": Flag(float, "MVA", "The base of per-unit impedances."),
+        "loads": Flag(str, "FILE", "A second table, with the loads."),
+        "source_bus": Flag(list[str], "BUS", "The bus that supplies it. Repeat for several."),
+        "loads_at": Flag(str, "END", "Where a branch row's load is: to_bus or far_end."),
+    },
+)
+CONDITIONS = Panel(
+    "Conditions",
+    {
+        "study": Flag(str, "FILE", "A study file, to apply to this feeder."),
+        "load_scale": Flag(float, "X", "Multiply every load."),
+        "source_pu": Flag(float, "V", "The source voltage. Default: the feeder's own, else 1."),
+        "load_model": Flag(
+            str,
+            "MODEL",
+            "power, current, impedance, or shares: current=0.3,impedance=0.2.",
+            values.load_model,
+        ),
+        "scenarios": Flag(
+            list[str],
+            "LOAD[:GEN[:WEIGHT]]",
+            "A level of load and generation. Repeat for several.",
+            values.scenarios,
+            "--scenario",
+        ),
+        "fuzzy_load": Flag(str, "A,B,C", "Triangular multiplier of load.", values.numbers),
+        "fuzzy_generation": Flag(str, "A,B,C", "The same, of generation.", values.numbers),
+        "alpha": Flag(float, "X", "The level, 0 to 1, at which fuzzy numbers are cut."),
+        "removal_of": Flag(str, "WHAT", "results (default), or inputs for a single flow."),
+        "reactive_limits": Flag(bool, None, "Enforce those of voltage-controlling generators."),
+    },
+)
+LIMITS = Panel(
+    "Limits",
+    {
+        "v_min": Flag(float, "V", "Lowest voltage, p.u. Default 0.90."),
+        "v_max": Flag(float, "V", "Highest voltage, p.u. Default 1.10."),
+        "max_current_a": Flag(float, "A", "The rating of branches that have none."),
+        "max_loading_pct": Flag(float, "PCT", "Of each branch's rating. Default 100."),
+        "max_reverse_kw": Flag(float, "KW", "Most power fed back into a source."),
+    },
+)
+DEVICES = Panel(
+    "Devices",
+    {
+        "units": Flag(int, "N", "At most this many generators. With no count given, one."),
+        "capacitors": Flag(int, "N", "At most this many capacitor banks."),
+        "dstatcoms": Flag(int, "N", "At most this many DSTATCOMs."),
+        "regulators": Flag(int, "N", "At most this many tap changers."),
+        "pf": Flag(str, "PF", "1 (default), 0.9 supplying, -0.8 absorbing, or optimal."),
+        "min_pf": Flag(float, "PF", "The lowest that an optimal power factor may be."),
+        "min_kw": Flag(float, "KW", "The smallest generator. Default 0."),
+        "max_kw": Flag(float, "KW", "The largest generator. Default: the total load."),
+        "sizes_kw": Flag(str, "KW,...", "A catalogue of generator sizes.", values.numbers),
+        "min_kvar": Flag(float, "KVAR", "The smallest capacitor or DSTATCOM."),
+        "max_kvar": Flag(float, "KVAR", "The most reactive power of any device."),
+        "sizes_kvar": Flag(str, "KVAR,...", "Capacitor or DSTATCOM sizes.", values.numbers),
+        "max_total_kw": Flag(float, "KW", "Of all new generators together."),
+        "max_penetration_pct": Flag(float, "PCT", "The same, as a share of the load."),
+        "min_ratio": Flag(float, "X", "A tap changer's lowest ratio. Default 0.9."),
+        "max_ratio": Flag(float, "X", "Its highest. Default 1.1."),
+        "ratio_step": Flag(float, "X", "Its step. Default: continuous."),
+        "buses": Flag(str, "BUS,...", "The only buses allowed.", values.labels),
+        "forbidden_buses": Flag(str, "BUS,...", "Buses not allowed.", values.labels),
+    },
+)
+OBJECTIVE = Panel(
+    "Objective",
+    {
+        "objective": Flag(str, "NAME", "loss (default), voltage, voltage_sum, cost or stability."),
+        "weights": Flag(
+            str,
+            "NAME=W,...",
+            "Weigh objectives, each over its base value: loss=0.5,voltage=0.5.",
+            values.named_numbers,
+        ),
+    },
+)
+SEARCH = Panel(
+    "Search",
+    {
+        "method": Flag(str, "NAME", "auto (default), which is deterministic."),
+        "seed": Flag(int, "N", "For methods that draw random numbers."),
+        "time_limit": Flag(float, "S", "Stop then, with the best so far."),
+    },
+)
+PLAN = Panel(
+    "Plan",
+    {
+        "add": Flag(list[str], "BUS:KW[:KVAR]", "Inject this. Repeat for several."),
+        "add_regulator": Flag(list[str], "FROM:TO:RATIO", "A tap changer; above 1 raises."),
+        "plan": Flag(str, "FILE", "What place --json printed."),
+    },
+)
+STRATEGIES = Panel(
+    "Strategies (of a kind not named, the best found is shown)",
+    {
+        "transfer": Flag(list[str], "FROM:TO:PCT", "Move this share of a bus's real load."),
+        "inject": Flag(list[str], "BUS:KVAR", "Inject reactive power."),
+        "tap": Flag(list[str], "FROM:TO:RATIO", "Replace a branch's ratio; above 1 lowers."),
+        "transfer_pct": Flag(float, "PCT", "What the best transfer moves. Default 15."),
+    },
+)
+SHARED = (CONDITIONS, LIMITS, READING)
+
+
+def _spelling(name: str, flag: Flag) -> str:
+    return flag.spelling or "--" + name.replace("_", "-")
+
+
+def add_flags(command: Callable[..., Any], panels: tuple[Panel, ...]) -> None:
+    """Show Typer these flags in place of the command's **options."""
+    parameters = [
+        parameter
+        for parameter in inspect.signature(command).parameters.values()
+        if parameter.kind is not parameter.VAR_KEYWORD
+    ]
+    for title, flags in panels:
+        for name, flag in flags.items():
+            option = typer.Option(
+                _spelling(name, flag),
+                metavar=flag.metavar,
+                help=flag.help,
+                rich_help_panel=title,
+                show_default=False,
+            )
+            parameters.append(
+                inspect.Parameter(
+                    name,
+                    inspect.Parameter.KEYWORD_ONLY,
+                    default=None,
+                    annotation=Annotated[flag.kind | None, option],
+                )
+            )
+    command.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    command.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+
+
+def keywords(given: Mapping[str, Any], panels: tuple[Panel, ...]) -> dict[str, Any]:
+    """What the user gave, in the form that the API takes."""
+    flags = {name: flag for panel in panels for name, flag in panel.flags.items()}
+    found = {}
+    for name, value in given.items():
+        flag = flags.get(name)
+        if value is not None:
+            found[name] = values.read(flag.read, value, _spelling(name, flag)) if flag else value
+    return found

@@ -1,0 +1,64 @@
+"""Limits that bind or are broken, in words."""
+
+from collections.abc import Iterator, Sequence
+
+from feederplan.analysis.results import LimitReading
+from feederplan.errors import some_of
+from feederplan.report.words import counted, figure, listed
+
+_NAMES = {
+    "v_min": "the lower voltage limit",
+    "v_max": "the upper voltage limit",
+    "current": "the current limit",
+    "reverse_flow": "the limit on reverse flow",
+    "min_pf": "the lowest power factor",
+    "max_pf": "the highest power factor",
+    "min_ratio": "the lowest ratio",
+    "max_ratio": "the highest ratio",
+}
+
+
+def limit_name(reading: LimitReading) -> str:
+    by_start = {"min": "the lower limit", "max": "the upper limit"}.get(reading.limit[:3])
+    name = _NAMES.get(reading.limit) or (by_start if reading.place else "the limit on the total")
+    return f"{name} of {_amount(f'{reading.bound:,.6g}', reading.unit)}"
+
+
+def _amount(number: str, unit: str) -> str:
+    return f"{number}{'' if unit in ('%', '') else ' '}{unit}"
+
+
+def _by_limit(readings: Sequence[LimitReading]) -> Iterator[list[LimitReading]]:
+    groups: dict[str, list[LimitReading]] = {}
+    for reading in readings:
+        groups.setdefault(limit_name(reading), []).append(reading)
+    return iter(groups.values())
+
+
+def place_of(reading: LimitReading) -> str:
+    scenario = f" in scenario {reading.scenario}" if reading.scenario else ""
+    return f" at {reading.place}{scenario}" if reading.place else ""
+
+
+def broken_limits(readings: Sequence[LimitReading]) -> str:
+    """The readings come worst first."""
+    said = []
+    for group in _by_limit(readings):
+        worst, places = group[0], len({reading.place for reading in group})
+        digits = 4
+        while digits < 9 and figure(worst.value, None, digits) == figure(worst.bound, None, digits):
+            digits += 1
+        value = _amount(figure(worst.value, None, digits), worst.unit)
+        where = f" at {counted(places, 'place')}; the worst is" if places > 1 else ":"
+        name = limit_name(worst)
+        said.append(f"T{name[1:]} is broken{where} {value}{place_of(worst)}".rstrip(".") + ".")
+    return " ".join(said) or "No limit is broken."
+
+
+def binding_limits(readings: Sequence[LimitReading]) -> str:
+    said = []
+    for group in _by_limit(readings):
+        places = dict.fromkeys(place_of(reading).removeprefix(" at ") for reading in group)
+        where = f" ({some_of(places)})" if any(places) else ""
+        said.append(limit_name(group[0]) + where)
+    return f"What binds: {listed(said)}".rstrip(".") + "." if said else "No limit binds."

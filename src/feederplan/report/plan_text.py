@@ -1,0 +1,161 @@
+"""The results of `flow` and `place`, in words that lead with the answer."""
+
+from collections import Counter
+from collections.abc import Sequence
+
+from feederplan.analysis.results import FlowResult, PlaceResult
+from feederplan.report.limits_text import binding_limits, broken_limits
+from feederplan.report.words import counted, figure, fixed, listed, paragraphs, sentences, table
+from feederplan.study.plan import Unit
+
+_DEVICES = {"dstatcom": "DSTATCOM", "regulator": "tap changer"}
+_OBJECTIVES = {
+    "voltage": ("the worst voltage deviation", " p.u."),
+    "voltage_sum": ("the summed voltage deviation", " p.u."),
+    "cost": ("the yearly cost of losses", ""),
+    "stability": ("the inverse of the stability index", ""),
+    "weighted": ("the weighted objective", ""),
+}
+_SOURCES_NAMED = 4
+
+
+def flow_text(result: FlowResult) -> str:
+    loss, load = figure(result.loss_kw, None, 6, 1), figure(result.load_kw, None, 5)
+    mean = f" Those are weighted means of {len(result.scenarios)} scenarios." * bool(
+        result.scenarios
+    )
+    sources = [supply for supply in result.supplies if supply.is_source]
+    supplied = [
+        f"Bus {source.bus} supplies {figure(source.p_kw, result.load_kw, 5)} kW and "
+        f"{figure(source.q_kvar, result.load_kw, 5)} kvar."
+        for source in sources
+        if len(sources) <= _SOURCES_NAMED
+    ]
+    return paragraphs(
+        sentences(
+            f"{result.feeder} loses {loss} kW and {figure(result.loss_kvar, result.loss_kw, 6, 1)} "
+            f"kvar in serving {load} kW of load.{mean}"
+        ),
+        _scenario_table(None, result),
+        sentences(
+            f"Voltage runs from {result.v_min_pu:.4f} p.u. at bus {result.v_min_bus} to "
+            f"{result.v_max_pu:.4f} at bus {result.v_max_bus}.",
+            *supplied,
+            broken_limits(result.violations),
+        ),
+    )
+
+
+def flow_tables(result: FlowResult) -> str:
+    def power(value: float) -> str:
+        return figure(value, result.load_kw, 5)
+
+    buses = (
+        (b.bus, f"{b.v_pu:.5f}", fixed(b.angle_deg, 3), power(b.load_kw), power(b.load_kvar))
+        for b in result.buses
+    )
+    branches = (
+        (
+            *(b.from_bus, b.to_bus, power(b.p_kw), power(b.q_kvar)),
+            figure(b.loss_kw, result.loss_kw, 6),
+            *("" if value is None else fixed(value, 1) for value in (b.current_a, b.loading_pct)),
+        )
+        for b in result.branches
+    )
+    return paragraphs(
+        table(("bus", "p.u.", "degrees", "load kW", "load kvar"), buses),
+        table(("from", "to", "kW", "kvar", "loss kW", "A", "% of rating"), branches),
+    )
+
+
+def change_text(what: str, before: float, after: float, unit: str) -> str:
+    """Such as: cut losses by 69.1%, from 225.0 to 69.4 kW."""
+    old, new = (figure(value, before, 4, 1) for value in (before, after))
+    share = f" by {100 * abs(after / before - 1):,.1f}%," if before > 0 else ""
+    verb = "cut" if after <= before else "raise"
+    return f"{verb} {what}{share} from {old} to {new}{unit}".rstrip(".") + "."
+
+
+def voltage_change(before: FlowResult, after: FlowResult) -> str:
+    old, new = f"{before.v_min_pu:.3f}", f"{after.v_min_pu:.3f}"
+    if old == new:
+        return f"Lowest voltage stays at {new} p.u."
+    return f"Lowest voltage {'rises' if new > old else 'falls'} from {old} to {new} p.u."
+
+
+def place_text(result: PlaceResult) -> str:
+    before, after = result.before, result.after
+    kinds = Counter(_DEVICES.get(unit.kind, unit.kind) for unit in result.units)
+    devices = listed([counted(count, kind) for kind, count in kinds.items()])
+    losses = "mean losses" if after.scenarios else "losses"
+    name, unit = _OBJECTIVES.get(result.objective_name, (losses, " kW"))
+    change = change_text(name, result.objective_before, result.objective, unit)
+    if result.status == "infeasible":
+        opening = (
+            f"No plan was found within the limits. The closest connects {devices or 'nothing'}."
+        )
+    elif not result.units:
+        opening = f"Connect nothing: no device allowed here cuts {name}."
+    elif result.objective > result.objective_before:
+        opening = f"Connect {devices}. The best plan allowed will {change}"
+    else:
+        opening = f"Connect {devices} to {change}"
+    loss_change = ""
+    if result.units and (result.objective_name != "loss" or result.status == "infeasible"):
+        loss_change = "This will " + change_text(losses, before.loss_kw, after.loss_kw, " kW")
+    return paragraphs(
+        sentences(opening),
+        unit_table(result.units),
+        _scenario_table(before, after),
+        sentences(
+            loss_change,
+            voltage_change(before, after),
+            broken_limits(after.violations) if after.violations else "",
+            binding_limits(result.binding) if result.binding or not after.violations else "",
+            "The search was cut short, so a better plan may exist." * result.cut_short,
+        ),
+    )
+
+
+def unit_table(units: Sequence[Unit]) -> str:
+    largest = max((max(abs(unit.p_kw), abs(unit.q_kvar)) for unit in units), default=0.0)
+    mixed = len({unit.kind for unit in units}) > 1
+    reactive = any(unit.q_kvar for unit in units if unit.kind == "generator")
+    scenarios = list(dict.fromkeys(name for u in units for name in u.q_kvar_by_scenario or ()))
+
+    def power(value: float | None, shown: bool = True) -> str:
+        return figure(value, largest, 3) if shown and value is not None else ""
+
+    def row(unit: Unit) -> list[str]:
+        is_generator, is_tap = unit.kind == "generator", unit.kind == "regulator"
+        settings = unit.q_kvar_by_scenario or {}
+        return [
+            _DEVICES.get(unit.kind, unit.kind) if mixed else "",
+            "" if is_tap else unit.bus,
+            f"{unit.from_bus}-{unit.bus}" + f" ({unit.circuit})" * bool(unit.circuit)
+            if is_tap
+            else "",
+            power(unit.p_kw, is_generator),
+            power(unit.q_kvar, reactive if is_generator else not (is_tap or settings)),
+            f"{unit.pf:.3f}" if is_generator and reactive else "",
+            f"{unit.ratio:.4f}" if is_tap else "",
+            power(unit.rating_kvar, bool(settings) or unit.rating_kvar != abs(unit.q_kvar)),
+            *(power(settings.get(name)) for name in scenarios),
+        ]
+
+    header = ["device", "bus", "branch", "kW", "kvar", "pf", "ratio", "rated kvar"]
+    return table(header + [f"kvar in {name}" for name in scenarios], map(row, units), [0])
+
+
+def _scenario_table(before: FlowResult | None, after: FlowResult) -> str:
+    largest = max((case.loss_kw for case in (before or after).scenarios), default=0.0)
+    rows = [
+        (
+            *(case.name or "", f"{case.weight:.3f}"),
+            figure(before.scenarios[index].loss_kw, largest) if before else "",
+            *(figure(case.loss_kw, largest), f"{case.v_min_pu:.3f}", f"{case.v_max_pu:.3f}"),
+        )
+        for index, case in enumerate(after.scenarios)
+    ]
+    header = ("scenario", "weight", "loss before", "loss kW", "lowest p.u.", "highest p.u.")
+    return table(header, rows, [0])

@@ -1,0 +1,53 @@
+"""Numbers, counts and tables as people read them."""
+
+import math
+from collections.abc import Iterable, Sequence
+from textwrap import fill
+
+_WIDTH = 100
+_MOST_DECIMALS = 6
+
+
+def figure(value: float, like: float | None = None, digits: int = 4, least: int = 0) -> str:
+    """With the decimals that show so many digits of `like`, or of the value itself."""
+    size = abs(value if like is None else like)
+    whole_digits = math.floor(math.log10(size)) + 1 if size else digits
+    return fixed(value, max(least, min(digits - whole_digits, _MOST_DECIMALS)))
+
+
+def fixed(value: float, decimals: int) -> str:
+    return f"{round(value, decimals) + 0.0:,.{decimals}f}"  # adding 0 drops the sign of -0
+
+
+def counted(count: int, noun: str, plural: str | None = None) -> str:
+    return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
+
+
+def listed(items: Sequence[str]) -> str:
+    return " and ".join(filter(None, (", ".join(items[:-1]), *items[-1:])))
+
+
+def printable(text: str) -> str:
+    """A label from a file must not be able to move the cursor or recolour the terminal."""
+    return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)
+
+
+def table(header: Sequence[str], rows: Iterable[Sequence[str]], left: Sequence[int] = ()) -> str:
+    """The columns numbered in `left` are set to the left. A column with nothing in it is dropped."""
+    columns = []
+    for index, column in enumerate(zip(header, *rows, strict=True)):
+        cells = [printable(cell).replace("\n", "\\n") for cell in column]
+        if any(cells[1:]):
+            justify = str.ljust if index in left else str.rjust
+            width = max(map(len, cells))
+            columns.append([justify(cell, width) for cell in cells])
+    return "\n".join(("  " + "   ".join(line)).rstrip() for line in zip(*columns, strict=True))
+
+
+def sentences(*parts: str) -> str:
+    text = printable(" ".join(filter(None, parts)))
+    return fill(text, _WIDTH, break_long_words=False, break_on_hyphens=False)
+
+
+def paragraphs(*parts: str) -> str:
+    return "\n\n".join(filter(None, parts))
