@@ -14,8 +14,9 @@ from feederplan.report.words import paragraphs, table
 app = typer.Typer(
     add_completion=False,
     no_args_is_help=True,
+    rich_markup_mode=None,  # loading Rich would take most of the time of --help
     pretty_exceptions_enable=False,
-    context_settings={"help_option_names": ["-h", "--help"]},
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
 
 Subject = Annotated[
@@ -38,7 +39,7 @@ def command(*panels: flags.Panel) -> Callable[[Command], Command]:
                 function(**flags.keywords(given, panels))
 
         flags.add_flags(run, panels)
-        return app.command()(run)
+        return app.command(cls=flags.PanelledCommand)(run)
 
     return register
 

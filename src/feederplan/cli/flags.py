@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping
 from typing import Annotated, Any, NamedTuple
 
 import typer
+from typer.core import TyperCommand
 
 from feederplan.cli import values
 
@@ -130,6 +131,20 @@ STRATEGIES = Panel(
     },
 )
 SHARED = (CONDITIONS, LIMITS, READING)
+
+
+class PanelledCommand(TyperCommand):
+    """Lists the flags under their panels' titles, as Typer does only through Rich."""
+
+    def format_options(self, ctx: Any, formatter: Any) -> None:
+        panels: dict[str, list[tuple[str, str]]] = {}
+        for parameter in self.get_params(ctx):
+            if record := parameter.get_help_record(ctx):
+                title = getattr(parameter, "rich_help_panel", None) or "General"
+                panels.setdefault(title, []).append(record)
+        for title, records in panels.items():
+            with formatter.section(title):
+                formatter.write_dl(records)
 
 
 def _spelling(name: str, flag: Flag) -> str:

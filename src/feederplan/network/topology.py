@@ -24,11 +24,12 @@ class Tree:
         """For each bus, the sum over itself and every bus on its way to the source."""
         size = len(self.order) + 1
         steps = np.bincount(self.first, by_bus, size) - np.bincount(self.stop, by_bus, size)
-        return np.asarray(np.cumsum(steps)[self.first], dtype=np.float64)
+        sums: Floats = np.cumsum(steps, dtype=np.float64)[self.first]
+        return sums
 
     def subtree_sums(self, by_bus: Floats) -> Floats:
         """For each bus, the sum over itself and all that hangs from it."""
-        running = np.concatenate([[0.0], np.cumsum(by_bus[self.order])])
+        running: Floats = np.concatenate([[0.0], np.cumsum(by_bus[self.order])])
         return running[self.stop] - running[self.first]
 
     def path_mask(self, bus: int) -> Floats:

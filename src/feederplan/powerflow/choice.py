@@ -19,7 +19,7 @@ class _SweepThenNewton(SweepSolver):
     def _newton(self) -> Solver:
         from feederplan.powerflow.meshed import NewtonSolver
 
-        return NewtonSolver(self.grid)
+        return NewtonSolver(self.grid, inject=False)
 
     def solve(
         self,

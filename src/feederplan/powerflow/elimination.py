@@ -4,7 +4,7 @@ import heapq
 
 import numpy as np
 
-from feederplan.arrays import Ints
+from feederplan.arrays import Complexes, Ints
 from feederplan.powerflow.kernels.block_lu import Pattern
 
 
@@ -32,6 +32,21 @@ class Elimination:
     def blocks(self, row_buses: Ints, column_buses: Ints) -> Ints:
         rows, columns = self.row_of_bus[row_buses].tolist(), self.row_of_bus[column_buses].tolist()
         return np.array([self._blocks[at] for at in zip(rows, columns, strict=True)], np.int64)
+
+    def factorise(self, entries: Complexes, grounded_buses: Ints) -> Complexes:
+        """The LU of one number a block, without the rows and columns of the grounded buses."""
+        values, n = entries.tolist(), len(self.row_of_bus)
+        starts, targets = self.pattern.link_start.tolist(), iter(self.pattern.targets.tolist())
+        grounded = set(self.row_of_bus[grounded_buses].tolist())
+        for row in range(n):
+            values[row] = 0j if row in grounded else 1 / (values[row] or complex("nan"))
+            uppers = range(n + 2 * starts[row], n + 2 * starts[row + 1], 2)
+            for upper in uppers:
+                values[upper] *= values[row]
+            for link in uppers:
+                for upper in uppers:
+                    values[next(targets)] -= values[link + 1] * values[upper]
+        return np.array(values, dtype=complex)
 
 
 def _minimum_degree(

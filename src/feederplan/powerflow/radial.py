@@ -7,7 +7,8 @@ import numpy as np
 from feederplan.network.grid import Demand, Grid
 from feederplan.powerflow.batch import Batch, Solution
 from feederplan.powerflow.kernels.sweep import SweepGrid, SweepState, sweep
-from feederplan.powerflow.solver import Solver, Worker, lane_arrays
+from feederplan.powerflow.solver import Solver
+from feederplan.powerflow.threads import Worker
 
 
 class SweepSolver(Solver):
@@ -45,7 +46,6 @@ class SweepSolver(Solver):
         )
 
     def _worker(self, batch: Batch, demand: Demand, out: Solution, tolerance: float) -> Worker:
-        state = SweepState(*lane_arrays(*[self.grid.bus_count] * len(SweepState._fields)))
-        plain = self.is_plain(batch, demand)
-        block = self._new_block()
+        arrays, block = self._scratch(*[self.grid.bus_count] * len(SweepState._fields))
+        state, plain = SweepState(*arrays), self.is_plain(batch, demand)
         return partial(sweep, self._rows, demand, batch, out, block, state, plain, tolerance)

@@ -1,9 +1,7 @@
-"""The interface of all solvers, and the part that they share: blocks spread over threads."""
+"""The interface of all solvers, and the part that they share."""
 
-import os
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import numpy as np
 
@@ -11,29 +9,24 @@ from feederplan.arrays import Floats
 from feederplan.network.grid import Demand, Grid
 from feederplan.powerflow.batch import TOTAL_ROWS, WIDTH, Batch, Detail, Solution
 from feederplan.powerflow.kernels.block import Block
+from feederplan.powerflow.threads import Worker, share_out
 
 EXACT_TOLERANCE = 1e-12
-_CACHE_LINE_BYTES = 64
-_ROWS_A_THREAD = (
-    20_000  # buses times blocks; with fewer, starting a thread costs more than it saves
-)
-_ROWS_A_CALL = 200_000  # some milliseconds, so that threads end together and Ctrl-C is heard
-
-# Solves the blocks from its first argument up to its second.
-Worker = Callable[[int, int], None]
-
-
-def all_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+_PAGE, _STAGGER = 512, 88  # in numbers of 8 bytes: 4 kB, and 11 cache lines
+_ROWS_A_THREAD = 4_000  # buses times blocks; with fewer, a thread costs more than it saves
+_ROWS_A_CALL = 200_000  # some milliseconds, so that Ctrl-C is heard
 
 
 def lane_arrays(*row_counts: int, columns: int = WIDTH) -> list[Floats]:
-    """Unfilled arrays whose rows start on cache lines, as vector loads want."""
-    step = _CACHE_LINE_BYTES // 8
-    memory = np.empty(sum(row_counts) * columns + step)
-    start = -(memory.__array_interface__["data"][0] // 8) % step
-    arrays = []
-    for rows in row_counts:
+    """Unfilled arrays that start on cache lines, each at its own place within a page.
+
+    A processor takes a load for dependent on a recent store at the same place in another page.
+    Left to chance, that made some processes 40% slower than others.
+    """
+    memory = np.empty(sum(rows * columns + _PAGE for rows in row_counts))
+    origin, start, arrays = memory.__array_interface__["data"][0] // 8, 0, []
+    for index, rows in enumerate(row_counts):
+        start += (index * _STAGGER - origin - start) % _PAGE
         arrays.append(memory[start : start + rows * columns].reshape(rows, columns))
         start += rows * columns
     return arrays
@@ -69,32 +62,15 @@ class Solver(ABC):
         out = Solution(*lane_arrays(*rows, columns=blocks * WIDTH))
 
         threads = max(1, min(threads, blocks, blocks * grid.bus_count // _ROWS_A_THREAD))
-        share = -(-blocks // (1 if threads == 1 else 8 * threads))
-        step = max(1, min(share, _ROWS_A_CALL // grid.bus_count))
-        starts = iter(range(0, blocks, step))
-
-        def work(starts: Iterator[int]) -> None:
-            worker = self._worker(batch, demand, out, tolerance)
-            for start in starts:
-                worker(start, min(start + step, blocks))
-
-        if threads == 1:
-            work(starts)
-        else:
-            with ThreadPoolExecutor(threads - 1) as pool:
-                others = [pool.submit(work, starts) for _ in range(threads - 1)]
-                try:
-                    work(starts)
-                finally:
-                    list(starts)  # after an interrupt, leave the others nothing more to do
-                for other in others:
-                    other.result()
+        new_worker = partial(self._worker, batch, demand, out, tolerance)
+        share_out(new_worker, blocks, threads, max(1, _ROWS_A_CALL // grid.bus_count))
         return Solution(*(part[:, :plans] for part in out))
 
-    def _new_block(self) -> Block:
-        buses = self.grid.bus_count
-        ends, held = 2 * self.grid.line_count, len(self.grid.held.bus)
-        return Block(*lane_arrays(buses, buses, buses, ends, held, 1))
+    def _scratch(self, *row_counts: int) -> tuple[list[Floats], Block]:
+        """Arrays of so many rows for the solver's own state, and a block."""
+        buses, ends, held = self.grid.bus_count, 2 * self.grid.line_count, len(self.grid.held.bus)
+        arrays = lane_arrays(*row_counts, buses, buses, buses, ends, held, 1)
+        return arrays[: len(row_counts)], Block(*arrays[len(row_counts) :])
 
     @abstractmethod
     def _worker(self, batch: Batch, demand: Demand, out: Solution, tolerance: float) -> Worker:

@@ -33,7 +33,7 @@ def printable(text: str) -> str:
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[str]], left: Sequence[int] = ()) -> str:
-    """The columns numbered in `left` are set to the left. A column with nothing in it is dropped."""
+    """The columns numbered in `left` are set to the left. An empty column is dropped."""
     columns = []
     for index, column in enumerate(zip(header, *rows, strict=True)):
         cells = [printable(cell).replace("\n", "\\n") for cell in column]

@@ -9,7 +9,7 @@ from feederplan.network.feeder import Feeder, with_source_voltage
 from feederplan.network.grid import grid_of
 from feederplan.powerflow.batch import Batch, Detail, Solution
 from feederplan.powerflow.choice import solver_for
-from feederplan.powerflow.solver import all_cores
+from feederplan.powerflow.threads import all_cores
 from feederplan.study.cases import Blend, Case, cases_of
 from feederplan.study.limits import network_checks, voltage_quantity
 from feederplan.study.study import Study

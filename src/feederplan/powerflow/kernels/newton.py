@@ -33,6 +33,7 @@ from feederplan.powerflow.kernels.block_lu import (
     set_block,
     solve_in_place,
 )
+from feederplan.powerflow.kernels.injection import Factors, inject_currents
 from feederplan.powerflow.kernels.lanes import (
     Lanes,
     Mask,
@@ -47,6 +48,15 @@ from feederplan.powerflow.kernels.lanes import (
     store_at,
     where,
 )
+from feederplan.powerflow.kernels.phasors import (
+    Phasor,
+    get_phasor,
+    less,
+    magnitude,
+    set_phasor,
+    times,
+    times_conjugate,
+)
 
 _MAX_STEPS = 40
 _MAX_SWITCHING_ROUNDS = 30
@@ -54,8 +64,6 @@ _ROUNDS_WITH_RELEASE = 10  # after these a generator stays at its limit, which e
 _LARGEST_MAGNITUDE_STEP = 0.3
 _LOWEST_V_PU = 0.01
 _LIMIT_MARGIN = 1e-9
-
-Phasor = tuple[Lanes, Lanes]
 
 
 class NewtonGrid(NamedTuple):
@@ -90,20 +98,33 @@ def newton(
     out: Solution,
     block: Block,
     state: NewtonState,
+    factors: Factors,
     start: Complexes,
     tolerance: float,
     first_block: int,
     stop_block: int,
 ) -> None:
-    """Solve these blocks from the bus voltages `start`."""
+    """Solve these blocks from the bus voltages `start`, first by current injection if it can."""
+    # Convergence is quadratic, so a step this small leaves an error far below any tolerance.
+    step_tolerance = max(tolerance, 1e-9)
     for index in range(first_block, stop_block):
         first_plan = index * WIDTH
         fill_powers(block, grid.row_of_bus, demand, grid.held.v_pu, batch, first_plan)
         fill_shunts_and_gains(block, grid.row_of_bus, grid.lines, batch, first_plan)
-        _start(grid, state, start)
         running = spread(1.0) > 0.0
         converged = ~running
-        for switching_round in range(_MAX_SWITCHING_ROUNDS):
+        _start(grid, state, start, running)
+        if len(factors.bus):
+            converged = inject_currents(
+                factors, grid.pattern, demand, block, state.v, state.mismatch, tolerance
+            )
+            running = ~converged
+            if any_lane(running):
+                _start(grid, state, start, running)
+        # With no lane running, one round still finds what the sources supply.
+        for switching_round in range(
+            _MAX_SWITCHING_ROUNDS * (any_lane(running) or len(out.v_pu) > 0)
+        ):
             _hold_magnitudes(grid, block, state, running)
             for steps in range(_MAX_STEPS + 1):
                 _assemble(grid, demand, block, state)
@@ -113,7 +134,7 @@ def newton(
                 solve_in_place(grid.pattern, state.jacobian, state.mismatch)
                 change, lowest = _step(state, running)
                 running &= (lowest > _LOWEST_V_PU**2) & (change < np.inf)
-                converged |= running & (change < tolerance)
+                converged |= running & (change < step_tolerance)
                 running &= ~converged
             if not grid.reactive_limits:
                 break
@@ -126,39 +147,16 @@ def newton(
 
 
 @inlined
-def _voltage(state: NewtonState, row: int) -> Phasor:
-    return load(state.v, 2 * row), load(state.v, 2 * row + 1)
-
-
-@inlined
 def _set_voltage(state: NewtonState, row: int, e: Lanes, f: Lanes, lanes: Mask) -> None:
-    old_e, old_f = _voltage(state, row)
-    store(state.v, 2 * row, where(lanes, e, old_e))
-    store(state.v, 2 * row + 1, where(lanes, f, old_f))
-
-
-@inlined
-def _magnitude(phasor: Phasor) -> Lanes:
-    return sqrt(phasor[0] * phasor[0] + phasor[1] * phasor[1])
-
-
-@inlined
-def _times(phasor: Phasor, factor: complex) -> Phasor:
-    e, f = phasor
-    return e * factor.real - f * factor.imag, e * factor.imag + f * factor.real
-
-
-@inlined
-def _times_conjugate(one: Phasor, other: Phasor) -> Phasor:
-    return one[0] * other[0] + one[1] * other[1], one[1] * other[0] - one[0] * other[1]
+    old_e, old_f = get_phasor(state.v, row)
+    set_phasor(state.v, row, (where(lanes, e, old_e), where(lanes, f, old_f)))
 
 
 @helper
-def _start(grid: NewtonGrid, state: NewtonState, start: Complexes) -> None:
+def _start(grid: NewtonGrid, state: NewtonState, start: Complexes, lanes: Mask) -> None:
     for bus in range(len(start)):
         row = grid.row_of_bus[bus]
-        store(state.v, 2 * row, spread(start[bus].real))
-        store(state.v, 2 * row + 1, spread(start[bus].imag))
+        _set_voltage(state, row, spread(start[bus].real), spread(start[bus].imag), lanes)
         store(state.p_weight, row, spread(1.0))
         store(state.q_weight, row, spread(1.0))
     for held in range(len(grid.held.bus)):
@@ -173,8 +171,8 @@ def _hold_magnitudes(grid: NewtonGrid, block: Block, state: NewtonState, running
         row = grid.row_of_bus[grid.held.bus[held]]
         holding = absolute(load(state.at_limit, held)) < 0.5
         store(state.q_weight, row, where(holding, 0.0, 1.0))
-        e, f = _voltage(state, row)
-        scale = load(block.held_v_pu, held) / _magnitude((e, f))
+        e, f = get_phasor(state.v, row)
+        scale = load(block.held_v_pu, held) / magnitude((e, f))
         _set_voltage(state, row, e * scale, f * scale, running & holding)
 
 
@@ -183,13 +181,13 @@ def _line_ends(
     grid: NewtonGrid, block: Block, state: NewtonState, line: int
 ) -> tuple[Phasor, Phasor, Phasor]:
     """The voltages at the two ends of the series impedance, and the current through it."""
-    e, f = _times(_voltage(state, grid.row_of_bus[grid.lines.send[line]]), grid.shift[line])
+    e, f = times(get_phasor(state.v, grid.row_of_bus[grid.lines.send[line]]), grid.shift[line])
     gain = load(block.gain, 2 * line)
     send = (gain * e, gain * f)
-    e, f = _voltage(state, grid.row_of_bus[grid.lines.receive[line]])
+    e, f = get_phasor(state.v, grid.row_of_bus[grid.lines.receive[line]])
     gain = load(block.gain, 2 * line + 1)
     end = (gain * e, gain * f)
-    return send, end, _times((send[0] - end[0], send[1] - end[1]), grid.admittance[line])
+    return send, end, times(less(send, end), grid.admittance[line])
 
 
 @inlined
@@ -218,7 +216,7 @@ def _assemble(grid: NewtonGrid, demand: Demand, block: Block, state: NewtonState
         store(state.jacobian, row, zero)
     for bus in range(len(grid.row_of_bus)):
         row = grid.row_of_bus[bus]
-        e, f = _voltage(state, row)
+        e, f = get_phasor(state.v, row)
         w = e * e + f * f
         impedance, current, shunt = demand.impedance[bus], demand.current[bus], grid.shunt[bus]
         square_p = w * (scale * impedance.real + shunt.real)
@@ -237,8 +235,8 @@ def _assemble(grid: NewtonGrid, demand: Demand, block: Block, state: NewtonState
             grid.row_of_bus[grid.lines.send[line]],
             grid.send_block[line],
             send,
-            _times_conjugate(send, flow),
-            _times_conjugate(send, _times(end, minus_y)),
+            times_conjugate(send, flow),
+            times_conjugate(send, times(end, minus_y)),
             half_b,
         )
         _add_line_end(
@@ -246,8 +244,8 @@ def _assemble(grid: NewtonGrid, demand: Demand, block: Block, state: NewtonState
             grid.row_of_bus[grid.lines.receive[line]],
             grid.receive_block[line],
             end,
-            _times_conjugate(end, (-flow[0], -flow[1])),
-            _times_conjugate(end, _times(send, minus_y)),
+            times_conjugate(end, (-flow[0], -flow[1])),
+            times_conjugate(end, times(send, minus_y)),
             half_b,
         )
 
@@ -278,7 +276,7 @@ def _step(state: NewtonState, running: Mask) -> tuple[Lanes, Lanes]:
         # (1 + jt/2) / (1 - jt/2) turns by about t, keeps the magnitude, and needs no sine.
         quarter = 0.25 * turn * turn
         scale = (1.0 + growth) / (1.0 + quarter)
-        e, f = _times_conjugate(_voltage(state, row), (scale * (1.0 - quarter), -scale * turn))
+        e, f = times_conjugate(get_phasor(state.v, row), (scale * (1.0 - quarter), -scale * turn))
         _set_voltage(state, row, e, f, running)
         lowest = smaller(lowest, e * e + f * f)
     return change, lowest
@@ -298,7 +296,7 @@ def _switch_at_limits(
         side = where(supplied + margin < grid.held.min_kvar[held], -1.0, side)
         side = where(absolute(old) > 0.5, old, side)
         if may_release:
-            excess_v = _magnitude(_voltage(state, row)) - load(block.held_v_pu, held)
+            excess_v = magnitude(get_phasor(state.v, row)) - load(block.held_v_pu, held)
             side = where(old * excess_v > _LIMIT_MARGIN, 0.0, side)
         store(state.at_limit, held, where(converged, side, old))
         switched |= converged & (absolute(side - old) > 0.5)
@@ -316,7 +314,7 @@ def _write(
 ) -> None:
     lowest, highest = spread(np.inf), spread(0.0)
     for bus in range(len(grid.row_of_bus)):
-        v = _magnitude(_voltage(state, grid.row_of_bus[bus]))
+        v = magnitude(get_phasor(state.v, grid.row_of_bus[bus]))
         lowest, highest = smaller(lowest, v), larger(highest, v)
         if len(out.v_pu):
             store_at(out.v_pu, bus, first_plan, v)
@@ -331,8 +329,8 @@ def _write(
         loss_kw += grid.lines.r[line] * i2
         loss_kvar += grid.lines.x[line] * i2
         if len(out.end_v_pu):
-            end_v = _magnitude(end)
-            p, q = _times_conjugate(end, flow)
+            end_v = magnitude(end)
+            p, q = times_conjugate(end, flow)
             store_at(out.end_v_pu, line, first_plan, end_v)
             store_at(out.active_i_pu, line, first_plan, p / end_v)
             store_at(out.reactive_i_pu, line, first_plan, q / end_v)
