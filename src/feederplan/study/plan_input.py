@@ -30,7 +30,7 @@ def read_plan(path: PathLike) -> tuple[Unit, ...]:
         raise InputError(f"{path.name} is not valid JSON: {error}. {advice}") from None
     if not isinstance(content, dict) or not isinstance(content.get("units"), list):
         raise InputError(f'{path.name} is not a plan file: it has no list of "units". {advice}')
-    if content.get("format", PLAN_FORMAT) != PLAN_FORMAT:
+    if str(content.get("format", PLAN_FORMAT)) != str(PLAN_FORMAT):
         raise InputError(
             f"{path.name} is in plan format {content['format']}, and this feederplan reads format "
             f"{PLAN_FORMAT}. Upgrade feederplan."
