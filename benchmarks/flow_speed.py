@@ -35,6 +35,17 @@ def compare(feeder: fp.Feeder) -> None:
     )
 
 
+def harmonic_cost(name: str) -> None:
+    feeder = fp.load(name)
+    plain = partial(fp.flow_many, feeder, *random_plans(feeder, PLANS))
+    runs = [
+        partial(plain, harmonics=fp.Harmonics(model=model, spectrum="ideal_six_pulse", loads=loads))
+        for model, loads in (("series", ()), ("series", {"share": 0.2}), ("full", ()))
+    ]
+    plain_seconds, *seconds = best_seconds(plain, *runs, rounds=7)
+    print(f"{name:21}" + "".join(f"{one / plain_seconds:12.1f}" for one in seconds))
+
+
 if __name__ == "__main__":
     print_machine()
     print(f"{'':21}  microseconds a flow    times the peer     2 over 1    largest")
@@ -45,3 +56,6 @@ if __name__ == "__main__":
         compare(fp.load(name))
     for name in ("ieee33", "mantovani136"):
         compare(with_ties_closed(name))
+    print(f"\n{'12 orders, over plain':21}      series  with loads        full")
+    for name in ("ieee33", "ieee69", "mantovani136"):
+        harmonic_cost(name)

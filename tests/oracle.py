@@ -1,7 +1,9 @@
 """A slow, plain power flow and exhaustive search that share no code with the product."""
 
 import itertools
-from dataclasses import dataclass
+from collections import defaultdict
+from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
 from scipy.optimize import minimize
@@ -81,6 +83,27 @@ class Network:
         return 1e3 * (v * np.conj(self.y @ v) - self.net_mva(v, injected_kva)).real[self.sources]
 
 
+@cache
+def _at_order(feeder, order):
+    branches = [replace(b, x_ohm=order * b.x_ohm, b_us=0) for b in feeder.branches]
+    return Network(replace(feeder, branches=branches, shunts=[]))
+
+
+def series_harmonics(feeder, v, sources):
+    """Per cent by (order, bus, plan), and loss. `sources` pairs spectra with injected MVA."""
+    currents = defaultdict(complex)
+    for spectrum, injected_mva in sources:
+        for order, percent, degrees in spectrum:
+            share = percent / 100 * np.exp(1j * np.radians(degrees))
+            currents[order] += share * np.conj(injected_mva / v)
+    by_order, loss_kw = np.zeros((len(currents), *v.shape), dtype=complex), 0
+    for voltages, order in zip(by_order, sorted(currents), strict=True):
+        network = _at_order(feeder, order)
+        voltages[network.free] = network.z @ currents[order][network.free]
+        loss_kw += network.loss_kw(voltages)
+    return 100 * abs(by_order) / abs(v), loss_kw
+
+
 @dataclass
 class Rules:
     v_min: float = 0.9
@@ -88,6 +111,17 @@ class Rules:
     max_current_a: float = 1e9
     max_reverse_kw: float = 1e9
     max_total_kw: float = 1e9
+    thd_max: float = 1e9
+    spectrum: tuple = ()
+    nonlinear_share: float = 0.0
+
+    def harmonics(self, network, v, injected_kva):
+        """THD by bus, and loss."""
+        if not self.spectrum:
+            return np.zeros(v.shape), 0
+        distorting = injected_kva / 1e3 + self.nonlinear_share * network.net_mva(v)
+        by_order, loss_kw = series_harmonics(network.feeder, v, [(self.spectrum, distorting)])
+        return np.linalg.norm(by_order, axis=0), loss_kw
 
     def room(self, network, v, injected_kva):
         """(limits, plans), each about 1 in scale: negative where broken."""
@@ -95,6 +129,7 @@ class Rules:
             [
                 abs(v[network.free]) - self.v_min,
                 self.v_max - abs(v[network.free]),
+                1 - self.harmonics(network, v, injected_kva)[0] / self.thd_max,
                 np.minimum(1 - network.current_a(v) / self.max_current_a, 1),
                 np.minimum((network.supplied_kw(v, injected_kva) + self.max_reverse_kw) / 1e4, 1),
                 np.minimum((self.max_total_kw - injected_kva.real.sum(axis=0)) / 1e4, 1),
@@ -113,7 +148,13 @@ def best_at_sites(network, sites, directions, bounds, rules, loads, cutoff_kw):
             points = x[:, None] + np.hstack([np.zeros((size, 1)), nudge * np.eye(size)])
             injected = spread @ points * 1e3
             flows = [network.solve(injected, load=load) for load in loads]
-            loss = np.mean([network.loss_kw(v) for v in flows], axis=0) / 100
+            loss = (
+                np.mean(
+                    [network.loss_kw(v) + rules.harmonics(network, v, injected)[1] for v in flows],
+                    axis=0,
+                )
+                / 100
+            )
             values = np.vstack([loss, *(rules.room(network, v, injected) for v in flows)])
             values = np.nan_to_num(values, nan=1e3)
             cache[x.tobytes()] = values[:, 0].copy(), (values[:, 1:] - values[:, :1]) / nudge

@@ -4,10 +4,14 @@ from feederplan.analysis.dispatch import dispatch as dispatch
 from feederplan.analysis.flow import flow as flow
 from feederplan.analysis.flow_many import FlowBatch as FlowBatch
 from feederplan.analysis.flow_many import flow_many as flow_many
+from feederplan.analysis.impedance import ImpedanceResult as ImpedanceResult
+from feederplan.analysis.impedance import impedance as impedance
 from feederplan.analysis.place import place as place
 from feederplan.analysis.results import FlowResult as FlowResult
 from feederplan.analysis.results import LimitReading as LimitReading
 from feederplan.analysis.results import PlaceResult as PlaceResult
+from feederplan.analysis.scan import ScanResult as ScanResult
+from feederplan.analysis.scan import scan as scan
 from feederplan.analysis.strategies import StrategiesResult as StrategiesResult
 from feederplan.analysis.strategies import strategies as strategies
 from feederplan.analysis.stress import StressResult as StressResult
@@ -17,6 +21,7 @@ from feederplan.errors import InputError as InputError
 from feederplan.errors import NoSolutionError as NoSolutionError
 from feederplan.formats.loading import feeders as feeders
 from feederplan.formats.loading import load as load
+from feederplan.formats.spectra import spectra as spectra
 from feederplan.network.elements import Branch as Branch
 from feederplan.network.elements import ExistingGenerator as ExistingGenerator
 from feederplan.network.elements import Load as Load
@@ -28,6 +33,10 @@ from feederplan.study.devices import Capacitors as Capacitors
 from feederplan.study.devices import Dstatcoms as Dstatcoms
 from feederplan.study.devices import Generators as Generators
 from feederplan.study.devices import Regulators as Regulators
+from feederplan.study.harmonics import Harmonics as Harmonics
+from feederplan.study.harmonics import Inverters as Inverters
+from feederplan.study.harmonics import NonlinearLoads as NonlinearLoads
+from feederplan.study.harmonics import OwnSpectrum as OwnSpectrum
 from feederplan.study.plan import Unit as Unit
 from feederplan.study.study import Dispatch as Dispatch
 from feederplan.study.study import Fuzzy as Fuzzy

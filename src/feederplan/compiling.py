@@ -16,6 +16,7 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 _PACKAGE = Path(__file__).parent
 _SHARED_SOURCES = ("compiling.py", "reference.py", "network/grid.py", "powerflow/batch.py")
+_SHARED_KERNELS = _PACKAGE / "powerflow" / "kernels"
 
 
 def kernel(function: _Function) -> _Function:
@@ -43,7 +44,11 @@ def inlined(function: _Function) -> _Function:
 
 @cache
 def _digest(folder: Path) -> str:
-    files = [*sorted(folder.glob("*.py")), *(_PACKAGE / name for name in _SHARED_SOURCES)]
+    folders = {folder, _SHARED_KERNELS} if _SHARED_KERNELS.parent in folder.parents else {folder}
+    files = [
+        *sorted(file for one in folders for file in one.glob("*.py")),
+        *(_PACKAGE / name for name in _SHARED_SOURCES),
+    ]
     return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()[:8]
 
 

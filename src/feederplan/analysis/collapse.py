@@ -65,7 +65,7 @@ def no_solution(conditions: Conditions, case: Case, units: Sequence[Unit]) -> No
             f"is {case.demand.load.real.sum():,.0f} kW; check that the plan is in kW and kvar."
         )
     levels = np.geomspace(_SMALLEST_SHARE, 1, 8 * WIDTH)
-    collapse = find_collapse(conditions, case, plan_batch(feeder, units, case), levels)
+    collapse = find_collapse(conditions, case, plan_batch(conditions, units, case), levels)
     opening = f"{feeder.name} has no power-flow solution {where}"
     if collapse is None:
         return NoSolutionError(

@@ -6,10 +6,9 @@ from typing import Literal, Unpack
 
 from feederplan.analysis.flow import solve_plan
 from feederplan.analysis.readings import binding_network_limits
-from feederplan.analysis.request import Subject, deadline_of, resolve
+from feederplan.analysis.request import Subject, deadline_of, method_named, resolve
 from feederplan.analysis.results import FlowResult, LimitReading, Result
 from feederplan.analysis.summary import summarise
-from feederplan.errors import InputError
 from feederplan.formats.loading import PathLike
 from feederplan.search.gradient import GradientSearch
 from feederplan.study.dispatch_problem import DispatchProblem, Setting, dispatch_conditions
@@ -50,8 +49,7 @@ def dispatch(
     """
     started = time.perf_counter()
     deadline = deadline_of(time_limit)
-    if method != "auto":
-        raise InputError(f'The method "{method}" is not known. Give "auto".')
+    method = method_named(method, ["auto"])
     problem = DispatchProblem(*resolve(feeder, study, options, FlowOptions))
     before = summarise(problem.conditions, solve_plan(problem.conditions, ()))
     search, interrupted = GradientSearch(problem, lambda: time.perf_counter() > deadline), False

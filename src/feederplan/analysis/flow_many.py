@@ -13,6 +13,9 @@ from feederplan.network.feeder import Feeder
 from feederplan.network.validation import is_number
 from feederplan.powerflow.batch import Batch
 from feederplan.powerflow.choice import solver_for
+from feederplan.study.conditions import Conditions
+from feederplan.study.harmonics import Harmonics
+from feederplan.study.study import Limits, Study
 
 _FINEST_TOLERANCE = 1e-14
 
@@ -30,6 +33,7 @@ class FlowBatch:
     v_min_pu: Floats
     v_max_pu: Floats
     converged: Bools
+    thd_max_pct: Floats | None = None
 
 
 def flow_many(
@@ -39,12 +43,14 @@ def flow_many(
     q_kvar: ArrayLike = 0.0,
     tolerance: float = 1e-8,
     threads: int = 1,
+    *,
+    harmonics: Harmonics | None = None,
 ) -> FlowBatch:
     """Solve one flow for each row of (plans, units) arrays.
 
     `buses` holds positions in `feeder.buses`, and the powers are injected there. A plan is solved
     once no voltage moves by `tolerance` p.u. Its result is the same in any batch and on any number
-    of threads.
+    of threads. With `harmonics`, every unit has its `spectrum`, and the loss includes theirs.
     """
     feeder = feeder if isinstance(feeder, Feeder) else load(feeder)
     if not (is_number(tolerance) and _FINEST_TOLERANCE <= tolerance < 1):
@@ -53,7 +59,13 @@ def flow_many(
         raise InputError(f"threads is {threads!r}. Give a whole number, 1 or more.")
     positions = _positions(feeder, buses)
     batch = Batch(positions, _powers("p_kw", p_kw, positions), _powers("q_kvar", q_kvar, positions))
-    solution = solver_for(feeder).solve(batch, tolerance=float(tolerance), threads=int(threads))
+    solver: Any = solver_for(feeder)
+    if harmonics is not None:
+        # Limits play no part here, but IEEE 519's could not be set without base voltages.
+        conditions = Conditions(feeder, Study(harmonics=harmonics, limits=Limits(thd_max_pct=100)))
+        roles = np.full(positions.shape[1], conditions.role("generator", None))
+        solver, batch = conditions.solver, batch._replace(roles=roles)
+    solution = solver.solve(batch, tolerance=float(tolerance), threads=int(threads))
     converged = solution.converged > 0
     # A power that is not finite leaves its plan unsolved, so it is only looked for then.
     if not converged.all():
@@ -64,7 +76,12 @@ def flow_many(
                     f"{name}[{plan}, {unit}] is {powers[plan, unit]}. Give finite numbers."
                 )
     return FlowBatch(
-        solution.loss_kw, solution.loss_kvar, solution.v_min_pu, solution.v_max_pu, converged
+        solution.loss_kw,
+        solution.loss_kvar,
+        solution.v_min_pu,
+        solution.v_max_pu,
+        converged,
+        getattr(solution, "thd_max_pct", None),
     )
 
 

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from feederplan.analysis.results import LimitReading
+from feederplan.arrays import Floats
 from feederplan.powerflow.batch import Solution
 from feederplan.study.cases import Blend
 from feederplan.study.conditions import Conditions, blended
@@ -13,35 +14,68 @@ from feederplan.study.plan import Unit
 from feederplan.study.space import PlanSpace
 
 _BINDS_WITHIN = 1e-6
+_HARMONIC_BINDS_WITHIN = 3e-4  # the rule base stops this far inside its limit
+
+
+def _binds_within(check: Check) -> float:
+    return _HARMONIC_BINDS_WITHIN if check.name in ("thd", "harmonic_order") else _BINDS_WITHIN
+
+
+def _reading(check: Check, blend: Blend, index: int, values: Floats) -> LimitReading:
+    """`values` holds one plan's quantity at every place."""
+    place = int(check.places[index])
+    return LimitReading(
+        limit=check.name,
+        place=f"{check.quantity.place_kind} {check.quantity.place_name(place)}",
+        value=float(values[place]),
+        bound=float(check.bound[index]),
+        unit=check.quantity.unit,
+        scenario=blend.name or None,
+    )
 
 
 def _readings(
-    checks: Sequence[Check], blends: Sequence[Blend], solutions: Sequence[Solution], least: float
+    checks: Sequence[Check], blends: Sequence[Blend], solutions: Sequence[Solution], binding: bool
 ) -> list[tuple[float, LimitReading]]:
     found = []
     for check in checks:
         for blend in blends:
             values = blended(blend, check.quantity.measure, solutions)
             excess = check.excess(values)[:, 0]
-            for index in np.flatnonzero(excess > least):
-                place = int(check.places[index])
-                reading = LimitReading(
-                    limit=check.name,
-                    place=f"{check.quantity.place_kind} {check.quantity.place_name(place)}",
-                    value=float(values[place, 0]),
-                    bound=float(check.bound[index]),
-                    unit=check.quantity.unit,
-                    scenario=blend.name or None,
-                )
-                found.append((float(excess[index]), reading))
+            least = -_binds_within(check) if binding else TOLERANCE
+            for index in np.flatnonzero(excess > least).tolist():
+                found.append((float(excess[index]), _reading(check, blend, index, values[:, 0])))
     return sorted(found, key=lambda pair: -pair[0])
+
+
+def tightest_limits(
+    conditions: Conditions, solutions: Sequence[Solution]
+) -> list[tuple[float, LimitReading | None]]:
+    """For each plan: its largest excess, and that limit's reading if it binds or is broken."""
+    solved = np.all([solution.converged for solution in solutions], axis=0)
+    found: list[tuple[float, LimitReading | None]] = [
+        (-np.inf if ok else np.inf, None) for ok in solved
+    ]
+    for check in conditions.checks:
+        is_fixed = (conditions.grid.tree.parent < 0)[check.places % conditions.grid.bus_count]
+        is_fixed &= check.quantity is conditions.voltage
+        for blend in conditions.blends:
+            with np.errstate(all="ignore"):
+                values = blended(blend, check.quantity.measure, solutions)
+                excess = check.excess(values)
+            excess[is_fixed] = np.where(excess[is_fixed] > TOLERANCE, excess[is_fixed], -np.inf)
+            for plan, index in enumerate(excess.argmax(axis=0).tolist()):
+                if excess[index, plan] > max(found[plan][0], -_binds_within(check)):
+                    reading = _reading(check, blend, index, values[:, plan])
+                    found[plan] = float(excess[index, plan]), reading
+    return found
 
 
 def violations(
     checks: Sequence[Check], blends: Sequence[Blend], solutions: Sequence[Solution]
 ) -> tuple[LimitReading, ...]:
     """The worst first."""
-    return tuple(reading for _, reading in _readings(checks, blends, solutions, TOLERANCE))
+    return tuple(reading for _, reading in _readings(checks, blends, solutions, binding=False))
 
 
 def binding_network_limits(
@@ -52,7 +86,7 @@ def binding_network_limits(
     sources = {f"bus {buses[bus]}" for bus in grid.held.bus[: grid.held.source_count]}
     return [
         reading
-        for excess, reading in _readings(checks, conditions.blends, solutions, -_BINDS_WITHIN)
+        for excess, reading in _readings(checks, conditions.blends, solutions, binding=True)
         if excess <= TOLERANCE and not (reading.unit == "p.u." and reading.place in sources)
     ]
 

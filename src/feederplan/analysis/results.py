@@ -45,6 +45,8 @@ class BusResult:
     angle_deg: float
     load_kw: float
     load_kvar: float
+    thd_pct: float | None = None
+    harmonics_pct: dict[str, float] | None = None  # of the fundamental voltage, by order
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -59,6 +61,8 @@ class BranchResult:
     loss_kvar: float
     current_a: float | None
     loading_pct: float | None
+    harmonic_current_a: float | None = None
+    current_thd_pct: float | None = None  # None too where no fundamental current flows
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -98,6 +102,9 @@ class FlowResult(Result):
     v_min_bus: str
     v_max_pu: float
     v_max_bus: str
+    thd_max_pct: float | None  # these three are None with no harmonic source
+    thd_max_bus: str | None
+    harmonic_loss_kw: float | None  # part of loss_kw
     worst_deviation_pu: float
     summed_deviation_pu: float
     stability_index: float
@@ -120,7 +127,8 @@ class FlowResult(Result):
     def bus_table(self) -> pd.DataFrame:
         import pandas as pd
 
-        return pd.DataFrame(plain(self.buses)).set_index("bus")
+        table = pd.json_normalize(plain(self.buses), sep="_").set_index("bus")
+        return table.dropna(axis="columns", how="all")
 
     def branch_table(self) -> pd.DataFrame:
         import pandas as pd

@@ -153,7 +153,7 @@ class _Trial:
 
     def _flow(self, feeder: Feeder, *units: Unit) -> FlowResult:
         conditions = Conditions(feeder, self._conditions.study)
-        return summarise(conditions, solve_plan(conditions, units))
+        return summarise(conditions, solve_plan(conditions, units), units)
 
     def _strategy(
         self,

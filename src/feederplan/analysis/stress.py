@@ -74,6 +74,7 @@ def stress(
     *,
     add: Iterable[ShortForm] = (),
     add_regulator: Iterable[ShortForm] = (),
+    add_capacitor: Iterable[ShortForm] = (),
     plan: PlanLike | None = None,
     study: Study | PathLike | None = None,
     step: float | None = None,
@@ -85,10 +86,11 @@ def stress(
     """
     if step is not None and not (is_number(step) and step > 0):
         raise InputError(f"--step is {step!r}. Give a positive share of the load, such as 0.1.")
-    conditions = Conditions(*resolve(feeder, study, options, FlowOptions))
+    network, settled = resolve(feeder, study, options, FlowOptions)
+    units = units_of(network, plan, add, add_regulator, add_capacitor)
+    conditions = Conditions(network, settled, units)
     if not any(case.demand.load.any() for case in conditions.cases):
         raise InputError(f"{conditions.feeder.name} has no load to grow here. Check --load-scale.")
-    units = units_of(conditions, plan, add, add_regulator)
     solve_plan(conditions, units)
     grown = _Grown(conditions, units)
     step = step or _round_step((grown.end - 1) * conditions.study.load_scale)
@@ -96,7 +98,7 @@ def stress(
     return StressResult(
         feeder=conditions.feeder.name,
         units=units,
-        warnings=conditions.feeder.notes,
+        warnings=conditions.notes,
         before=_Grown(conditions, ()).curve(step) if units else after,
         after=after,
     )
@@ -113,8 +115,7 @@ class _Grown:
 
     def __init__(self, conditions: Conditions, units: Sequence[Unit]) -> None:
         self._conditions, self._scale = conditions, conditions.study.load_scale
-        feeder = conditions.feeder
-        self._plans = [(case, plan_batch(feeder, units, case)) for case in conditions.cases]
+        self._plans = [(case, plan_batch(conditions, units, case)) for case in conditions.cases]
         levels = np.union1d(np.geomspace(1e-3, _MOST_GROWTH, _SEARCH_LEVELS), [1.0])
         found = (find_collapse(conditions, *plan, levels) for plan in self._plans)
         self._collapse = min(filter(None, found), default=None)

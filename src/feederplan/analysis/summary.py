@@ -1,31 +1,44 @@
 """Turns the solutions of one plan into a `FlowResult`."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from feederplan.analysis.readings import violations
+from feederplan.analysis.resonance import resonance_warnings
 from feederplan.analysis.results import BranchResult, BusResult, FlowResult, LimitReading, Supply
 from feederplan.arrays import Complexes, Floats
 from feederplan.errors import some_of
 from feederplan.powerflow.batch import Solution
-from feederplan.powerflow.derived import angles_rad, currents_pu, stability_index, terminal_powers
+from feederplan.powerflow.derived import (
+    angles_rad,
+    currents_pu,
+    fundamental_currents_pu,
+    stability_index,
+    terminal_powers,
+)
 from feederplan.study.cases import Blend, Case
 from feederplan.study.conditions import Conditions
 from feederplan.study.limits import line_ratings_pu
 from feederplan.study.objectives import measure_case
+from feederplan.study.plan import Unit
 
 
-def summarise(conditions: Conditions, solutions: Sequence[Solution]) -> FlowResult:
-    """The solutions, one for each case, have converged and hold the lines."""
+def summarise(
+    conditions: Conditions, solutions: Sequence[Solution], units: Sequence[Unit] = ()
+) -> FlowResult:
+    """The solutions, one for each case, are those of `solve_plan` for these units."""
     scenarios = []
     for case, solution in zip(conditions.cases, solutions, strict=True):
         if len(solutions) > 1:
             own = violations(conditions.checks, [Blend(case.name, ((0, 1.0),))], [solution])
-            scenarios.append(_Mean(conditions, [case], [solution]).result(own, ()))
+            scenarios.append(_Mean(conditions, [case], [solution]).result(own, (), ()))
     broken = violations(conditions.checks, conditions.blends, solutions)
-    return _Mean(conditions, conditions.cases, solutions).result(broken, tuple(scenarios))
+    return _Mean(conditions, conditions.cases, solutions).result(
+        broken, tuple(scenarios), tuple(resonance_warnings(conditions, units))
+    )
 
 
 @dataclass(frozen=True)
@@ -36,7 +49,7 @@ class _Mean:
     cases: Sequence[Case]
     solutions: Sequence[Solution]
 
-    def _mean(self, by_case: Sequence[Floats | Complexes]) -> np.ndarray:
+    def _mean(self, by_case: Sequence[Any]) -> np.ndarray:
         weights = [case.weight for case in self.cases] if len(self.cases) > 1 else None
         return np.asarray(np.average(by_case, axis=0, weights=weights))
 
@@ -44,6 +57,11 @@ class _Mean:
         return float(
             self._mean([measure_case(name, self.conditions, s) for s in self.solutions])[0]
         )
+
+    def _distortion(self, field: str) -> list[Floats]:
+        """By case. Empty with no harmonic source."""
+        found = (getattr(solution, "distortion", None) for solution in self.solutions)
+        return [getattr(distortion, field) for distortion in found if distortion]
 
     def _loads(self) -> Complexes:
         by_case = []
@@ -53,11 +71,16 @@ class _Mean:
         return self._mean(by_case)
 
     def result(
-        self, broken: tuple[LimitReading, ...], scenarios: tuple[FlowResult, ...]
+        self,
+        broken: tuple[LimitReading, ...],
+        scenarios: tuple[FlowResult, ...],
+        warnings: tuple[str, ...],
     ) -> FlowResult:
         feeder, grid = self.conditions.feeder, self.conditions.grid
         v_pu = np.hstack([solution.v_pu for solution in self.solutions])
         load = self._loads().sum()
+        thd_pct = np.hstack(self._distortion("thd_pct") or [np.empty((0, 1))])
+        harmonic_kw = [getattr(solution, "harmonic_loss_kw", 0.0) for solution in self.solutions]
         return FlowResult(
             feeder=feeder.name,
             name=(self.cases[0].name or None) if len(self.cases) == 1 else None,
@@ -71,13 +94,16 @@ class _Mean:
             v_min_bus=feeder.buses[v_pu.min(axis=1).argmin()],
             v_max_pu=float(v_pu.max()),
             v_max_bus=feeder.buses[v_pu.max(axis=1).argmax()],
+            thd_max_pct=float(thd_pct.max()) if thd_pct.size else None,
+            thd_max_bus=feeder.buses[thd_pct.max(axis=1).argmax()] if thd_pct.size else None,
+            harmonic_loss_kw=float(self._mean(harmonic_kw)[0]) if thd_pct.size else None,
             worst_deviation_pu=self._measure("voltage"),
             summed_deviation_pu=self._measure("voltage_sum"),
             stability_index=float(min(stability_index(grid, s).min() for s in self.solutions)),
             yearly_loss_cost=self._measure("cost"),
             supplies=tuple(self._supplies()),
             violations=broken,
-            warnings=(*feeder.notes, *self._reactive_warnings()),
+            warnings=(*self.conditions.notes, *self._reactive_warnings(), *warnings),
             scenarios=scenarios,
             _buses=self._buses,
             _branches=self._branches,
@@ -115,9 +141,18 @@ class _Mean:
         v_pu = self._mean([solution.v_pu[:, 0] for solution in self.solutions])
         angle_deg = np.degrees(self._mean([angles_rad(grid, s) for s in self.solutions]))
         columns = (v_pu.tolist(), angle_deg.tolist(), self._loads().tolist())
-        return tuple(
+        buses = tuple(
             BusResult(bus=bus, v_pu=v, angle_deg=angle, load_kw=load.real, load_kvar=load.imag)
             for bus, v, angle, load in zip(self.conditions.feeder.buses, *columns, strict=True)
+        )
+        if self.conditions.harmonics is None:
+            return buses
+        orders = [str(order) for order in self.conditions.harmonics.solver.orders]
+        thd_pct = self._mean(self._distortion("thd_pct"))[:, 0].tolist()
+        by_order = self._mean(self._distortion("order_pct")).reshape(len(orders), -1).T.tolist()
+        return tuple(
+            replace(bus, thd_pct=thd, harmonics_pct=dict(zip(orders, per_cent, strict=True)))
+            for bus, thd, per_cent in zip(buses, thd_pct, by_order, strict=True)
         )
 
     def _branches(self) -> tuple[BranchResult, ...]:
@@ -128,10 +163,12 @@ class _Mean:
         power = np.where(grid.turned, at_receive[:, 0], at_send[:, 0])
         squared = self._mean([s.active_i_pu**2 + s.reactive_i_pu**2 for s in self.solutions])[:, 0]
         loss = (grid.lines.r + 1j * grid.lines.x) * squared
+        if harmonic := self._distortion("current_pu"):
+            loss += grid.lines.r * self._mean(np.square(harmonic).tolist())[:, 0]
         current = self._mean([currents_pu(grid, s, slice(None)) for s in self.solutions])[:, 0]
         rating = line_ratings_pu(feeder, self.conditions.study.limits)
         columns = (grid.branch_of_line, power, loss, current * grid.amperes_per_pu, current, rating)
-        return tuple(
+        branches = tuple(
             BranchResult(
                 from_bus=feeder.branches[row].from_bus,
                 to_bus=feeder.branches[row].to_bus,
@@ -146,3 +183,19 @@ class _Mean:
                 *(column.tolist() for column in columns), strict=True
             )
         )
+        return tuple(self._with_current_distortion(branches)) if harmonic else branches
+
+    def _with_current_distortion(self, branches: Sequence[BranchResult]) -> Iterator[BranchResult]:
+        grid, kv_known = self.conditions.grid, self.conditions.feeder.kv_known
+        harmonic = self._mean(self._distortion("current_pu"))[:, 0]
+        by_case = [fundamental_currents_pu(grid, s, slice(None)) for s in self.solutions]
+        columns = (harmonic, harmonic * grid.amperes_per_pu, self._mean(by_case)[:, 0])
+        for branch, i_pu, amperes, fundamental in zip(
+            branches, *(column.tolist() for column in columns), strict=True
+        ):
+            flows = fundamental > 1e-9 * grid.size_kva
+            yield replace(
+                branch,
+                harmonic_current_a=amperes if kv_known else None,
+                current_thd_pct=100 * i_pu / fundamental if flows else None,
+            )

@@ -27,7 +27,7 @@ Subject = Annotated[
     ),
 ]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON, and nothing else.")]
-Details = Annotated[bool, typer.Option("--details", help="List every bus and branch too.")]
+Details = Annotated[bool, typer.Option("--details", help="Add the long tables.")]
 Command = Callable[..., None]
 
 
@@ -64,7 +64,7 @@ def _overview(
 
 @command()
 def feeders(as_json: AsJson = False) -> None:
-    """List the bundled feeders and example studies."""
+    """List the bundled feeders, example studies and spectra."""
     bundled = [fp.load(name) for name in fp.feeders()]
     studies = {name: str(path) for name, path in fp.example_studies().items()}
     if as_json:
@@ -72,11 +72,17 @@ def feeders(as_json: AsJson = False) -> None:
             {"name": f.name, "buses": len(f.buses), "load_kw": f.load_kw, "source": f.description}
             for f in bundled
         ]
-        print_json({"format": 1, "feeders": listing, "studies": studies})
+        print_json({"format": 1, "feeders": listing, "studies": studies, "spectra": fp.spectra()})
         return
     rows = [(f.name, str(len(f.buses)), f"{f.load_kw:,.0f}", f.description) for f in bundled]
     described = table(("name", "buses", "load kW", "source"), rows, [0, 3])
-    print(paragraphs(described, table(("example study", "file"), studies.items(), [0, 1])))
+    print(
+        paragraphs(
+            described,
+            table(("example study", "file"), studies.items(), [0, 1]),
+            "Harmonic spectra: " + ", ".join(fp.spectra()),
+        )
+    )
 
 
 @command(flags.PLAN, *flags.SHARED)
@@ -93,6 +99,22 @@ def place(
 ) -> None:
     """Find where to connect devices, and how large."""
     show(fp.place(feeder, progress=Progress(), **options), as_json=as_json, details=details)
+
+
+@command(flags.DEVICES, flags.OBJECTIVE, *flags.SHARED, flags.SCAN)
+def scan(
+    feeder: Subject, as_json: AsJson = False, details: Details = False, **options: Any
+) -> None:
+    """Rank the buses by what the best size at each achieves."""
+    show(fp.scan(feeder, progress=Progress(), **options), as_json=as_json, details=details)
+
+
+@command(flags.IMPEDANCE, flags.PLAN, *flags.SHARED)
+def impedance(
+    feeder: Subject, as_json: AsJson = False, details: Details = False, **options: Any
+) -> None:
+    """Scan the harmonic impedance, and find resonances."""
+    show(fp.impedance(feeder, **options), as_json=as_json, details=details)
 
 
 @command(flags.PLAN, *flags.SHARED)

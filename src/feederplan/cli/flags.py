@@ -69,6 +69,25 @@ LIMITS = Panel(
         "max_reverse_kw": Flag(float, "KW", "Most power fed back into a source."),
     },
 )
+HARMONICS = Panel(
+    "Harmonics",
+    {
+        "spectrum": Flag(str, "NAME", "Of new generators: a bundled name, or a file."),
+        "harmonic_model": Flag(str, "MODEL", "full (default), or series."),
+        "nonlinear_load": Flag(
+            str,
+            "SHARE",
+            "The share of each load that distorts: 0.2, or by bus 6=0.1,8=0.15.",
+            values.share_or_shares,
+        ),
+        "load_spectrum": Flag(str, "NAME", "Of those loads. Default: that of --spectrum."),
+        "existing_spectrum": Flag(str, "NAME", "Of the generators already there."),
+        "source_mva": Flag(float, "MVA", "Short-circuit level. Default: 20 times the load."),
+        "source_x_r": Flag(float, "X", "The source's X/R. Default 10."),
+        "thd_max": Flag(float, "PCT", "Highest THD, in place of IEEE 519's limits."),
+        "order_max": Flag(float, "PCT", "Highest voltage of any one order."),
+    },
+)
 DEVICES = Panel(
     "Devices",
     {
@@ -96,7 +115,9 @@ DEVICES = Panel(
 OBJECTIVE = Panel(
     "Objective",
     {
-        "objective": Flag(str, "NAME", "loss (default), voltage, voltage_sum, cost or stability."),
+        "objective": Flag(
+            str, "NAME", "loss (default), voltage, voltage_sum, cost, stability or thd."
+        ),
         "weights": Flag(
             str,
             "NAME=W,...",
@@ -113,11 +134,29 @@ SEARCH = Panel(
         "time_limit": Flag(float, "S", "Stop then, with the best so far."),
     },
 )
+SCAN = Panel(
+    "Search",
+    {
+        "method": Flag(
+            str, "NAME", "auto (default), bisection, rule-base, [refined-]b-coefficients."
+        ),
+        "curve_points": Flag(int, "N", "Add each site's loss and THD at N sizes to the JSON."),
+        "time_limit": SEARCH.flags["time_limit"],
+    },
+)
+IMPEDANCE = Panel(
+    "Scan",
+    {
+        "at": Flag(str, "BUS,...", "Where. Default: buses with capacitance.", values.labels),
+        "max_order": Flag(float, "N", "Default 50."),
+    },
+)
 PLAN = Panel(
     "Plan",
     {
         "add": Flag(list[str], "BUS:KW[:KVAR]", "Inject this. Repeat for several."),
         "add_regulator": Flag(list[str], "FROM:TO:RATIO", "A tap changer; above 1 raises."),
+        "add_capacitor": Flag(list[str], "BUS:KVAR", "A capacitor bank, rated at 1 p.u."),
         "plan": Flag(str, "FILE", "What place --json printed."),
     },
 )
@@ -130,7 +169,7 @@ STRATEGIES = Panel(
         "transfer_pct": Flag(float, "PCT", "What the best transfer moves. Default 15."),
     },
 )
-SHARED = (CONDITIONS, LIMITS, READING)
+SHARED = (CONDITIONS, LIMITS, HARMONICS, READING)
 
 
 class PanelledCommand(TyperCommand):

@@ -38,6 +38,10 @@ def named_numbers(text: str) -> dict[str, float]:
     return found
 
 
+def share_or_shares(text: str) -> float | dict[str, float]:
+    return named_numbers(text) if "=" in text else _number(text, "0.2, or 6=0.1,8=0.15")
+
+
 def load_model(text: str) -> str | dict[str, float]:
     if "=" not in text:
         return text

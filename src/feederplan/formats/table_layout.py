@@ -67,7 +67,7 @@ def find_tables(sheets: Iterable[Sheet]) -> Tables:
     return tables
 
 
-def _column_name(cell: str) -> str:
+def column_name(cell: str) -> str:
     return re.sub(r"[\W_]+", "_", cell.lower()).strip("_")
 
 
@@ -118,7 +118,7 @@ def _is_data(row: Row, header: list[str], sheet: Sheet) -> bool:
 def _read_comment(row: Row, filled: list[str], tables: Tables) -> None:
     text = ",".join(filled).lstrip("# ")
     setting = re.fullmatch(r"([\w ]+?)\s*[:=][\s,]*(.+)", text)
-    if not setting or (key := _column_name(setting[1])) not in SETTINGS:
+    if not setting or (key := column_name(setting[1])) not in SETTINGS:
         tables.comments.append(", ".join(filled).lstrip("# "))
         if setting and "_" in setting[1] and (hint := near_miss(setting[1], SETTINGS)):
             tables.faults.append(f'{row.place}: "{setting[1]}" is not a setting.{hint}')
@@ -127,7 +127,7 @@ def _read_comment(row: Row, filled: list[str], tables: Tables) -> None:
 
 
 def _as_header(row: Row) -> list[str]:
-    names = [_column_name(cell) for cell in row.cells]
+    names = [column_name(cell) for cell in row.cells]
     is_branch_header = "from_bus" in names and "to_bus" in names
     is_bus_header = "bus" in names and any(name in BUS_COLUMNS[1:] for name in names)
     return names if is_branch_header or is_bus_header else []

@@ -12,6 +12,11 @@ WIDTH = 16  # plans solved side by side: two AVX-512 registers, or four of AVX2
 _NO_PLACES: Ints = np.empty((0, 0), dtype=np.int64)
 _NO_VALUES: Floats = np.empty((0, 0))
 _NO_SCALES: Floats = np.empty(0)
+_NO_ROLES: Ints = np.empty(0, dtype=np.int64)
+
+# What a column of `buses` is at harmonic orders, if not a source of the spectrum with that number:
+# nothing, a capacitor, or a change to the output of the inverter that is already at its bus.
+CLEAN, CAPACITOR, RETUNES = -1, -2, -3
 
 
 class Batch(NamedTuple):
@@ -30,14 +35,17 @@ class Batch(NamedTuple):
     tap_gains: Floats = _NO_VALUES  # multiply the gain at that end
     held_v_pu: Floats = _NO_VALUES  # a set point for each of the grid's held buses
     load_scale: Floats = _NO_SCALES  # one value a plan
+    roles: Ints = _NO_ROLES  # one value a column of `buses`
 
     @classmethod
     def unchanged(cls, plans: int = 1) -> "Batch":
         return cls(np.empty((plans, 0), dtype=np.int64), np.empty((plans, 0)), np.empty((plans, 0)))
 
-    def take(self, plans: Ints) -> "Batch":
+    def take(self, plans: Ints | slice) -> "Batch":
         """The batch of these rows, which may repeat."""
-        return Batch._make(part[plans] if len(part) else part for part in self)
+        return Batch._make(
+            [*(part[plans] if len(part) else part for part in self[:-1]), self.roles]
+        )
 
 
 class Detail(IntEnum):
@@ -46,6 +54,7 @@ class Detail(IntEnum):
     TOTALS = 0
     BUSES = 1
     LINES = 2
+    ORDERS = 3  # each harmonic at each bus, if there are any
 
 
 class Solution(NamedTuple):

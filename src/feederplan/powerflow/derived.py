@@ -42,6 +42,13 @@ def terminal_powers(grid: Grid, solution: Solution) -> tuple[Complexes, Complexe
 
 
 def currents_pu(grid: Grid, solution: Solution, lines: Ints | slice) -> Floats:
+    """The current that heats each line, harmonics included."""
+    fundamental = fundamental_currents_pu(grid, solution, lines)
+    distortion = getattr(solution, "distortion", None)
+    return np.hypot(fundamental, distortion.current_pu[lines]) if distortion else fundamental
+
+
+def fundamental_currents_pu(grid: Grid, solution: Solution, lines: Ints | slice) -> Floats:
     """The larger of the currents at the two ends of each line; charging makes them differ."""
     if not grid.lines.half_b[lines].any():
         active, reactive = solution.active_i_pu[lines], solution.reactive_i_pu[lines]

@@ -5,7 +5,18 @@ import heapq
 import numpy as np
 
 from feederplan.arrays import Complexes, Ints
+from feederplan.network.grid import Grid
 from feederplan.powerflow.kernels.block_lu import Pattern
+
+# Carrying the whole load, so small a reactance shifts the voltage by this many p.u.
+_LEAST_IMPEDANCE = 1e-9
+
+
+def floored_impedance(grid: Grid) -> Complexes:
+    """By line. An admittance matrix cannot hold an impedance of 0."""
+    lines, least = grid.lines, _LEAST_IMPEDANCE / grid.size_kva
+    x = np.where(np.hypot(lines.r, lines.x) < least, least, lines.x)
+    return np.asarray(lines.r + 1j * x, dtype=np.complex128)
 
 
 class Elimination:

@@ -8,14 +8,12 @@ from feederplan.arrays import Complexes
 from feederplan.network.grid import Demand, Grid
 from feederplan.powerflow.batch import Batch, Detail, Solution
 from feederplan.powerflow.derived import angles_rad, no_load_angles_rad
-from feederplan.powerflow.elimination import Elimination
+from feederplan.powerflow.elimination import Elimination, floored_impedance
 from feederplan.powerflow.kernels.injection import Factors
 from feederplan.powerflow.kernels.newton import NewtonGrid, NewtonState, newton
 from feederplan.powerflow.solver import Solver
 from feederplan.powerflow.threads import Worker
 
-# Carrying the whole load, so small a reactance shifts the voltage by this many p.u.
-_LEAST_IMPEDANCE = 1e-9
 _LARGEST_MULTIPLIER = 1e3
 _NO_FACTORS = Factors(np.empty(0, np.int64), np.empty(0, complex), np.empty(0, complex))
 
@@ -32,14 +30,11 @@ class NewtonSolver(Solver):
         super().__init__(grid)
         lines = grid.lines
         self._elimination = elimination = Elimination(grid.bus_count, lines.send, lines.receive)
-        impedance = lines.r + 1j * lines.x
-        least = _LEAST_IMPEDANCE / grid.size_kva
-        impedance = np.where(np.abs(impedance) < least, lines.r + 1j * least, impedance)
         self._rows = NewtonGrid(
             row_of_bus=elimination.row_of_bus,
             shunt=grid.shunt,
             lines=lines,
-            admittance=np.reciprocal(impedance, dtype=np.complex128),
+            admittance=np.reciprocal(floored_impedance(grid)),
             shift=np.exp(1j * lines.shift_rad),
             send_block=elimination.blocks(lines.send, lines.receive),
             receive_block=elimination.blocks(lines.receive, lines.send),
@@ -98,7 +93,7 @@ class NewtonSolver(Solver):
     def _worker(self, batch: Batch, demand: Demand, out: Solution, tolerance: float) -> Worker:
         buses, blocks = self.grid.bus_count, self._elimination.block_count
         rows = (2 * buses, 2 * buses, 4 * blocks, buses, buses, len(self.grid.held.bus))
-        arrays, block = self._scratch(*rows)
+        arrays, block = self.scratch(*rows)
         state = NewtonState(*arrays)
         factors = _NO_FACTORS if batch.tap_ends.size or batch.held_v_pu.size else self._factors
         return partial(

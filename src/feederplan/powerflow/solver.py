@@ -66,7 +66,7 @@ class Solver(ABC):
         share_out(new_worker, blocks, threads, max(1, _ROWS_A_CALL // grid.bus_count))
         return Solution(*(part[:, :plans] for part in out))
 
-    def _scratch(self, *row_counts: int) -> tuple[list[Floats], Block]:
+    def scratch(self, *row_counts: int) -> tuple[list[Floats], Block]:
         """Arrays of so many rows for the solver's own state, and a block."""
         buses, ends, held = self.grid.bus_count, 2 * self.grid.line_count, len(self.grid.held.bus)
         arrays = lane_arrays(*row_counts, buses, buses, buses, ends, held, 1)

@@ -11,6 +11,8 @@ _NAMES = {
     "v_max": "the upper voltage limit",
     "current": "the current limit",
     "reverse_flow": "the limit on reverse flow",
+    "thd": "the THD limit",
+    "harmonic_order": "the single-order limit",
     "min_pf": "the lowest power factor",
     "max_pf": "the highest power factor",
     "min_ratio": "the lowest ratio",

@@ -6,13 +6,13 @@ from feederplan.analysis.dispatch import DispatchResult
 from feederplan.analysis.strategies import StrategiesResult, Strategy, StrategyKind
 from feederplan.analysis.stress import StressCurve, StressResult
 from feederplan.report.limits_text import binding_limits, broken_limits, limit_name, place_of
-from feederplan.report.plan_text import change_text, voltage_change
-from feederplan.report.words import figure, fixed, paragraphs, sentences, table
+from feederplan.report.plan_text import change_text, flow_tables, voltage_change
+from feederplan.report.words import figure, optional, paragraphs, sentences, table
 
 _CONTROLS = {"p_kw": "kW", "q_kvar": "kvar", "v_pu": "p.u.", "ratio": "ratio"}
 
 
-def stress_text(result: StressResult) -> str:
+def stress_text(result: StressResult, *, details: bool) -> str:
     points = result.after.points
     largest = max((point.loss_kw for point in points), default=0.0)
     rows = (
@@ -22,10 +22,8 @@ def stress_text(result: StressResult) -> str:
             f"{point.v_min_pu:.3f}",
             f"{point.mean_voltage_violation_pu:.4f}",
             f"{point.worst_voltage_violation_pu:.4f}",
-            *(
-                "" if value is None else fixed(value, 1)
-                for value in (point.mean_current_violation_pct, point.worst_current_violation_pct)
-            ),
+            optional(point.mean_current_violation_pct, 1),
+            optional(point.worst_current_violation_pct, 1),
         )
         for point in points
     )
@@ -56,7 +54,7 @@ def _survival(subject: str, curve: StressCurve) -> str:
     return f"{subject} {limits}. {collapse if curve.points or curve.collapse_scale else ''}"
 
 
-def strategies_text(result: StrategiesResult) -> str:
+def strategies_text(result: StrategiesResult, *, details: bool) -> str:
     before = result.before
     best = max(result.strategies, key=lambda strategy: strategy.saved_kw, default=None)
     opening = f"None of these strategies cuts the losses of {result.feeder}."
@@ -85,7 +83,7 @@ def strategies_text(result: StrategiesResult) -> str:
     )
 
 
-def dispatch_text(result: DispatchResult) -> str:
+def dispatch_text(result: DispatchResult, *, details: bool) -> str:
     before, after = result.before, result.after
     change = change_text("losses", before.loss_kw, after.loss_kw, " kW")
     opening = f"These settings {change}"
@@ -112,4 +110,5 @@ def dispatch_text(result: DispatchResult) -> str:
             broken_limits(after.violations) if after.violations else binding_limits(result.binding),
             "The search was cut short, so better settings may exist." * result.cut_short,
         ),
+        flow_tables(after) if details else "",
     )

@@ -5,7 +5,16 @@ from collections.abc import Sequence
 
 from feederplan.analysis.results import FlowResult, PlaceResult
 from feederplan.report.limits_text import binding_limits, broken_limits
-from feederplan.report.words import counted, figure, fixed, listed, paragraphs, sentences, table
+from feederplan.report.words import (
+    counted,
+    figure,
+    fixed,
+    listed,
+    optional,
+    paragraphs,
+    sentences,
+    table,
+)
 from feederplan.study.plan import Unit
 
 _DEVICES = {"dstatcom": "DSTATCOM", "regulator": "tap changer"}
@@ -14,12 +23,13 @@ _OBJECTIVES = {
     "voltage_sum": ("the summed voltage deviation", " p.u."),
     "cost": ("the yearly cost of losses", ""),
     "stability": ("the inverse of the stability index", ""),
+    "thd": ("the highest THD", "%"),
     "weighted": ("the weighted objective", ""),
 }
 _SOURCES_NAMED = 4
 
 
-def flow_text(result: FlowResult) -> str:
+def flow_text(result: FlowResult, *, details: bool) -> str:
     loss, load = figure(result.loss_kw, None, 6, 1), figure(result.load_kw, None, 5)
     mean = f" Those are weighted means of {len(result.scenarios)} scenarios." * bool(
         result.scenarios
@@ -41,8 +51,19 @@ def flow_text(result: FlowResult) -> str:
             f"Voltage runs from {result.v_min_pu:.4f} p.u. at bus {result.v_min_bus} to "
             f"{result.v_max_pu:.4f} at bus {result.v_max_bus}.",
             *supplied,
+            distortion_text(result),
             broken_limits(result.violations),
         ),
+        flow_tables(result) if details else "",
+    )
+
+
+def distortion_text(result: FlowResult) -> str:
+    if result.thd_max_pct is None or result.harmonic_loss_kw is None:
+        return ""
+    return (
+        f"THD reaches {result.thd_max_pct:.2f}% at bus {result.thd_max_bus}, and harmonics cause "
+        f"{figure(result.harmonic_loss_kw, result.loss_kw, 4, 1)} kW of the loss."
     )
 
 
@@ -51,20 +72,29 @@ def flow_tables(result: FlowResult) -> str:
         return figure(value, result.load_kw, 5)
 
     buses = (
-        (b.bus, f"{b.v_pu:.5f}", fixed(b.angle_deg, 3), power(b.load_kw), power(b.load_kvar))
+        (
+            b.bus,
+            f"{b.v_pu:.5f}",
+            fixed(b.angle_deg, 3),
+            power(b.load_kw),
+            power(b.load_kvar),
+            optional(b.thd_pct, 2),
+        )
         for b in result.buses
     )
     branches = (
         (
             *(b.from_bus, b.to_bus, power(b.p_kw), power(b.q_kvar)),
             figure(b.loss_kw, result.loss_kw, 6),
-            *("" if value is None else fixed(value, 1) for value in (b.current_a, b.loading_pct)),
+            *(optional(value, 1) for value in (b.current_a, b.loading_pct, b.current_thd_pct)),
         )
         for b in result.branches
     )
     return paragraphs(
-        table(("bus", "p.u.", "degrees", "load kW", "load kvar"), buses),
-        table(("from", "to", "kW", "kvar", "loss kW", "A", "% of rating"), branches),
+        table(("bus", "p.u.", "degrees", "load kW", "load kvar", "THD %"), buses),
+        table(
+            ("from", "to", "kW", "kvar", "loss kW", "A", "% of rating", "current THD %"), branches
+        ),
     )
 
 
@@ -83,7 +113,7 @@ def voltage_change(before: FlowResult, after: FlowResult) -> str:
     return f"Lowest voltage {'rises' if new > old else 'falls'} from {old} to {new} p.u."
 
 
-def place_text(result: PlaceResult) -> str:
+def place_text(result: PlaceResult, *, details: bool) -> str:
     before, after = result.before, result.after
     kinds = Counter(_DEVICES.get(unit.kind, unit.kind) for unit in result.units)
     devices = listed([counted(count, kind) for kind, count in kinds.items()])
@@ -110,10 +140,12 @@ def place_text(result: PlaceResult) -> str:
         sentences(
             loss_change,
             voltage_change(before, after),
+            distortion_text(after),
             broken_limits(after.violations) if after.violations else "",
             binding_limits(result.binding) if result.binding or not after.violations else "",
             "The search was cut short, so a better plan may exist." * result.cut_short,
         ),
+        flow_tables(after) if details else "",
     )
 
 

@@ -2,14 +2,14 @@
 
 from importlib import import_module
 
-from feederplan.analysis.results import FlowResult, Result
-from feederplan.report.plan_text import flow_tables
-from feederplan.report.words import paragraphs
+from feederplan.analysis.results import Result
 
 # By name, so that describing one kind of result does not load the analyses behind the others.
 _WRITERS = {
     "FlowResult": ("plan_text", "flow_text"),
     "PlaceResult": ("plan_text", "place_text"),
+    "ScanResult": ("scan_text", "scan_text"),
+    "ImpedanceResult": ("scan_text", "impedance_text"),
     "StressResult": ("operation_text", "stress_text"),
     "StrategiesResult": ("operation_text", "strategies_text"),
     "DispatchResult": ("operation_text", "dispatch_text"),
@@ -17,10 +17,9 @@ _WRITERS = {
 
 
 def describe(result: Result, *, details: bool = False) -> str:
-    """The result in words. `details` adds every bus and branch. The wording may change."""
+    """The result in words. `details` adds the long tables. The wording may change."""
     module, writer = _WRITERS[type(result).__name__]
-    text: str = getattr(import_module(f"feederplan.report.{module}"), writer)(result)
-    solved = getattr(result, "after", result)
-    return paragraphs(
-        text, flow_tables(solved) if details and isinstance(solved, FlowResult) else ""
+    text: str = getattr(import_module(f"feederplan.report.{module}"), writer)(
+        result, details=details
     )
+    return text

@@ -19,6 +19,10 @@ def fixed(value: float, decimals: int) -> str:
     return f"{round(value, decimals) + 0.0:,.{decimals}f}"  # adding 0 drops the sign of -0
 
 
+def optional(value: float | None, decimals: int) -> str:
+    return "" if value is None else fixed(value, decimals)
+
+
 def counted(count: int, noun: str, plural: str | None = None) -> str:
     return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
 

@@ -7,6 +7,7 @@ better. Where the site sets are few, every one is sized.
 
 import time
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -33,9 +34,16 @@ _CATALOGUE_EFFORT = 6e7
 Progress = Callable[[str], None]
 
 
-class AutoSearch:
-    """`sites` and `x` hold the best plan so far, also after an interrupt."""
+class Outcome(NamedTuple):
+    """The best plan of a search."""
 
+    sites: Ints
+    x: Floats
+    is_feasible: bool
+    cut_short: bool  # by the time limit or Ctrl-C
+
+
+class AutoSearch:
     def __init__(self, problem: Problem, progress: Progress, deadline: float) -> None:
         self._problem, self._progress, self._deadline = problem, progress, deadline
         space = problem.space
@@ -43,21 +51,22 @@ class AutoSearch:
         self._sizer, self._catalogues = Sizer(problem), Catalogues(space)
         self._sized: set[bytes] = set()
         self._effort_a_set = problem.quantity_count * (space.variable_count + 1)
-        self.cut_short = False
+        self._cut_short = False
 
-    @property
-    def plan(self) -> tuple[Ints, Floats]:
-        return self._best[:2]
+    def run(self) -> Outcome | None:
+        """None where no plan tried has a power-flow solution."""
+        try:
+            self._run_rounds()
+        except KeyboardInterrupt:
+            if self._best[2] == np.inf:
+                raise
+            self._cut_short = True
+        sites, x, merit = self._best
+        return (
+            Outcome(sites, x, merit < INFEASIBLE_MERIT, self._cut_short) if merit < np.inf else None
+        )
 
-    @property
-    def has_plan(self) -> bool:
-        return bool(self._best[2] < np.inf)
-
-    @property
-    def is_feasible(self) -> bool:
-        return self._best[2] < INFEASIBLE_MERIT
-
-    def run(self) -> None:
+    def _run_rounds(self) -> None:
         space = self._problem.space
         every_set = count_sets(space, [len(group.sites) for group in space.groups])
         usual = max(
@@ -87,8 +96,8 @@ class AutoSearch:
         return max(_FEWEST_SETS, int(effort // self._effort_a_set))
 
     def _out_of_time(self) -> bool:
-        self.cut_short = self.has_plan and time.perf_counter() > self._deadline
-        return self.cut_short
+        self._cut_short = self._best[2] < np.inf and time.perf_counter() > self._deadline
+        return self._cut_short
 
     def _round(self, number: int, wanted: int) -> float:
         problem, (sites, x, merit) = self._problem, self._best

@@ -73,6 +73,7 @@ class Generators(BusDevices):
     max_pf: Share = 1.0
     reactive: Literal["supplying", "absorbing", "either"] = "supplying"
     max_kvar: NotNegative | None = None
+    spectrum: str | None = None  # by default that of [harmonics]; "none" for a clean unit
 
     @property
     def size_rule(self) -> SizeRule:

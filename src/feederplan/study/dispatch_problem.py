@@ -9,7 +9,7 @@ import numpy as np
 from feederplan.arrays import Floats
 from feederplan.errors import InputError
 from feederplan.network.feeder import Feeder
-from feederplan.powerflow.batch import Batch
+from feederplan.powerflow.batch import RETUNES, Batch
 from feederplan.study.conditions import Conditions
 from feederplan.study.limits import Check, supply_quantity, uniform_check
 from feederplan.study.objectives import measure
@@ -153,6 +153,7 @@ class DispatchProblem:
             p_kw=np.ascontiguousarray(change * is_p[is_power]),
             q_kvar=np.ascontiguousarray(change * is_q[is_power]),
             held_v_pu=held_v_pu,
+            roles=np.full(len(buses), RETUNES),
         )
         lines = np.tile(self._targets[is_tap], (plans, 1))
         return with_taps(batch, feeder, lines, np.ascontiguousarray(points[:, is_tap]))

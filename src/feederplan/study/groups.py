@@ -39,6 +39,7 @@ class Group:
     catalogue: Floats | None = None  # the values that the first variable may take, rising
     most_in_total: float = math.inf  # of the first variable
     size_unit: str = ""
+    spectrum: str | None = None
     # Rows that, times a device's variables, stay at or below 0.
     cone: Floats = field(default_factory=lambda: np.empty((0, 1)))
     # For a kVA rating with a free power factor: the second variable is the arc, at the radius
@@ -157,7 +158,8 @@ def _sized(
 
 def _generators(spec: Generators, conditions: Conditions, unit_kva: float) -> Group:
     group = _sized("generator", spec, spec.size_rule, conditions, unit_kva)
-    group = replace(group, most_kvar=math.inf if spec.max_kvar is None else spec.max_kvar)
+    most_kvar = math.inf if spec.max_kvar is None else spec.max_kvar
+    group = replace(group, most_kvar=most_kvar, spectrum=spec.spectrum)
     if spec.pf != "optimal":
         return _at_fixed_angle(
             group, math.copysign(math.acos(abs(spec.pf)), spec.pf or 1), spec, unit_kva

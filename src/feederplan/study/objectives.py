@@ -1,6 +1,7 @@
 """What a study can minimise. Over several cases, each measure is their weighted mean."""
 
 from collections.abc import Mapping, Sequence
+from typing import get_args
 
 import numpy as np
 
@@ -9,9 +10,10 @@ from feederplan.errors import InputError
 from feederplan.powerflow.batch import Solution
 from feederplan.powerflow.derived import stability_index
 from feederplan.study.conditions import Conditions
-from feederplan.study.study import Study
+from feederplan.study.study import ObjectiveName, Study
 
 HOURS_A_YEAR = 8760
+THD_BASE_PCT = 5.0  # THD is often 0 with no plan, so it is weighed against the usual limit
 _LEAST_BASE = 1e-12
 
 
@@ -21,6 +23,8 @@ def measure_case(name: str, conditions: Conditions, solution: Solution) -> Float
         return solution.loss_kw
     if name == "cost":
         return solution.loss_kw * HOURS_A_YEAR * conditions.study.energy_price_per_kwh
+    if name == "thd":
+        return getattr(solution, "thd_max_pct", np.zeros(len(solution.loss_kw)))
     values: Floats
     if name == "stability":
         values = 1 / stability_index(conditions.grid, solution).min(axis=0)
@@ -35,11 +39,18 @@ def measure(name: str, conditions: Conditions, solutions: Sequence[Solution]) ->
     return np.asarray(conditions.weights @ np.array(by_case))
 
 
+def all_measures(conditions: Conditions, solutions: Sequence[Solution]) -> dict[str, float]:
+    """Of the first plan."""
+    names = get_args(ObjectiveName)
+    return {name: float(measure(name, conditions, solutions)[0]) for name in names}
+
+
 def coefficients(study: Study, base: Mapping[str, float]) -> dict[str, float]:
     """The objective is the sum of these times their measures. `base` holds those with no plan."""
     if study.weights is None:
         return {study.objective: 1.0}
     weights = {name: weight for name, weight in study.weights.items() if weight}
+    base = {**base, "thd": THD_BASE_PCT}
     for name in weights:
         if base[name] < _LEAST_BASE:
             raise InputError(

@@ -34,6 +34,15 @@ class FlowOptions(ReadingOptions, total=False):
     max_current_a: float | None
     max_loading_pct: float | None
     max_reverse_kw: float | None
+    thd_max: float | None
+    order_max: float | None
+    spectrum: str | None
+    harmonic_model: str | None
+    nonlinear_load: float | Mapping[str, float] | None
+    load_spectrum: str | None
+    existing_spectrum: str | None
+    source_mva: float | None
+    source_x_r: float | None
 
 
 class PlaceOptions(FlowOptions, total=False):
@@ -73,10 +82,19 @@ _NESTED_KEYS = {
     **{key: ("limits", key) for key in (*_LIMIT_KEYS, "max_penetration_pct")},
     "v_min": ("limits", "v_min_pu"),
     "v_max": ("limits", "v_max_pu"),
+    "thd_max": ("limits", "thd_max_pct"),
+    "order_max": ("limits", "order_max_pct"),
+    **{key: ("harmonics", key) for key in ("spectrum", "source_mva", "source_x_r")},
+    "harmonic_model": ("harmonics", "model"),
     "fuzzy_load": ("fuzzy", "load"),
     "fuzzy_generation": ("fuzzy", "generation"),
     "alpha": ("fuzzy", "alpha"),
     "removal_of": ("fuzzy", "removal_of"),
+}
+_HARMONIC_PARTS = {
+    "nonlinear_load": ("loads", "share"),
+    "load_spectrum": ("loads", "spectrum"),
+    "existing_spectrum": ("inverters", "spectrum"),
 }
 _LOAD_MODELS = {"power": {}, "current": {"current_share": 1}, "impedance": {"impedance_share": 1}}
 
@@ -117,6 +135,13 @@ def with_options(study: Study, options: Mapping[str, Any]) -> Study:
         if name in _KINDS_WITH_KEY:
             for key in _device_keys(name, content):
                 put(name, key, value)
+        elif name in _HARMONIC_PARTS:
+            part, key_name = _HARMONIC_PARTS[name]
+            by_bus = isinstance(value, Mapping)
+            groups = content.setdefault("harmonics", {}).setdefault(part, [])
+            groups += [] if groups else [{}]
+            for group in range(len(groups)):
+                put(name, ("harmonics", part, group, key_name + "_by_bus" * by_bus), value)
         elif name == "load_model" and isinstance(value, str):
             put(name, (name,), _named_load_model(value))
         else:

@@ -13,6 +13,7 @@ from feederplan.network.grid import grid_of
 from feederplan.network.validation import is_number
 from feederplan.powerflow.batch import Batch
 from feederplan.study.cases import Case
+from feederplan.study.conditions import Conditions
 
 KINDS = ("generator", "capacitor", "dstatcom", "regulator")
 
@@ -23,7 +24,8 @@ class Unit:
 
     A capacitor's `q_kvar` is at 1 p.u. A DSTATCOM's is its largest setting, used wherever
     `q_kvar_by_scenario` names none. A regulator stands on the branch from `from_bus` to `bus`
-    (the `circuit`-th, of parallel ones), at the end nearer the source.
+    (the `circuit`-th, of parallel ones), at the end nearer the source. A generator with no
+    `spectrum` has that of the study.
     """
 
     kind: str = "generator"
@@ -36,6 +38,7 @@ class Unit:
     from_bus: str | None = None
     circuit: int | None = None
     ratio: float | None = None
+    spectrum: str | None = None
 
     def __post_init__(self) -> None:
         where = f"The {self.kind} at bus {self.bus}"
@@ -55,6 +58,8 @@ class Unit:
         ]
         if self.kind in KINDS[1:] and self.p_kw != 0:
             faults.append(f"{where} has real power, which only a generator makes. Set p_kw to 0.")
+        if not isinstance(self.spectrum, str | None):
+            faults.append(f"{where}: spectrum is {self.spectrum!r}. Give a name or a path.")
         is_ratio = self.ratio is not None and is_number(self.ratio) and 0.5 <= self.ratio <= 2
         if self.kind == "regulator" and not (is_ratio and self.from_bus is not None):
             faults.append(f"{where} needs from_bus, and a ratio between 0.5 and 2.")
@@ -94,8 +99,10 @@ def one_line_between(feeder: Feeder, one: str, other: str, circuit: int | None =
     return lines[circuit - 1]
 
 
-def plan_batch(feeder: Feeder, units: Sequence[Unit], case: Case) -> Batch:
+def plan_batch(conditions: Conditions, units: Sequence[Unit], case: Case) -> Batch:
     """The plan in one case, as a batch of one."""
+    feeder = conditions.feeder
+    roles: list[int] = []
     powers: list[tuple[int, float, float]] = []
     shunts: list[tuple[int, float]] = []
     taps: list[tuple[int, float]] = []
@@ -111,6 +118,8 @@ def plan_batch(feeder: Feeder, units: Sequence[Unit], case: Case) -> Batch:
             shunts.append((bus, unit.q_kvar))
         else:
             powers.append((bus, 0.0, (unit.q_kvar_by_scenario or {}).get(case.name, unit.q_kvar)))
+        if len(powers) > len(roles):
+            roles.append(conditions.role(unit.kind, unit.spectrum))
 
     def row(items: Sequence[tuple[Any, ...]], part: int) -> Any:
         return np.array([[item[part] for item in items]], dtype=float if part else np.int64)
@@ -123,4 +132,5 @@ def plan_batch(feeder: Feeder, units: Sequence[Unit], case: Case) -> Batch:
         shunt_kvar=row(shunts, 1),
         tap_ends=row(taps, 0),
         tap_gains=row(taps, 1),
+        roles=np.array(roles, dtype=np.int64),
     )

@@ -95,6 +95,7 @@ def gather_units(
     plan: PathLike | Iterable[Unit] | None,
     add: Iterable[ShortForm],
     regulators: Iterable[ShortForm],
+    capacitors: Iterable[ShortForm],
 ) -> tuple[Unit, ...]:
     units = list(read_plan(plan) if isinstance(plan, str | os.PathLike) else plan or ())
     if not all(isinstance(unit, Unit) for unit in units):
@@ -105,4 +106,7 @@ def gather_units(
     for item in short_forms(regulators):
         ends, (ratio,) = split_short_form(feeder, item, "FROM:TO:RATIO", buses=2, numbers=(1,))
         units.append(Unit(kind="regulator", from_bus=ends[0], bus=ends[1], ratio=ratio))
+    for item in short_forms(capacitors):
+        (bus,), (q_kvar,) = split_short_form(feeder, item, "BUS:KVAR", buses=1, numbers=(1,))
+        units.append(Unit(kind="capacitor", bus=bus, q_kvar=q_kvar))
     return tuple(units)

@@ -18,7 +18,8 @@ from feederplan.arrays import Floats, Ints
 from feederplan.powerflow.batch import Detail, Solution
 from feederplan.powerflow.derived import stability_index
 from feederplan.study.conditions import Conditions, blended
-from feederplan.study.objectives import HOURS_A_YEAR, coefficients
+from feederplan.study.limits import Quantity
+from feederplan.study.objectives import HOURS_A_YEAR, THD_BASE_PCT, coefficients
 from feederplan.study.space import Part, PlanSpace
 
 # |d| is taken as sqrt(d^2 + this^2) while searching, so that the summed deviation has a slope.
@@ -53,7 +54,7 @@ class Problem:
         self.conditions = conditions
         self.space = PlanSpace(conditions)
         self.evaluations = 0
-        self._base = base
+        self.base = base
         self.coefficients = coefficients(conditions.study, base)
         self._scale = 1 / (self.objective(base) or 1.0)
         cost_of_loss = HOURS_A_YEAR * conditions.study.energy_price_per_kwh
@@ -63,12 +64,17 @@ class Problem:
         self._measures: dict[object, tuple[int, _Measure]] = {}
         self._row_parts: list[tuple[Ints, Floats, Floats, Ints]] = []
         self._slack_weights = [0.0]
-        self._detail = Detail.BUSES
+        self.detail = Detail.BUSES
         self._add_limit_rows()
         self._add_generator_rows()
         self._add_maximum_rows()
         columns = (np.concatenate(column) for column in zip(*self._row_parts, strict=True))
         self.rows = Rows(*columns, np.array(self._slack_weights))  # type: ignore[call-arg]
+
+    @property
+    def objective_name(self) -> str:
+        study = self.conditions.study
+        return study.objective if study.weights is None else "weighted"
 
     def objective(self, measures: Mapping[str, float]) -> float:
         return sum(factor * measures[name] for name, factor in self.coefficients.items())
@@ -76,7 +82,7 @@ class Problem:
     def respond(self, parts: Sequence[Part], *, with_lines: bool = False) -> Response:
         conditions = self.conditions
         self.evaluations += len(parts[0].sites)
-        detail = Detail.LINES if with_lines else self._detail
+        detail = max(self.detail, Detail.LINES) if with_lines else self.detail
         solutions = conditions.solve(lambda case: self.space.batch(parts, case), detail)
         solved = np.all([solution.converged for solution in solutions], axis=0)
         smooth = np.zeros(len(solved))
@@ -95,12 +101,14 @@ class Problem:
 
         The response must have been made `with_lines`.
         """
-        least = _LEAST_LOSS_SHARE / max(self._base["loss"], 1e-9 * self.space.unit_kva)
+        least = _LEAST_LOSS_SHARE / max(self.base["loss"], 1e-9 * self.space.unit_kva)
         resistance = max(self._loss_weight, least) * self.conditions.grid.lines.r[:, None]
         terms = []
         for case, solution in zip(self.conditions.cases, response.solutions, strict=True):
             root = np.sqrt(case.weight * resistance)
             terms += [root * solution.active_i_pu, root * solution.reactive_i_pu]
+            if distortion := getattr(solution, "distortion", None):
+                terms.append(root * distortion.current_pu)
             if weight := case.weight * self._weight("voltage_sum"):
                 # The root of sqrt(d^2 + t^2) - t, signed: |d| far from 1 p.u., a parabola near it.
                 deviation, typical = solution.v_pu - 1, _TYPICAL_DEVIATION_PU
@@ -133,7 +141,7 @@ class Problem:
         for blend in conditions.blends:
             for check in conditions.checks:
                 quantity = check.quantity
-                self._detail = max(self._detail, quantity.detail)
+                self.detail = max(self.detail, quantity.detail)
                 start = self._start_of(
                     (quantity, blend.shares),
                     quantity.place_count,
@@ -170,26 +178,41 @@ class Problem:
 
     def _add_maximum_rows(self) -> None:
         conditions, grid = self.conditions, self.conditions.grid
+        buses = grid.tree.order
         for index, case in enumerate(conditions.cases):
             if weight := case.weight * self._weight("voltage"):
-                start = self._start_of(
-                    (conditions.voltage, ((index, 1.0),)),
-                    grid.bus_count,
-                    lambda solutions, _, i=index: solutions[i].v_pu,  # type: ignore[misc]
-                )
-                gain = 1 / (self._base["voltage"] or 1.0)
-                for sign in (1, -1):
-                    slack = len(self._slack_weights)
-                    self._add_rows(start + grid.tree.order, sign * gain, sign * gain, slack)
-                self._slack_weights.append(weight / gain)
+                gain = 1 / (self.base["voltage"] or 1.0)
+                start = self._start_of_case(conditions.voltage, index)
+                self._add_maximum(weight, gain, start + buses, signs=(1, -1), centre=1.0)
+            if conditions.harmonics and (weight := case.weight * self._weight("thd")):
+                start = self._start_of_case(conditions.harmonics.thd, index)
+                self._add_maximum(weight, 1 / THD_BASE_PCT, start + buses)
             if weight := case.weight * self._weight("stability"):
-                self._detail = Detail.LINES
+                self.detail = max(self.detail, Detail.LINES)
                 start = self._start_of(
                     ("stability", index),
                     grid.line_count,
                     lambda solutions, _, i=index: 1 / stability_index(grid, solutions[i]),  # type: ignore[misc]
                 )
-                gain = 1 / self._base["stability"]
                 lines = np.argsort(grid.tree.first[grid.lines.receive], kind="stable")
-                self._add_rows(start + lines, gain, 0.0, len(self._slack_weights))
-                self._slack_weights.append(weight / gain)
+                self._add_maximum(weight, 1 / self.base["stability"], start + lines)
+
+    def _start_of_case(self, quantity: Quantity, case: int) -> int:
+        return self._start_of(
+            (quantity, ((case, 1.0),)),
+            quantity.place_count,
+            lambda solutions, _: quantity.measure(solutions[case]),
+        )
+
+    def _add_maximum(
+        self,
+        weight: float,
+        gain: float,
+        quantities: Ints,
+        signs: Sequence[int] = (1,),
+        centre: float = 0.0,
+    ) -> None:
+        """The objective gains `weight` times the largest of sign * (quantity - centre)."""
+        for sign in signs:
+            self._add_rows(quantities, sign * gain, sign * gain * centre, len(self._slack_weights))
+        self._slack_weights.append(weight / gain)

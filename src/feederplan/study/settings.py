@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from typing import TYPE_CHECKING, Annotated, Any, get_args
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
 from feederplan.errors import InputError, near_miss
 from feederplan.network.validation import LARGEST_NUMBER
@@ -39,6 +39,13 @@ class Settings(BaseModel, metaclass=_RaisesInputError):
         coerce_numbers_to_str=True,
         defer_build=True,
     )
+
+
+def _as_list(value: Any) -> Any:
+    return [value] if isinstance(value, dict | Settings | str | int) else value
+
+
+OneOrMany = BeforeValidator(_as_list)
 
 
 def dotted(key: Key) -> str:
@@ -79,7 +86,7 @@ def _models_in(annotation: Any) -> Iterator[type[BaseModel]]:
 def _advice(root: type[BaseModel], key: Key) -> str:
     model, word = root, str(key[-1])
     for part in key[:-1]:
-        if isinstance(part, str):
+        if isinstance(part, str) and part in model.model_fields:  # else an index or a free key
             model = next(_models_in(model.model_fields[part].annotation))
     homes = [
         f"[{name}]"

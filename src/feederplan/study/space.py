@@ -121,6 +121,11 @@ class PlanSpace:
             return np.ascontiguousarray(np.hstack(sites)), np.hstack(outputs)
 
         (buses, power), (shunt_buses, shunt), (lines, taps) = map(joined, ("power", "shunt", "tap"))
+        roles = [
+            self.conditions.role(part.group.kind, part.group.spectrum)
+            for part in parts
+            for _ in range(part.sites.shape[1] if part.group.acts_as == "power" else 0)
+        ]
         return Batch(
             buses=buses,
             p_kw=power.real.copy(),
@@ -129,9 +134,10 @@ class PlanSpace:
             shunt_kvar=shunt.imag.copy(),
             tap_ends=2 * lines,
             tap_gains=np.exp(taps.real.copy()),
+            roles=np.array(roles, dtype=np.int64),
         )
 
-    def units(self, sites: Ints, x: Floats) -> list[list[Unit]]:
+    def units(self, sites: Ints, x: Floats, *, keep_idle: bool = False) -> list[list[Unit]]:
         """One plan as units, by group and in the feeder's order, without any that do nothing."""
         units: list[list[Unit]] = [[] for _ in self.groups]
         for index, part in enumerate(self.parts(sites[None], x[None])):
@@ -141,7 +147,7 @@ class PlanSpace:
                 outputs = part.group.effect @ values
                 scale = 1.0 if part.group.acts_as == "tap" else self.unit_kva
                 is_idle = np.abs(outputs).max() < _NEGLIGIBLE * scale
-                if own[device] != EMPTY and (part.group.exact_count or not is_idle):
+                if own[device] != EMPTY and (part.group.exact_count or keep_idle or not is_idle):
                     units[index].append(self._unit(part.group, int(own[device]), outputs))
         return units
 
@@ -161,7 +167,7 @@ class PlanSpace:
         bus = feeder.buses[site]
         p_kw, *q_kvar = (self._tidy(value) for value in (outputs[0].real, *outputs.imag))
         if group.kind == "generator":
-            return Unit(bus=bus, p_kw=p_kw, q_kvar=q_kvar[0])
+            return Unit(bus=bus, p_kw=p_kw, q_kvar=q_kvar[0], spectrum=group.spectrum)
         if group.kind == "capacitor":
             constant = group.acts_as == "power"
             return Unit(kind=group.kind, bus=bus, q_kvar=q_kvar[0], constant_kvar=constant)

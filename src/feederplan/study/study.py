@@ -6,12 +6,21 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from feederplan.network.validation import SETPOINT_RANGE_PU
 from feederplan.study.devices import Capacitors, Dstatcoms, Generators, Ratio, Regulators
-from feederplan.study.settings import NotNegative, Number, Positive, Settings, Share, check_order
+from feederplan.study.harmonics import Harmonics
+from feederplan.study.settings import (
+    NotNegative,
+    Number,
+    OneOrMany,
+    Positive,
+    Settings,
+    Share,
+    check_order,
+)
 
 STUDY_FORMAT = 1
 DEVICE_KINDS = ("generators", "capacitors", "dstatcoms", "regulators")
 
-ObjectiveName = Literal["loss", "voltage", "voltage_sum", "cost", "stability"]
+ObjectiveName = Literal["loss", "voltage", "voltage_sum", "cost", "stability", "thd"]
 SetPoint = Annotated[float, Field(ge=SETPOINT_RANGE_PU[0], le=SETPOINT_RANGE_PU[1])]
 Multiplier = Annotated[float, Field(ge=0, le=1e6)]
 
@@ -25,13 +34,6 @@ def _rising(corners: tuple[float, ...]) -> tuple[float, ...]:
 Triangle = Annotated[tuple[Multiplier, ...], AfterValidator(_rising)]
 
 
-def _as_list(value: Any) -> Any:
-    return [value] if isinstance(value, dict | Settings | str | int) else value
-
-
-_OneOrMany = BeforeValidator(_as_list)
-
-
 class FeederFile(Settings):
     """A bundled name or a path, and what the table does not say itself."""
 
@@ -39,7 +41,7 @@ class FeederFile(Settings):
     kv: Positive | None = None
     base_mva: Positive | None = None
     loads: str | None = None
-    source_bus: Annotated[tuple[str, ...], _OneOrMany] | None = None
+    source_bus: Annotated[tuple[str, ...], OneOrMany] | None = None
     loads_at: Literal["to_bus", "far_end"] | None = None
 
 
@@ -57,7 +59,11 @@ class LoadModel(Settings):
 
 
 class Limits(Settings):
-    """`max_current_a` rates the branches that have no rating of their own."""
+    """`max_current_a` rates the branches that have no rating of their own.
+
+    With harmonic sources IEEE 519's limits hold. `thd_max_pct` replaces both of them, and
+    `order_max_pct` that on any one order.
+    """
 
     v_min_pu: Annotated[float, Field(ge=0, le=1.5)] = 0.9
     v_max_pu: Annotated[float, Field(ge=0.5, le=10)] = 1.1
@@ -66,6 +72,8 @@ class Limits(Settings):
     max_total_kw: Positive | None = None
     max_penetration_pct: Positive | None = None
     max_reverse_kw: Number | None = None
+    thd_max_pct: Positive | None = None
+    order_max_pct: Positive | None = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -127,16 +135,17 @@ class Study(Settings):
     source_pu: SetPoint | None = None
     reactive_limits: bool = False
     load_model: LoadModel | None = None
-    generators: Annotated[tuple[Generators, ...], _OneOrMany] = ()
-    capacitors: Annotated[tuple[Capacitors, ...], _OneOrMany] = ()
-    dstatcoms: Annotated[tuple[Dstatcoms, ...], _OneOrMany] = ()
-    regulators: Annotated[tuple[Regulators, ...], _OneOrMany] = ()
+    generators: Annotated[tuple[Generators, ...], OneOrMany] = ()
+    capacitors: Annotated[tuple[Capacitors, ...], OneOrMany] = ()
+    dstatcoms: Annotated[tuple[Dstatcoms, ...], OneOrMany] = ()
+    regulators: Annotated[tuple[Regulators, ...], OneOrMany] = ()
     objective: ObjectiveName = "loss"
     weights: dict[ObjectiveName, NotNegative] | None = None
     energy_price_per_kwh: Positive = 0.05
     limits: Limits = Field(default_factory=Limits)
-    scenarios: Annotated[tuple[Scenario, ...], _OneOrMany] = ()
+    scenarios: Annotated[tuple[Scenario, ...], OneOrMany] = ()
     fuzzy: Fuzzy | None = None
+    harmonics: Harmonics = Field(default_factory=Harmonics)
     dispatch: Dispatch = Field(default_factory=Dispatch)
 
     @model_validator(mode="after")

@@ -66,3 +66,14 @@ def _anchor_paths(content: dict[str, Any], folder: Path) -> None:
         value = content["feeder"].get(key)
         if isinstance(value, str) and value not in feeders():
             content["feeder"][key] = str(folder / value.replace("\\", "/"))
+    _anchor_spectra(content, folder)
+
+
+def _anchor_spectra(part: Any, folder: Path) -> None:
+    """Wherever a spectrum is named that is a file beside the study."""
+    name = part.get("spectrum") if isinstance(part, dict) else None
+    if isinstance(name, str) and os.path.isfile(path := folder / name.replace("\\", "/")):
+        part["spectrum"] = str(path)
+    for inner in part.values() if isinstance(part, dict) else part:
+        if isinstance(inner, dict | list):
+            _anchor_spectra(inner, folder)

@@ -152,14 +152,20 @@ def _lower_store(context: Any, builder: Any, signature: Any, values: Any) -> Non
     builder.store(vector, _address(context, builder, signature, values), align=8)
 
 
+def _lower_load(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    return builder.load(_address(context, builder, signature, values), align=8)
+
+
 @intrinsic
 def load(_: Any, array: Any, row: Any) -> Any:
     """A row of a (rows, WIDTH) array."""
+    return _LANES(array, types.intp), _lower_load
 
-    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.load(_address(context, builder, signature, values), align=8)
 
-    return _LANES(array, types.intp), lower
+@intrinsic
+def load_at(_: Any, array: Any, row: Any, column: Any) -> Any:
+    """array[row, column:column + WIDTH]."""
+    return _LANES(array, types.intp, types.intp), _lower_load
 
 
 @intrinsic

@@ -28,6 +28,7 @@ MEMORY = (
 )
 _MARGIN = 1e-9  # aim this far inside a limit, so that rounding never carries a plan over it
 _ALLOWED_EXCESS = 1e-10
+_EDGE, _EDGE_PRICE = 1e-11, 3e-7  # so that a plan just inside a limit beats one exactly on it
 _SETTLED = 1e-11
 _SHORTEST_STEP = 1e-9
 _LEAST_CURVATURE = 1e-8
@@ -89,11 +90,12 @@ def advance(
             solved = solved and smooth[column + j] < np.inf
         objective = violation = np.inf
         if solved:
-            objective, violation = _score(smooth, quantities, column, rows, scratch)
-            violation = max(violation, _rule_excess(qp, rule_limits, state.trial[s]))
+            objective, excess = _score(smooth, quantities, column, rows, scratch)
+            violation = max(excess, _rule_excess(qp, rule_limits, state.trial[s]))
             violation = max(violation - _ALLOWED_EXCESS, 0.0)
-            if merit_of(objective, violation) < state.best_merit[s]:
-                state.best_merit[s] = merit_of(objective, violation)
+            merit = merit_of(objective, violation) + _EDGE_PRICE * (excess > -_EDGE)
+            if merit < state.best_merit[s]:
+                state.best_merit[s] = merit
                 _copy(state.best_x[s], state.trial[s])
         if not _accept(state, s, objective, violation):
             _shorten(state, s)

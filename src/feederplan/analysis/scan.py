@@ -1,0 +1,239 @@
+"""What is the best size at each bus, ranked?"""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Literal, Unpack
+
+import numpy as np
+
+from feederplan.analysis.flow import problem_of
+from feederplan.analysis.readings import device_limits, tightest_limits
+from feederplan.analysis.request import Subject, deadline_of, method_named, resolve
+from feederplan.analysis.results import FlowResult, LimitReading, Result, plain
+from feederplan.analysis.summary import summarise
+from feederplan.arrays import Floats, Ints
+from feederplan.errors import InputError
+from feederplan.formats.loading import PathLike
+from feederplan.search.each_site import FAST_METHODS, EachSite
+from feederplan.study.conditions import Conditions
+from feederplan.study.limits import TOLERANCE
+from feederplan.study.objectives import measure
+from feederplan.study.options import PlaceOptions
+from feederplan.study.plan import Unit
+from feederplan.study.problem import Problem
+from feederplan.study.study import DEVICE_KINDS, Study
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_VALUES_A_BATCH = 100_000
+_MOST_CURVE_POINTS = 1001
+_STATUS_ORDER = ("feasible", "breaks_limit", "infeasible")
+
+
+@dataclass(frozen=True, kw_only=True)
+class CurvePoint:
+    """The figures are None where the flow has no solution."""
+
+    size: float
+    loss_kw: float | None
+    thd_max_pct: float | None
+    v_min_pu: float | None
+    v_max_pu: float | None
+    feasible: bool
+
+
+@dataclass(frozen=True, kw_only=True)
+class SiteResult:
+    """`status` is "infeasible" where no size holds the limits; the figures are then None.
+
+    It is "breaks_limit" where a fast method's size breaks a limit that the method does not heed.
+    `limit` names what binds, or is broken.
+    """
+
+    bus: str
+    status: Literal["feasible", "breaks_limit", "infeasible"]
+    unit: Unit | None
+    p_kw: float | None
+    q_kvar: float | None
+    objective: float | None
+    loss_kw: float | None
+    thd_max_pct: float | None
+    v_min_pu: float | None
+    limit: str | None
+    reading: LimitReading | None
+    flows: int | None  # that a fast method used here, beyond the shared base case
+    rule: str | None  # of the rule base
+    curve: tuple[CurvePoint, ...]
+
+
+@dataclass(frozen=True, kw_only=True)
+class ScanResult(Result):
+    """`buses` is ranked, the best first. `size_unit` is that of the curves' sizes."""
+
+    status: Literal["feasible", "infeasible"]
+    buses: tuple[SiteResult, ...]
+    objective_name: str
+    size_unit: str
+    method: str
+    evaluations: int
+    seconds: float
+    cut_short: bool
+    before: FlowResult
+
+    def table(self) -> pd.DataFrame:
+        import pandas as pd
+
+        return pd.DataFrame(plain(self.buses)).drop(columns=["unit", "reading", "curve"])
+
+    def curve_table(self) -> pd.DataFrame:
+        import pandas as pd
+
+        return pd.DataFrame([{"bus": s.bus} | plain(p) for s in self.buses for p in s.curve])
+
+
+def scan(
+    feeder: Subject,
+    *,
+    study: Study | PathLike | None = None,
+    method: str = "auto",
+    curve_points: int = 0,
+    time_limit: float | None = None,
+    progress: Callable[[str], None] | None = None,
+    **options: Unpack[PlaceOptions],
+) -> ScanResult:
+    """Size one device at each site where it is allowed, and rank the sites.
+
+    `curve_points` adds the loss, THD and voltages at so many sizes across the range, at the power
+    factor that is best there.
+    """
+    started, deadline = time.perf_counter(), deadline_of(time_limit)
+    method = method_named(method, ["auto", *FAST_METHODS])
+    if curve_points not in (0, *range(2, _MOST_CURVE_POINTS + 1)):
+        raise InputError(f"--curve-points is {curve_points!r}. Give 2 to {_MOST_CURVE_POINTS}.")
+    network, settled = resolve(feeder, study, options, PlaceOptions)
+    problem, before = problem_of(Conditions(network, _with_one_device(settled)))
+    group, sites = problem.space.groups[0], []
+    try:
+        for site, _ in scan_sites(problem, method, int(curve_points), progress):
+            sites.append(site)
+            if time.perf_counter() > deadline:
+                break
+    except KeyboardInterrupt:
+        if not sites:
+            raise
+    sites.sort(key=rank_of)
+    return ScanResult(
+        feeder=network.name,
+        status="infeasible" if sites[0].status == "infeasible" else "feasible",
+        buses=tuple(sites),
+        objective_name=problem.objective_name,
+        size_unit=group.size_unit or "ratio",
+        method=method,
+        evaluations=problem.evaluations,
+        seconds=time.perf_counter() - started,
+        cut_short=len(sites) < len(group.sites),
+        before=summarise(problem.conditions, before),
+    )
+
+
+def rank_of(site: SiteResult) -> tuple[int, float]:
+    return _STATUS_ORDER.index(site.status), math.inf if site.objective is None else site.objective
+
+
+def _with_one_device(study: Study) -> Study:
+    groups = [(kind, part) for kind in DEVICE_KINDS for part in getattr(study, kind) if part.count]
+    if sum(part.count for _, part in groups) != 1:
+        raise InputError("scan sizes one device at each site. Ask for one, or use place.")
+    kind, part = groups[0]
+    return study.model_copy(update={kind: (part.model_copy(update={"exact_count": True}),)})
+
+
+def scan_sites(
+    problem: Problem, method: str, curve_points: int, progress: Callable[[str], None] | None
+) -> Iterator[tuple[SiteResult, Floats]]:
+    """Each site's result and variables. Only the method's own flows count as evaluations."""
+    search, every = EachSite(problem, method), problem.space.groups[0].sites
+    step = max(16, _VALUES_A_BATCH // problem.quantity_count)
+    for first in range(0, len(every), step):
+        if progress:
+            progress(f"Site {first + 1:,} of {len(every):,}")
+        sites = every[first : first + step]
+        found = search.size(sites)
+        solved = _Solved(problem, sites, found.x)
+        for at, (excess, reading) in enumerate(solved.tightest):
+            (unit,) = problem.space.units(sites[at : at + 1], found.x[at], keep_idle=True)[0]
+            holds = excess <= TOLERANCE
+            shown = holds or (not found.settled[at] and excess < math.inf)
+            reading = reading or next(iter(device_limits(problem.space, [[unit]])), None)
+            figures = solved.figures(at) if shown else {}
+            result = SiteResult(
+                bus=unit.bus,
+                status="feasible" if holds else "breaks_limit" if shown else "infeasible",
+                unit=unit if shown else None,
+                p_kw=unit.p_kw if shown else None,
+                q_kvar=unit.q_kvar if shown else None,
+                **{
+                    key: figures.get(key)
+                    for key in ("objective", "loss_kw", "thd_max_pct", "v_min_pu")
+                },
+                limit="no_solution" if excess == math.inf else getattr(reading, "limit", None),
+                reading=reading,
+                flows=found.flows[at],
+                rule=found.rules[at],
+                curve=_curve(problem, int(sites[at]), found.x[at], curve_points),
+            )
+            yield result, found.x[at]
+
+
+class _Solved:
+    """Plans of one device, on the exact flow."""
+
+    def __init__(self, problem: Problem, sites: Ints, x: Floats) -> None:
+        conditions, parts = problem.conditions, problem.space.parts(sites[:, None], x)
+        solutions = conditions.solve(lambda case: problem.space.batch(parts, case), problem.detail)
+        self.tightest = tightest_limits(conditions, solutions)
+        with np.errstate(all="ignore"):
+            measures = {name: measure(name, conditions, solutions) for name in problem.coefficients}
+            self._columns = {
+                "objective": sum(
+                    factor * measures[n] for n, factor in problem.coefficients.items()
+                ),
+                "loss_kw": measure("loss", conditions, solutions),
+                "v_min_pu": np.min([solution.v_min_pu for solution in solutions], axis=0),
+                "v_max_pu": np.max([solution.v_max_pu for solution in solutions], axis=0),
+            }
+        if conditions.harmonics:
+            thd = [conditions.harmonics.thd.measure(solution) for solution in solutions]
+            self._columns["thd_max_pct"] = np.max(thd, axis=(0, 1))
+
+    def figures(self, at: int) -> dict[str, float]:
+        columns = self._columns.items() if self.tightest[at][0] < math.inf else ()
+        return {name: float(np.asarray(values)[at]) for name, values in columns}
+
+
+def _curve(problem: Problem, site: int, best: Floats, points: int) -> tuple[CurvePoint, ...]:
+    if not points:
+        return ()
+    group = problem.space.groups[0]
+    sizes = np.linspace(group.lower[0], group.upper[0], points)
+    best_size = np.abs(best[1:]).max() if group.kind == "dstatcom" else best[0]
+    x = np.outer(sizes, best / best_size if best_size > 0 else 0 * best)
+    x[:, 0] = sizes
+    solved = _Solved(problem, np.full(points, site), x)
+    shown = np.exp(sizes) if group.acts_as == "tap" else sizes * problem.space.unit_kva
+    return tuple(
+        CurvePoint(
+            size=round(size, 9),
+            **{
+                key: solved.figures(at).get(key)
+                for key in ("loss_kw", "thd_max_pct", "v_min_pu", "v_max_pu")
+            },
+            feasible=solved.tightest[at][0] <= TOLERANCE,
+        )
+        for at, size in enumerate(shown.tolist())
+    )

@@ -1,0 +1,121 @@
+"""The best size of one device at each of its sites."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from feederplan.arrays import Floats, Ints
+from feederplan.errors import InputError
+from feederplan.search.fast.b_coefficients import b_coefficients
+from feederplan.search.fast.bisection import bisection
+from feederplan.search.fast.probing import (
+    Probe,
+    Site,
+    Sized,
+    Steps,
+    nearest_standard,
+    probe,
+    run_at_each_site,
+)
+from feederplan.search.fast.rule_base import rule_base
+from feederplan.search.sizing import Sets, Sizer
+from feederplan.study.problem import Problem
+
+FAST_METHODS: dict[str, Callable[[Site], Steps[Sized]]] = {
+    "bisection": bisection,
+    "rule-base": rule_base,
+    "b-coefficients": b_coefficients,
+    "refined-b-coefficients": partial(b_coefficients, refine=True),
+}
+_MANY_SITES = 500
+
+
+class AtSites(NamedTuple):
+    """One row a site."""
+
+    x: Floats
+    flows: list[int | None]  # None where sites are sized together
+    rules: list[str | None]
+    settled: list[bool]  # a limit broken at `x` is broken at every size
+
+
+class EachSite:
+    """Refuses, saying why, a study that the method cannot handle."""
+
+    def __init__(self, problem: Problem, method: str) -> None:
+        self._problem, self._method, self._group = problem, method, problem.space.groups[0]
+        if reason := self._obstacle():
+            raise InputError(f"{method} {reason}. Use --method auto.")
+        self._base: Probe | None = None
+
+    def _obstacle(self) -> str | None:
+        problem, group = self._problem, self._group
+        cases = problem.conditions.cases
+        if self._method == "auto":
+            return None
+        if problem.space.slot_count > 1 or group.kind != "generator":
+            return "sizes one generator, and no other device"
+        if group.width > 1:
+            return "needs a fixed power factor"
+        if not set(problem.coefficients) <= {"loss", "cost"}:
+            return "minimises loss, and no other objective"
+        if "b-coefficients" in self._method:
+            if len(cases) > 1 or (cases[0].generation != 1).any():
+                return "fits one operating point at full output, so it takes no scenarios"
+            if not group.effect[0, 0].real:
+                return "fits a formula in real power, so it needs a power factor above 0"
+        return None
+
+    def size(self, sites: Ints) -> AtSites:
+        return self._size_exactly(sites) if self._method == "auto" else self._size_fast(sites)
+
+    def _size_fast(self, sites: Ints) -> AtSites:
+        problem, group, space = self._problem, self._group, self._problem.space
+        self._base = self._base or probe(problem, sites[:1], np.zeros(1))[0]
+        with np.errstate(divide="ignore"):
+            most = float(np.min(space.rule_limits / space.rules[:, 0], initial=group.upper[0]))
+        least, kw = float(group.lower[0]), float(group.effect[0, 0].real)
+        load_kw = problem.conditions.cases[0].demand.load.real
+        limited = self._method == "rule-base"
+
+        def method(site: int) -> Steps[Sized]:
+            found = yield from FAST_METHODS[self._method](Site(least, most, kw, load_kw[site]))
+            if group.catalogue is None:
+                return found
+            allowed = group.catalogue[group.catalogue <= most * (1 + 1e-12)]
+            return (yield from nearest_standard(found, allowed, limited=limited))
+
+        found, flows = run_at_each_site(problem, sites, [*map(method, sites.tolist())], self._base)
+        return AtSites(
+            x=np.array([[least if one.size is None else one.size] for one in found]),
+            flows=[count * len(problem.conditions.cases) for count in flows],
+            rules=[one.rule for one in found],
+            settled=[one.size is None for one in found],
+        )
+
+    def _size_exactly(self, sites: Ints) -> AtSites:
+        """From the best of some sizes across the range, since a resonance can split it in two."""
+        problem, group, space = self._problem, self._group, self._problem.space
+        levels = group.catalogue
+        if levels is None:
+            count = 5 if len(group.sites) > _MANY_SITES else 17
+            levels = np.linspace(group.lower[0], group.upper[0], count)
+        tried = np.repeat(sites, len(levels))[:, None]
+        x = np.zeros((len(tried), group.width))
+        x[:, 0] = np.tile(levels, len(sites))
+        hessian = np.tile(np.eye(group.width), (len(x), 1, 1))
+        sets = Sets(tried, x, *space.bounds(tried), hessian, np.zeros(len(x)))
+        pinned = sets._replace(lower=sets.lower.copy(), upper=sets.upper.copy())
+        pinned.lower[:, 0] = pinned.upper[:, 0] = x[:, 0]
+
+        sizer = Sizer(problem)
+        pinned = sizer.size(pinned, np.inf, race=False)
+        best = pinned.merit.reshape(len(sites), -1).argmin(axis=1) + len(levels) * np.arange(
+            len(sites)
+        )
+        x = pinned.x[best]
+        if group.catalogue is None:
+            x = sizer.size(sets.take(best)._replace(x=x), np.inf, race=False).x
+        return AtSites(x, [None] * len(x), [None] * len(x), [True] * len(x))

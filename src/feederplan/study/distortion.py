@@ -1,0 +1,169 @@
+"""Turns a study's harmonics into a solver and its limits."""
+
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from feederplan.arrays import Floats
+from feederplan.errors import InputError, some_of
+from feederplan.formats.spectra import load_spectrum
+from feederplan.network.feeder import Feeder
+from feederplan.network.grid import grid_of
+from feederplan.network.spectrum import Spectrum, make_spectrum
+from feederplan.powerflow.batch import CLEAN, Detail, Solution
+from feederplan.powerflow.harmonic.currents import Devices, Distortion
+from feederplan.powerflow.harmonic.solver import HarmonicSolution, HarmonicSolver, Shunts
+from feederplan.powerflow.solver import Solver
+from feederplan.study.harmonics import NO_SPECTRUM, Harmonics
+from feederplan.study.limits import Check, Quantity
+from feederplan.study.study import Limits
+
+# IEEE 519-2014, table 1: up to these kV, the limits on THD and on any one order, in per cent.
+_LEVELS_KV = (1.0, 69.0, 161.0)
+_THD_PCT = np.array([8.0, 5.0, 2.5, 1.5])
+_ORDER_PCT = np.array([5.0, 3.0, 1.5, 1.0])
+_ASSUMED_SHORT_CIRCUIT_RATIO = 20
+
+
+def distortion_of(solution: Solution) -> Distortion:
+    assert isinstance(solution, HarmonicSolution)
+    return solution.distortion
+
+
+class HarmonicModel:
+    """`other_spectra` are those that groups of generators, or a plan's units, name themselves."""
+
+    def __init__(
+        self,
+        feeder: Feeder,
+        fundamental: Solver,
+        harmonics: Harmonics,
+        other_spectra: Iterable[str],
+    ) -> None:
+        self._feeder, self._harmonics = feeder, harmonics
+        named = [part.spectrum for part in harmonics.loads]
+        named += [part.spectrum for part in harmonics.inverters]
+        names = dict.fromkeys(filter(None, (harmonics.spectrum, *named, *other_spectra)))
+        self._names = [name for name in names if name != NO_SPECTRUM]
+        self.notes: list[str] = []
+        devices = self._devices()
+        spectra = [self._spectrum(name) for name in self._names]
+        shunts = self._shunts() if harmonics.model == "full" else None
+        self.solver = HarmonicSolver(fundamental, spectra, devices, shunts)
+        if shunts and (self.solver.orders % 3 == 0).any():
+            self.notes.append(
+                "Orders 3, 9, 15... are solved on the same impedances as the others, "
+                "although they return through the neutral."
+            )
+        self.thd = Quantity(
+            measure=lambda solution: distortion_of(solution).thd_pct,
+            detail=Detail.BUSES,
+            place_count=len(feeder.buses),
+            place_name=feeder.buses.__getitem__,
+            place_kind="bus",
+            unit="%",
+        )
+
+    def role(self, spectrum: str | None) -> int:
+        """Of a new generator."""
+        name = spectrum or self._harmonics.spectrum or NO_SPECTRUM
+        return CLEAN if name == NO_SPECTRUM else self._names.index(name)
+
+    def checks(self, limits: Limits) -> Iterator[Check]:
+        """IEEE 519's, unless the study gives its own THD limit."""
+        feeder, buses = self._feeder, grid_of(self._feeder).tree.order
+        if limits.thd_max_pct is None and not feeder.kv_known:
+            raise InputError(
+                f"{feeder.name} has no base voltages, on which IEEE 519's limits depend. "
+                "Give --kv or --thd-max."
+            )
+        level = np.searchsorted(_LEVELS_KV, np.array(feeder.base_kv)[buses])
+        bound: Floats = np.where(
+            limits.thd_max_pct is None, _THD_PCT[level], limits.thd_max_pct or 0
+        )
+        yield Check("thd", self.thd, buses, 1.0, bound, bound)
+        if limits.thd_max_pct is not None and limits.order_max_pct is None:
+            return
+        orders, count = self.solver.orders, len(buses)
+        by_order = Quantity(
+            measure=lambda solution: distortion_of(solution).order_pct,
+            detail=Detail.ORDERS,
+            place_count=len(orders) * count,
+            place_name=lambda at: f"{feeder.buses[at % count]}, order {orders[at // count]}",
+            place_kind="bus",
+            unit="%",
+        )
+        own = limits.order_max_pct
+        bound = np.tile(np.where(own is None, _ORDER_PCT[level], own or 0), len(orders))
+        places = (count * np.arange(len(orders))[:, None] + buses).ravel()
+        yield Check("harmonic_order", by_order, places, 1.0, bound, bound)
+
+    def _spectrum(self, name: str) -> Spectrum:
+        if own := self._harmonics.spectra.get(name):
+            angles_deg = own.angles_deg or [0.0] * len(own.orders)
+            rows = zip(own.orders, own.percent, angles_deg, strict=True)
+            return make_spectrum(f"harmonics.spectra.{name}", list(rows))
+        return load_spectrum(name)
+
+    def _role_of_existing(self, spectrum: str | None, what: str, flag: str) -> int:
+        if (role := self.role(spectrum)) == CLEAN:
+            raise InputError(f"The {what} have no spectrum. Name one, as with {flag}.")
+        return role
+
+    def _devices(self) -> Devices:
+        feeder, grid = self._feeder, grid_of(self._feeder)
+        rows: list[tuple[int, int, float, bool]] = []
+        for part in self._harmonics.loads:
+            role = self._role_of_existing(part.spectrum, "non-linear loads", "--load-spectrum")
+            shares = np.full(grid.bus_count, part.share)
+            for label, share in part.share_by_bus.items():
+                shares[feeder.position(label)] = share
+            rows += [
+                (b, role, shares[b], False)
+                for b in np.flatnonzero(shares * grid.demand.load).tolist()
+            ]
+        for inverters in self._harmonics.inverters:
+            role = self._role_of_existing(inverters.spectrum, "inverters", "--existing-spectrum")
+            rows += [
+                (feeder.position(bus), role, 1.0, True)
+                for bus in self._inverter_buses(inverters.buses)
+            ]
+        kinds = (np.int64, np.int64, float, bool)
+        devices = Devices(
+            *(np.array([row[i] for row in rows], kind) for i, kind in enumerate(kinds))
+        )
+        totals = np.bincount(2 * devices.bus + devices.is_inverter, devices.share)
+        if len(over := np.flatnonzero(totals > 1 + 1e-9)):
+            raise InputError(
+                f"At bus {some_of(feeder.buses[at // 2] for at in over)}, the shares that distort "
+                "add up to more than all the load or generation. Lower one."
+            )
+        return devices
+
+    def _inverter_buses(self, named: tuple[str, ...] | None) -> list[str]:
+        generators = self._feeder.generators
+        fixed = dict.fromkeys(unit.bus for unit in generators if unit.v_pu is None)
+        buses = list(dict.fromkeys(fixed if named is None else named))
+        if (unfit := [bus for bus in buses if bus not in fixed]) or not buses:
+            raise InputError(
+                f"{self._feeder.name} has no generator of fixed kW and kvar"
+                f"{' at bus ' * bool(unfit)}{some_of(unfit)}, so no inverter. Check the feeder."
+            )
+        return buses
+
+    def _shunts(self) -> Shunts:
+        feeder, harmonics = self._feeder, self._harmonics
+        capacitive, inductive = np.zeros((2, len(feeder.buses)))
+        for shunt in feeder.shunts:
+            side = capacitive if shunt.q_kvar > 0 else inductive
+            side[feeder.position(shunt.bus)] += abs(shunt.q_kvar)
+        mva = harmonics.source_mva or _ASSUMED_SHORT_CIRCUIT_RATIO * grid_of(feeder).size_kva / 1e3
+        if harmonics.source_mva is None:
+            self.notes.append(
+                f"The source's short-circuit level is taken as {mva:,.3g} MVA, "
+                f"{_ASSUMED_SHORT_CIRCUIT_RATIO} times the load. THD depends on it: give "
+                "--source-mva."
+            )
+        direction = complex(1, harmonics.source_x_r)
+        impedance = direction / abs(direction) / (1e3 * mva)
+        return Shunts(capacitive, inductive, impedance, harmonics.series_rl_share)

@@ -1,0 +1,60 @@
+"""A radial feeder's harmonics, solved by OpenDSS."""
+
+import numpy as np
+import opendssdirect as dss
+
+# With so large a series reactance, a load is a pure current source at harmonic orders.
+_CURRENT_SOURCE = "%SeriesRL=100 puXharm=1e6"
+
+
+def opendss_thd_pct(feeder, spectrum, share, inverters, capacitors, source_mva, folder):
+    """By bus. `spectrum` has rows of (order, per cent, degrees); `share` of each load has it."""
+    kv = feeder.base_kv[0]
+    z = kv**2 / source_mva * (1 + 10j) / abs(1 + 10j)
+    orders, percent, angles = (list(column) for column in zip((1, 100, 0), *spectrum, strict=True))
+    load = f"phases=3 kv={kv} model=1 vminpu=0.5 vmaxpu=1.5"
+    lines = [
+        "clear",
+        f'set datapath="{folder}"',
+        f"new circuit.c bus1={feeder.sources[0].bus} basekv={kv} "
+        f"r1={z.real} x1={z.imag} r0={z.real} x0={z.imag}",
+        "new spectrum.clean numharm=1 harmonic=[1] %mag=[100] angle=[0]",
+        f"new spectrum.s numharm={len(orders)} harmonic={orders} %mag={percent} angle={angles}",
+    ]
+    for number, branch in enumerate(b for b in feeder.branches if b.closed):
+        r, x, nf = branch.r_ohm, branch.x_ohm, 1e3 * branch.b_us / (2 * np.pi * 60)
+        lines.append(
+            f"new line.l{number} bus1={branch.from_bus} bus2={branch.to_bus} length=1 "
+            f"r1={r} x1={x} r0={r} x0={x} c1={nf} c0={nf} rg=0 xg=0"
+        )
+    for item in feeder.loads:
+        for name, part, kind in (("clean", 1 - share, ""), ("s", share, _CURRENT_SOURCE)):
+            lines += [
+                f"new load.{name}{item.bus} bus1={item.bus} {load} kw={part * item.p_kw} "
+                f"kvar={part * item.q_kvar} spectrum={name} {kind}"
+            ] * (part > 0)
+    lines += [
+        f"new load.g{bus} bus1={bus} {load} kw={-kw} kvar={-kvar} spectrum=s {_CURRENT_SOURCE}"
+        for bus, kw, kvar in inverters
+    ]
+    lines += [f"new capacitor.c{bus} bus1={bus} kv={kv} kvar={kvar}" for bus, kvar in capacitors]
+    for line in [*lines, "set tolerance=1e-8 maxiterations=200"]:
+        dss.Text.Command(line)
+
+    def volts():
+        by_node = dict(zip(dss.Circuit.AllNodeNames(), dss.Circuit.AllBusVMag(), strict=True))
+        return np.array([by_node[f"{bus}.1"] for bus in feeder.buses])
+
+    for _ in range(12):  # our source holds its bus at 1 p.u., whatever its impedance
+        dss.Text.Command("solve")
+        held_pu = volts()[feeder.position(feeder.sources[0].bus)] * 3**0.5 / (1e3 * kv)
+        dss.Vsources.First()
+        dss.Vsources.PU(dss.Vsources.PU() / held_pu)
+    dss.Text.Command("solve")
+    fundamental, squares = volts(), 0
+    dss.Text.Command("set mode=harmonics")
+    for order in orders[1:]:
+        dss.Text.Command(f"set harmonics=[{order}]")
+        dss.Text.Command("solve")
+        squares += volts() ** 2
+    return 100 * np.sqrt(squares) / fundamental
