@@ -19,6 +19,7 @@ lint: $(DEV_READY)
 bench: $(DEV_READY)
 	$(BIN)/python benchmarks/flow_speed.py
 	$(BIN)/python benchmarks/place_speed.py
+	$(BIN)/python benchmarks/search_speed.py
 	$(BIN)/python benchmarks/startup.py
 
 $(READY): pyproject.toml

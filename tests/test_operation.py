@@ -7,7 +7,6 @@ import pytest
 from random_feeders import random_feeder
 
 import feederplan as fp
-from feederplan.study.dispatch_problem import DispatchProblem
 
 
 def test_stress_points_are_flows_at_those_loads():
@@ -93,7 +92,7 @@ def test_dispatch_of_ieee30_holds_every_limit():
 
 
 def test_dispatch_is_a_problem_for_any_optimiser():
-    problem = DispatchProblem(fp.load("ieee30"), fp.Study())
+    problem = fp.problem("ieee30", dispatch=True)
     points = np.random.default_rng(0).uniform(problem.lower, problem.upper, (40, 15))
     scores = problem.evaluate(points)
     assert scores.violation.any()

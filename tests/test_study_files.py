@@ -12,7 +12,7 @@ SAVED = Path(__file__).parent / "saved"
 
 @pytest.mark.parametrize("name", fp.example_studies())
 def test_bundled_studies_have_a_plan(name):
-    result = fp.place(name)
+    result = fp.place(name, method="auto")
     assert result.status == "feasible"
     assert result.objective < result.objective_before
 

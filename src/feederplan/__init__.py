@@ -10,11 +10,15 @@ from typing import Any
 __version__ = "0.1.0"
 
 _HOMES = {
+    "analysis.box": ("problem", "screen", "ScreenResult"),
+    "analysis.compare": ("compare", "CompareResult"),
     "analysis.dispatch": ("dispatch", "DispatchResult"),
     "analysis.flow": ("flow",),
     "analysis.flow_many": ("flow_many", "FlowBatch"),
     "analysis.impedance": ("impedance", "ImpedanceResult"),
+    "analysis.pareto": ("pareto", "ParetoResult"),
     "analysis.place": ("place",),
+    "analysis.reproduce": ("reproduce", "ReproduceResult"),
     "analysis.results": ("FlowResult", "PlaceResult", "LimitReading"),
     "analysis.scan": ("scan", "ScanResult"),
     "analysis.strategies": ("strategies", "StrategiesResult"),
@@ -24,12 +28,15 @@ _HOMES = {
     "formats.spectra": ("spectra",),
     "network.elements": ("Branch", "ExistingGenerator", "Load", "Shunt", "Source"),
     "network.feeder": ("Feeder",),
+    "report.tables": ("tables", "write_tables"),
     "report.text": ("describe",),
+    "search.methods": ("methods",),
     "study.devices": ("Capacitors", "Dstatcoms", "Generators", "Regulators"),
     "study.harmonics": ("Harmonics", "Inverters", "NonlinearLoads", "OwnSpectrum"),
     "study.plan": ("Unit",),
-    "study.study": ("Dispatch", "Fuzzy", "Limits", "LoadModel", "Scenario", "Study"),
+    "study.study": ("Dispatch", "Fuzzy", "Limits", "LoadModel", "Scenario", "Search", "Study"),
     "study.study_file": ("example_studies", "load_study"),
+    "study.vector": ("Problem", "Scores"),
 }
 _HOME_OF = {name: home for home, names in _HOMES.items() for name in names}
 

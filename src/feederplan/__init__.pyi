@@ -1,4 +1,9 @@
 # What type checkers and editors see of the names that __init__.py imports when first used.
+from feederplan.analysis.box import ScreenResult as ScreenResult
+from feederplan.analysis.box import problem as problem
+from feederplan.analysis.box import screen as screen
+from feederplan.analysis.compare import CompareResult as CompareResult
+from feederplan.analysis.compare import compare as compare
 from feederplan.analysis.dispatch import DispatchResult as DispatchResult
 from feederplan.analysis.dispatch import dispatch as dispatch
 from feederplan.analysis.flow import flow as flow
@@ -6,7 +11,11 @@ from feederplan.analysis.flow_many import FlowBatch as FlowBatch
 from feederplan.analysis.flow_many import flow_many as flow_many
 from feederplan.analysis.impedance import ImpedanceResult as ImpedanceResult
 from feederplan.analysis.impedance import impedance as impedance
+from feederplan.analysis.pareto import ParetoResult as ParetoResult
+from feederplan.analysis.pareto import pareto as pareto
 from feederplan.analysis.place import place as place
+from feederplan.analysis.reproduce import ReproduceResult as ReproduceResult
+from feederplan.analysis.reproduce import reproduce as reproduce
 from feederplan.analysis.results import FlowResult as FlowResult
 from feederplan.analysis.results import LimitReading as LimitReading
 from feederplan.analysis.results import PlaceResult as PlaceResult
@@ -28,7 +37,10 @@ from feederplan.network.elements import Load as Load
 from feederplan.network.elements import Shunt as Shunt
 from feederplan.network.elements import Source as Source
 from feederplan.network.feeder import Feeder as Feeder
+from feederplan.report.tables import tables as tables
+from feederplan.report.tables import write_tables as write_tables
 from feederplan.report.text import describe as describe
+from feederplan.search.methods import methods as methods
 from feederplan.study.devices import Capacitors as Capacitors
 from feederplan.study.devices import Dstatcoms as Dstatcoms
 from feederplan.study.devices import Generators as Generators
@@ -43,8 +55,11 @@ from feederplan.study.study import Fuzzy as Fuzzy
 from feederplan.study.study import Limits as Limits
 from feederplan.study.study import LoadModel as LoadModel
 from feederplan.study.study import Scenario as Scenario
+from feederplan.study.study import Search as Search
 from feederplan.study.study import Study as Study
 from feederplan.study.study_file import example_studies as example_studies
 from feederplan.study.study_file import load_study as load_study
+from feederplan.study.vector import Problem as Problem
+from feederplan.study.vector import Scores as Scores
 
 __version__: str

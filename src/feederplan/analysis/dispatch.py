@@ -1,19 +1,24 @@
 """What does it save to set generators and taps anew?"""
 
 import time
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Literal, Unpack
+from typing import Any, Literal, Unpack
 
 from feederplan.analysis.flow import solve_plan
 from feederplan.analysis.readings import binding_network_limits
-from feederplan.analysis.request import Subject, deadline_of, method_named, resolve
+from feederplan.analysis.request import Subject, deadline_of, resolve
 from feederplan.analysis.results import FlowResult, LimitReading, Result
+from feederplan.analysis.searching import seed_of, watcher
 from feederplan.analysis.summary import summarise
+from feederplan.arrays import Floats
 from feederplan.formats.loading import PathLike
 from feederplan.search.gradient import GradientSearch
+from feederplan.search.methods import POPULATION, Method, method_of
 from feederplan.study.dispatch_problem import DispatchProblem, Setting, dispatch_conditions
 from feederplan.study.options import FlowOptions
 from feederplan.study.study import Study
+from feederplan.study.vector import Optimiser, run_optimiser
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -36,9 +41,11 @@ def dispatch(
     feeder: Subject,
     *,
     study: Study | PathLike | None = None,
-    method: str = "auto",
+    method: str | Optimiser | None = None,
+    settings: Mapping[str, Any] | None = None,
     seed: int | None = None,
     time_limit: float | None = None,
+    progress: Callable[[str], None] | None = None,
     **options: Unpack[FlowOptions],
 ) -> DispatchResult:
     """Minimise loss over the existing generators' powers and voltages, and the taps.
@@ -47,32 +54,49 @@ def dispatch(
     study's `dispatch` table sets the other ranges. `auto` is a gradient method, so what it finds
     is a local optimum.
     """
-    started = time.perf_counter()
-    deadline = deadline_of(time_limit)
-    method = method_named(method, ["auto"])
-    problem = DispatchProblem(*resolve(feeder, study, options, FlowOptions))
+    started, deadline = time.perf_counter(), deadline_of(time_limit)
+    network, settled = resolve(feeder, study, options, FlowOptions)
+    chosen = method_of(method, settings, settled.search, ("auto", *POPULATION))
+    problem = DispatchProblem(network, settled)
     before = summarise(problem.conditions, solve_plan(problem.conditions, ()))
-    search, interrupted = GradientSearch(problem, lambda: time.perf_counter() > deadline), False
-    try:
-        search.run()
-    except KeyboardInterrupt:
-        interrupted = True
+    seed = seed_of(seed, settled) if chosen.is_random else seed
+    best, cut_short = search_settings(problem, chosen, seed or 0, deadline, progress)
 
     # Solved afresh on a feeder that holds the settings, so that no figure rests on the search.
     settled = problem.conditions.study.model_copy(update={"source_pu": None})
-    conditions = dispatch_conditions(problem.dispatched(search.best), settled)
+    conditions = dispatch_conditions(problem.dispatched(best), settled)
     solutions = solve_plan(conditions, ())
     after = summarise(conditions, solutions)
     return DispatchResult(
         feeder=conditions.feeder.name,
         status="infeasible" if after.violations else "feasible",
-        settings=problem.decode(search.best),
+        settings=problem.decode(best),
         binding=tuple(binding_network_limits(conditions, solutions)),
-        method=method,
+        method=chosen.name,
         seed=seed,
         evaluations=problem.evaluations,
         seconds=time.perf_counter() - started,
-        cut_short=interrupted or time.perf_counter() > deadline,
+        cut_short=cut_short,
         before=before,
         after=after,
     )
+
+
+def search_settings(
+    problem: DispatchProblem,
+    method: Method,
+    seed: int,
+    deadline: float,
+    progress: Callable[[str], None] | None = None,
+) -> tuple[Floats, bool]:
+    """The best point, and whether the clock or Ctrl-C ended the search."""
+    if method.is_random:
+        watch = watcher(problem, progress) if progress else None
+        cut_short = run_optimiser(method.optimiser(problem.budget), problem, seed, deadline, watch)
+        return problem.start if problem.best is None else problem.best, cut_short
+    search = GradientSearch(problem, lambda: time.perf_counter() > deadline)
+    try:
+        search.run()
+    except KeyboardInterrupt:
+        return search.best, True
+    return search.best, time.perf_counter() > deadline

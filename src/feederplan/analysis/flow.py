@@ -11,11 +11,9 @@ from feederplan.formats.loading import PathLike
 from feederplan.network.feeder import Feeder
 from feederplan.powerflow.batch import Detail, Solution
 from feederplan.study.conditions import Conditions
-from feederplan.study.objectives import all_measures
 from feederplan.study.options import FlowOptions
 from feederplan.study.plan import Unit, plan_batch
 from feederplan.study.plan_input import ShortForm, gather_units
-from feederplan.study.problem import Problem
 from feederplan.study.study import Study
 
 PlanLike = PathLike | PlaceResult | Iterable[Unit]
@@ -53,12 +51,6 @@ def units_of(
 ) -> tuple[Unit, ...]:
     given = plan.units if isinstance(plan, PlaceResult) else plan
     return gather_units(feeder, given, add, add_regulator, add_capacitor)
-
-
-def problem_of(conditions: Conditions) -> tuple[Problem, list[Solution]]:
-    """The problem, and the solutions with no plan."""
-    before = solve_plan(conditions, ())
-    return Problem(conditions, all_measures(conditions, before)), before
 
 
 def solve_plan(conditions: Conditions, units: Sequence[Unit]) -> list[Solution]:

@@ -2,12 +2,11 @@
 
 import math
 import os
-import re
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
-from feederplan.errors import InputError, near_miss
+from feederplan.errors import InputError
 from feederplan.formats.loading import PathLike, load
 from feederplan.network.feeder import Feeder
 from feederplan.network.validation import is_number
@@ -23,17 +22,6 @@ def deadline_of(time_limit: float | None) -> float:
     if time_limit is not None and not (is_number(time_limit) and time_limit > 0):
         raise InputError(f"--time-limit is {time_limit!r}. Give a positive number of seconds.")
     return time.perf_counter() + (time_limit or math.inf)
-
-
-def method_named(name: str, known: Sequence[str]) -> str:
-    """Letter case, hyphens and underscores do not matter."""
-    by_letters = {re.sub(r"[\W_]", "", method): method for method in known}
-    if method := by_letters.get(re.sub(r"[\W_]", "", str(name).lower())):
-        return method
-    raise InputError(
-        f'The method "{name}" is not known here.{near_miss(str(name), known)} '
-        f"Give one of {', '.join(known)}."
-    )
 
 
 def resolve(

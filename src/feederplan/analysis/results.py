@@ -152,8 +152,10 @@ class PlaceResult(Result):
     gap: float | None
     binding: tuple[LimitReading, ...]
     method: str
+    settings: dict[str, Any]  # of the method
     seed: int | None
     evaluations: int
+    history: tuple[tuple[int, float], ...]  # evaluations, and each better objective then found
     seconds: float
     cut_short: bool  # by the time limit or Ctrl-C
     before: FlowResult

@@ -10,21 +10,21 @@ from typing import TYPE_CHECKING, Literal, Unpack
 
 import numpy as np
 
-from feederplan.analysis.flow import problem_of
+from feederplan.analysis.preparing import screened_problem
 from feederplan.analysis.readings import device_limits, tightest_limits
-from feederplan.analysis.request import Subject, deadline_of, method_named, resolve
+from feederplan.analysis.request import Subject, deadline_of, resolve
 from feederplan.analysis.results import FlowResult, LimitReading, Result, plain
 from feederplan.analysis.summary import summarise
 from feederplan.arrays import Floats, Ints
 from feederplan.errors import InputError
 from feederplan.formats.loading import PathLike
-from feederplan.search.each_site import FAST_METHODS, EachSite
-from feederplan.study.conditions import Conditions
+from feederplan.search.each_site import EachSite
+from feederplan.search.methods import FAST, method_of
 from feederplan.study.limits import TOLERANCE
 from feederplan.study.objectives import measure
 from feederplan.study.options import PlaceOptions
 from feederplan.study.plan import Unit
-from feederplan.study.problem import Problem
+from feederplan.study.problem import SlotProblem
 from feederplan.study.study import DEVICE_KINDS, Study
 
 if TYPE_CHECKING:
@@ -100,7 +100,7 @@ def scan(
     feeder: Subject,
     *,
     study: Study | PathLike | None = None,
-    method: str = "auto",
+    method: str | None = None,
     curve_points: int = 0,
     time_limit: float | None = None,
     progress: Callable[[str], None] | None = None,
@@ -112,14 +112,15 @@ def scan(
     factor that is best there.
     """
     started, deadline = time.perf_counter(), deadline_of(time_limit)
-    method = method_named(method, ["auto", *FAST_METHODS])
     if curve_points not in (0, *range(2, _MOST_CURVE_POINTS + 1)):
         raise InputError(f"--curve-points is {curve_points!r}. Give 2 to {_MOST_CURVE_POINTS}.")
     network, settled = resolve(feeder, study, options, PlaceOptions)
-    problem, before = problem_of(Conditions(network, _with_one_device(settled)))
+    of_study = settled.search.method if settled.search.method in FAST else "auto"
+    method = method_of(method or of_study, None, settled.search, ("auto", *FAST)).name
+    problem, before = screened_problem(network, _with_one_device(settled))
     group, sites = problem.space.groups[0], []
     try:
-        for site, _ in scan_sites(problem, method, int(curve_points), progress):
+        for site in scan_sites(problem, method, int(curve_points), progress):
             sites.append(site)
             if time.perf_counter() > deadline:
                 break
@@ -154,9 +155,9 @@ def _with_one_device(study: Study) -> Study:
 
 
 def scan_sites(
-    problem: Problem, method: str, curve_points: int, progress: Callable[[str], None] | None
-) -> Iterator[tuple[SiteResult, Floats]]:
-    """Each site's result and variables. Only the method's own flows count as evaluations."""
+    problem: SlotProblem, method: str, curve_points: int, progress: Callable[[str], None] | None
+) -> Iterator[SiteResult]:
+    """Only the method's own flows count as evaluations."""
     search, every = EachSite(problem, method), problem.space.groups[0].sites
     step = max(16, _VALUES_A_BATCH // problem.quantity_count)
     for first in range(0, len(every), step):
@@ -171,7 +172,7 @@ def scan_sites(
             shown = holds or (not found.settled[at] and excess < math.inf)
             reading = reading or next(iter(device_limits(problem.space, [[unit]])), None)
             figures = solved.figures(at) if shown else {}
-            result = SiteResult(
+            yield SiteResult(
                 bus=unit.bus,
                 status="feasible" if holds else "breaks_limit" if shown else "infeasible",
                 unit=unit if shown else None,
@@ -187,13 +188,12 @@ def scan_sites(
                 rule=found.rules[at],
                 curve=_curve(problem, int(sites[at]), found.x[at], curve_points),
             )
-            yield result, found.x[at]
 
 
 class _Solved:
     """Plans of one device, on the exact flow."""
 
-    def __init__(self, problem: Problem, sites: Ints, x: Floats) -> None:
+    def __init__(self, problem: SlotProblem, sites: Ints, x: Floats) -> None:
         conditions, parts = problem.conditions, problem.space.parts(sites[:, None], x)
         solutions = conditions.solve(lambda case: problem.space.batch(parts, case), problem.detail)
         self.tightest = tightest_limits(conditions, solutions)
@@ -216,7 +216,7 @@ class _Solved:
         return {name: float(np.asarray(values)[at]) for name, values in columns}
 
 
-def _curve(problem: Problem, site: int, best: Floats, points: int) -> tuple[CurvePoint, ...]:
+def _curve(problem: SlotProblem, site: int, best: Floats, points: int) -> tuple[CurvePoint, ...]:
     if not points:
         return ()
     group = problem.space.groups[0]

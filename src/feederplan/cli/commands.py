@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import wraps
+from textwrap import fill
 from typing import Annotated, Any
 
 import typer
@@ -26,17 +27,28 @@ Subject = Annotated[
         help="A bundled name, a table, a MATPOWER case, or a study file that names one.",
     ),
 ]
+Source = Annotated[
+    str, typer.Argument(metavar="SOURCE", help="samajpati, jegadeesan, jamil, motling or ibrahim.")
+]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON, and nothing else.")]
-Details = Annotated[bool, typer.Option("--details", help="Add the long tables.")]
-Command = Callable[..., None]
+Command = Callable[..., Any]
 
 
 def command(*panels: flags.Panel) -> Callable[[Command], Command]:
+    """The function returns a result, which is shown as the output flags ask."""
+    panels = (*panels, flags.OUTPUT)
+
     def register(function: Command) -> Command:
         @wraps(function)
         def run(**given: Any) -> None:
             with errors_as_exits():
-                function(**flags.keywords(given, panels))
+                options = flags.keywords(given, panels)
+                output = {name: options.pop(name, None) for name in flags.OUTPUT.flags}
+                if output["table"]:  # before the work, not after it
+                    from feederplan.report.tables import check_table_path
+
+                    check_table_path(output["table"])
+                show(function(**options), **output)
 
         flags.add_flags(run, panels)
         return app.command(cls=flags.PanelledCommand)(run)
@@ -62,7 +74,7 @@ def _overview(
     """
 
 
-@command()
+@app.command()
 def feeders(as_json: AsJson = False) -> None:
     """List the bundled feeders, example studies and spectra."""
     bundled = [fp.load(name) for name in fp.feeders()]
@@ -86,62 +98,81 @@ def feeders(as_json: AsJson = False) -> None:
 
 
 @command(flags.PLAN, *flags.SHARED)
-def flow(
-    feeder: Subject, as_json: AsJson = False, details: Details = False, **options: Any
-) -> None:
+def flow(feeder: Subject, **options: Any) -> Any:
     """Give the losses and voltages, as the feeder is or with a plan."""
-    show(fp.flow(feeder, **options), as_json=as_json, details=details)
+    return fp.flow(feeder, **options)
 
 
-@command(flags.DEVICES, flags.OBJECTIVE, *flags.SHARED, flags.SEARCH)
-def place(
-    feeder: Subject, as_json: AsJson = False, details: Details = False, **options: Any
-) -> None:
+@command(*flags.STUDY, flags.SEARCH)
+def place(feeder: Subject, **options: Any) -> Any:
     """Find where to connect devices, and how large."""
-    show(fp.place(feeder, progress=Progress(), **options), as_json=as_json, details=details)
+    return fp.place(feeder, progress=Progress(), **options)
 
 
-@command(flags.DEVICES, flags.OBJECTIVE, *flags.SHARED, flags.SCAN)
-def scan(
-    feeder: Subject, as_json: AsJson = False, details: Details = False, **options: Any
-) -> None:
+@command(*flags.STUDY, flags.SCAN)
+def scan(feeder: Subject, **options: Any) -> Any:
     """Rank the buses by what the best size at each achieves."""
-    show(fp.scan(feeder, progress=Progress(), **options), as_json=as_json, details=details)
+    return fp.scan(feeder, progress=Progress(), **options)
+
+
+@command(flags.FRONT, *flags.STUDY, flags.SEARCH)
+def pareto(feeder: Subject, **options: Any) -> Any:
+    """Show the trade-off between two or three objectives."""
+    return fp.pareto(feeder, progress=Progress(), **options)
+
+
+@command(flags.PLAN, flags.STRESS, *flags.SHARED)
+def stress(feeder: Subject, **options: Any) -> Any:
+    """Show how much load growth a plan survives."""
+    return fp.stress(feeder, **options)
 
 
 @command(flags.IMPEDANCE, flags.PLAN, *flags.SHARED)
-def impedance(
-    feeder: Subject, as_json: AsJson = False, details: Details = False, **options: Any
-) -> None:
+def impedance(feeder: Subject, **options: Any) -> Any:
     """Scan the harmonic impedance, and find resonances."""
-    show(fp.impedance(feeder, **options), as_json=as_json, details=details)
-
-
-@command(flags.PLAN, *flags.SHARED)
-def stress(
-    feeder: Subject,
-    step: Annotated[
-        float | None, typer.Option(metavar="X", help="Between the table's load levels.")
-    ] = None,
-    as_json: AsJson = False,
-    **options: Any,
-) -> None:
-    """Show how much load growth a plan survives."""
-    show(fp.stress(feeder, step=step, **options), as_json=as_json)
+    return fp.impedance(feeder, **options)
 
 
 @command(flags.STRATEGIES, *flags.SHARED)
-def strategies(feeder: Subject, as_json: AsJson = False, **options: Any) -> None:
-    """Compare what a load transfer, a reactive injection and a tap change save."""
-    show(fp.strategies(feeder, **options), as_json=as_json)
+def strategies(feeder: Subject, **options: Any) -> Any:
+    """Compare a load transfer, a reactive injection and a tap change."""
+    return fp.strategies(feeder, **options)
 
 
 @command(*flags.SHARED, flags.SEARCH)
-def dispatch(
-    feeder: Subject, as_json: AsJson = False, details: Details = False, **options: Any
-) -> None:
+def dispatch(feeder: Subject, **options: Any) -> Any:
     """Set existing generators and taps for least loss.
 
     Here --v-min and --v-max default to 0.95 and 1.05, and hold at buses with no set point.
     """
-    show(fp.dispatch(feeder, **options), as_json=as_json, details=details)
+    return fp.dispatch(feeder, progress=Progress(), **options)
+
+
+@app.command()
+def methods(as_json: AsJson = False) -> None:
+    """List the search methods and their settings."""
+    known = fp.methods()
+    if as_json:
+        print_json({"format": 1, "methods": known})
+        return
+    for name, settings in known.items():
+        listing = " ".join(f"{key}={value}" for key, value in settings.items()) or "no settings"
+        print(fill(f"{name:24}{listing}", 100, subsequent_indent=" " * 24, break_on_hyphens=False))
+
+
+@command(flags.SCREEN, *flags.SHARED)
+def screen(feeder: Subject, **options: Any) -> Any:
+    """Rank the buses by fuzzy suitability or loss sensitivity."""
+    return fp.screen(feeder, **options)
+
+
+@command(flags.COMPARE, *flags.STUDY)
+def compare(feeder: Subject, **options: Any) -> Any:
+    """Compare methods, or settings, over seeded runs at an equal budget."""
+    return fp.compare(feeder, progress=Progress(), **options)
+
+
+@command(flags.REPRODUCE)
+def reproduce(source: Source, **options: Any) -> Any:
+    """Run a published study's experiments, beside its printed figures."""
+    return fp.reproduce(source, progress=Progress(), **options)

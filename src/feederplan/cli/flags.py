@@ -110,6 +110,8 @@ DEVICES = Panel(
         "ratio_step": Flag(float, "X", "Its step. Default: continuous."),
         "buses": Flag(str, "BUS,...", "The only buses allowed.", values.labels),
         "forbidden_buses": Flag(str, "BUS,...", "Buses not allowed.", values.labels),
+        "screen": Flag(str, "NAME", "Keep only the buses that fuzzy or sensitivity ranks best."),
+        "screen_share": Flag(float, "X", "The share of buses that it keeps. Default 0.33."),
     },
 )
 OBJECTIVE = Panel(
@@ -129,8 +131,15 @@ OBJECTIVE = Panel(
 SEARCH = Panel(
     "Search",
     {
-        "method": Flag(str, "NAME", "auto (default), which is deterministic."),
-        "seed": Flag(int, "N", "For methods that draw random numbers."),
+        "method": Flag(str, "NAME", "auto (default), or another that the command methods lists."),
+        "settings": Flag(
+            list[str],
+            "NAME=VALUE",
+            "Change a setting of the method. Repeat for several.",
+            values.settings,
+            "--set",
+        ),
+        "seed": Flag(int, "N", "For methods that draw random numbers. Default 0."),
         "time_limit": Flag(float, "S", "Stop then, with the best so far."),
     },
 )
@@ -142,6 +151,40 @@ SCAN = Panel(
         ),
         "curve_points": Flag(int, "N", "Add each site's loss and THD at N sizes to the JSON."),
         "time_limit": SEARCH.flags["time_limit"],
+    },
+)
+SCREEN = Panel("Screening", {key: DEVICES.flags[key] for key in ("screen", "screen_share")})
+FRONT = Panel(
+    "Front",
+    {
+        "objectives": Flag(str, "NAME,...", "Two or three. Default: loss,voltage.", values.labels),
+        "points": Flag(int, "N", "At most so many plans. Default 500."),
+        "reference": Flag(
+            str,
+            "NAME=X,...",
+            "Of the hypervolume. Default: the values with no plan.",
+            values.named_numbers,
+        ),
+    },
+)
+COMPARE = Panel(
+    "Comparison",
+    {
+        "methods": Flag(
+            str, "A,B,...", "Each may carry settings: de:scheme=best/1.", values.labels
+        ),
+        "grid": Flag(
+            list[str],
+            "NAME=A,B,...",
+            "Try each value of a setting. Repeat for several.",
+            values.grid,
+        ),
+        "runs": Flag(int, "N", "Seeds for each method. Default 20."),
+        "evaluations": Flag(int, "N", "The budget of every run. Default 10,000."),
+        "tolerance": Flag(float, "X", "Success is within this share of the best. Default 0.0001."),
+        "dispatch": Flag(bool, None, "Compare on the dispatch problem, not on placement."),
+        "workers": Flag(int, "N", "Processes. Default: one for each core."),
+        **{key: SEARCH.flags[key] for key in ("settings", "seed", "time_limit")},
     },
 )
 IMPEDANCE = Panel(
@@ -170,6 +213,17 @@ STRATEGIES = Panel(
     },
 )
 SHARED = (CONDITIONS, LIMITS, HARMONICS, READING)
+STUDY = (DEVICES, OBJECTIVE, *SHARED)
+STRESS = Panel("Growth", {"step": Flag(float, "X", "Between the table's load levels.")})
+REPRODUCE = Panel("Search", {"runs": Flag(int, "N", "Seeds for each method that draws any.")})
+OUTPUT = Panel(
+    "Output",
+    {
+        "as_json": Flag(bool, None, "Print JSON, and nothing else.", spelling="--json"),
+        "details": Flag(bool, None, "Add the long tables."),
+        "table": Flag(str, "FILE", "Write the result's tables as .csv, .md or .tex."),
+    },
+)
 
 
 class PanelledCommand(TyperCommand):

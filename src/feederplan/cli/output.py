@@ -53,7 +53,7 @@ def print_json(content: Any) -> None:
     print(json.dumps(content, indent=2, allow_nan=False))
 
 
-def show(result: Any, *, as_json: bool, details: bool = False) -> None:
+def show(result: Any, *, as_json: bool, details: bool, table: str | None) -> None:
     solved = getattr(result, "after", None) or getattr(result, "before", None)
     for warning in getattr(result, "warnings", None) or getattr(solved, "warnings", ()):
         say(f"Note: {warning}")
@@ -61,5 +61,7 @@ def show(result: Any, *, as_json: bool, details: bool = False) -> None:
         print_json(result.to_dict())
     else:
         print(fp.describe(result, details=details))
+    if table:
+        say("Wrote " + ", ".join(map(str, fp.write_tables(result, table))))
     if getattr(result, "status", None) == "infeasible":
         raise typer.Exit(NO_ANSWER)

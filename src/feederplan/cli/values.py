@@ -38,6 +38,17 @@ def named_numbers(text: str) -> dict[str, float]:
     return found
 
 
+def settings(texts: list[str]) -> dict[str, str]:
+    parts = [text.partition("=") for text in texts]
+    if not all(equals for _, equals, _ in parts):
+        raise ValueError("write each as NAME=VALUE.")
+    return {name.strip().replace("-", "_"): value.strip() for name, _, value in parts}
+
+
+def grid(texts: list[str]) -> dict[str, list[str]]:
+    return {name: labels(values) for name, values in settings(texts).items()}
+
+
 def share_or_shares(text: str) -> float | dict[str, float]:
     return named_numbers(text) if "=" in text else _number(text, "0.2, or 6=0.1,8=0.15")
 

@@ -10,6 +10,7 @@ from pathlib import Path
 from feederplan.errors import InputError
 
 WORKBOOK_SUFFIXES = (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods")
+FILES_READ: set[Path] = set()  # so that no output replaces one
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -34,10 +35,12 @@ class Sheet:
 
 def read_bytes(path: Path) -> bytes:
     try:
-        return path.read_bytes()
+        data = path.read_bytes()
     except OSError as error:
         reason = "it is a folder" if path.is_dir() else (error.strerror or str(error)).lower()
         raise InputError(f"{path} cannot be read: {reason}. Check the path.") from None
+    FILES_READ.add(path.absolute())
+    return data
 
 
 def read_text(path: Path) -> str:

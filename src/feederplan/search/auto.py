@@ -7,18 +7,15 @@ better. Where the site sets are few, every one is sized.
 
 import time
 from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 
-from feederplan.arrays import Floats, Ints
 from feederplan.search.catalogue import Catalogues
-from feederplan.search.kernels.step import INFEASIBLE_MERIT
 from feederplan.search.ranking import count_sets, rank
 from feederplan.search.shortlist import covers_all_sites, shortlists
 from feederplan.search.site_model import build_model
-from feederplan.search.sizing import Sets, Sizer
-from feederplan.study.problem import Problem
+from feederplan.search.sizing import Sets, Sizer, join
+from feederplan.study.problem import SlotProblem
 from feederplan.study.space import EMPTY
 
 _MAX_ROUNDS = 16
@@ -34,37 +31,31 @@ _CATALOGUE_EFFORT = 6e7
 Progress = Callable[[str], None]
 
 
-class Outcome(NamedTuple):
-    """The best plan of a search."""
-
-    sites: Ints
-    x: Floats
-    is_feasible: bool
-    cut_short: bool  # by the time limit or Ctrl-C
-
-
 class AutoSearch:
-    def __init__(self, problem: Problem, progress: Progress, deadline: float) -> None:
+    def __init__(self, problem: SlotProblem, progress: Progress, deadline: float) -> None:
         self._problem, self._progress, self._deadline = problem, progress, deadline
         space = problem.space
         self._best = (np.full(space.slot_count, EMPTY), np.zeros(space.variable_count), np.inf)
+        self._winner: Sets | None = None
         self._sizer, self._catalogues = Sizer(problem), Catalogues(space)
         self._sized: set[bytes] = set()
+        self._leaders: list[Sets] = []
         self._effort_a_set = problem.quantity_count * (space.variable_count + 1)
-        self._cut_short = False
+        self.cut_short = False  # by the time limit or Ctrl-C
 
-    def run(self) -> Outcome | None:
-        """None where no plan tried has a power-flow solution."""
+    def run(self) -> Sets | None:
+        """The best plan. None where no plan tried has a power-flow solution."""
         try:
             self._run_rounds()
         except KeyboardInterrupt:
-            if self._best[2] == np.inf:
+            if self._winner is None:
                 raise
-            self._cut_short = True
-        sites, x, merit = self._best
-        return (
-            Outcome(sites, x, merit < INFEASIBLE_MERIT, self._cut_short) if merit < np.inf else None
-        )
+            self.cut_short = True
+        return self._winner
+
+    def runners_up(self, count: int) -> Sets:
+        """The best sets sized, with any sizes allowed. Those that lost were left unfinished."""
+        return join(*self._leaders).best(count)
 
     def _run_rounds(self) -> None:
         space = self._problem.space
@@ -96,8 +87,8 @@ class AutoSearch:
         return max(_FEWEST_SETS, int(effort // self._effort_a_set))
 
     def _out_of_time(self) -> bool:
-        self._cut_short = self._best[2] < np.inf and time.perf_counter() > self._deadline
-        return self._cut_short
+        self.cut_short = self._best[2] < np.inf and time.perf_counter() > self._deadline
+        return self.cut_short
 
     def _round(self, number: int, wanted: int) -> float:
         problem, (sites, x, merit) = self._problem, self._best
@@ -125,10 +116,11 @@ class AutoSearch:
     def _size(self, sets: Sets, cutoff: float, effort: float) -> None:
         sized = self._sizer.size(sets, cutoff, race=not self._catalogues)
         best: Sets | None = sized.best()
+        self._leaders.append(sized.best(_FIRST_SETS))
         if self._catalogues:
             most_nodes = min(self._sets_for(effort), 20_000)
             best = self._catalogues.settle(
                 self._sizer, sized, cutoff, lambda n: n < most_nodes and not self._out_of_time()
             )
         if best is not None and best.merit[0] < cutoff:
-            self._best = best.sites[0], best.x[0], float(best.merit[0])
+            self._best, self._winner = (best.sites[0], best.x[0], float(best.merit[0])), best

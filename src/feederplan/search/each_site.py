@@ -21,9 +21,9 @@ from feederplan.search.fast.probing import (
 )
 from feederplan.search.fast.rule_base import rule_base
 from feederplan.search.sizing import Sets, Sizer
-from feederplan.study.problem import Problem
+from feederplan.study.problem import SlotProblem
 
-FAST_METHODS: dict[str, Callable[[Site], Steps[Sized]]] = {
+_FAST_METHODS: dict[str, Callable[[Site], Steps[Sized]]] = {
     "bisection": bisection,
     "rule-base": rule_base,
     "b-coefficients": b_coefficients,
@@ -44,7 +44,7 @@ class AtSites(NamedTuple):
 class EachSite:
     """Refuses, saying why, a study that the method cannot handle."""
 
-    def __init__(self, problem: Problem, method: str) -> None:
+    def __init__(self, problem: SlotProblem, method: str) -> None:
         self._problem, self._method, self._group = problem, method, problem.space.groups[0]
         if reason := self._obstacle():
             raise InputError(f"{method} {reason}. Use --method auto.")
@@ -81,7 +81,7 @@ class EachSite:
         limited = self._method == "rule-base"
 
         def method(site: int) -> Steps[Sized]:
-            found = yield from FAST_METHODS[self._method](Site(least, most, kw, load_kw[site]))
+            found = yield from _FAST_METHODS[self._method](Site(least, most, kw, load_kw[site]))
             if group.catalogue is None:
                 return found
             allowed = group.catalogue[group.catalogue <= most * (1 + 1e-12)]

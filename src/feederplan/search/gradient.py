@@ -6,7 +6,7 @@ import numpy as np
 
 from feederplan.arrays import Floats
 from feederplan.study.dispatch_problem import DispatchProblem
-from feederplan.study.vector import Scores
+from feederplan.study.limits import TOLERANCE
 
 _NUDGE = 1e-5  # of a variable's range
 _MARGIN = 1e-8  # aim this far inside each limit, so that rounding never crosses it
@@ -82,8 +82,8 @@ class GradientSearch:
             nudges = np.vstack([np.zeros(size), _NUDGE * np.eye(size), -_NUDGE * np.eye(size)])
             centre = np.clip(problem.lower + x * self._span, problem.lower, problem.upper)
             loss_kw, excesses = problem.respond(centre + nudges * self._span)
-            scores = Scores.of(loss_kw[:1], excesses[:, :1].max(axis=0, initial=0.0))
-            score = (float(scores.violation[0]), float(scores.objective[0]))
+            excess = float(excesses[:, 0].max(initial=0.0)) if loss_kw[0] < np.inf else np.inf
+            score = (excess if excess > TOLERANCE else 0.0, float(loss_kw[0]))
             if score < self._best_score:
                 self.best, self._best_score = centre, score
             values = np.full((1 + len(excesses), len(nudges)), _UNSOLVED)

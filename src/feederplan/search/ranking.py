@@ -12,7 +12,7 @@ from feederplan.search.kernels.sites import Model, Pool, Scratch, rank_sets
 from feederplan.search.program import program_for
 from feederplan.search.site_model import SiteModel
 from feederplan.search.sizing import Sets
-from feederplan.study.problem import Problem
+from feederplan.study.problem import SlotProblem
 from feederplan.study.space import EMPTY, PlanSpace
 
 _MOST_PREFIXES = 3000
@@ -32,7 +32,9 @@ def count_sets(space: PlanSpace, site_counts: list[int]) -> int:
     )
 
 
-def rank(problem: Problem, model: SiteModel, wanted: int, *, seed: int, thorough: bool) -> Ranking:
+def rank(
+    problem: SlotProblem, model: SiteModel, wanted: int, *, seed: int, thorough: bool
+) -> Ranking:
     """About `wanted` sets. Every set is considered when `thorough` and there are few enough."""
     space = problem.space
     slots, size, rules = space.slot_count, space.variable_count, len(space.rules)

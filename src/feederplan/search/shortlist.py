@@ -11,7 +11,7 @@ import numpy as np
 from feederplan.arrays import Bools, Floats, Ints
 from feederplan.network.grid import Grid
 from feederplan.study.groups import Group
-from feederplan.study.problem import Problem, Response
+from feederplan.study.problem import Response, SlotProblem
 from feederplan.study.space import EMPTY
 
 _ALL_SITES_UP_TO = 640  # columns
@@ -19,13 +19,15 @@ _SHORTLIST_COLUMNS = 256
 _SITES_A_DEVICE = 10
 
 
-def covers_all_sites(problem: Problem) -> bool:
+def covers_all_sites(problem: SlotProblem) -> bool:
     columns = sum(len(group.sites) * group.width for group in problem.space.groups)
     currents = problem.conditions.grid.line_count * len(problem.conditions.cases)
     return columns <= _ALL_SITES_UP_TO and columns * currents <= 10_000_000
 
 
-def shortlists(problem: Problem, sites: Ints, x: Floats, centre: Response, turn: int) -> list[Ints]:
+def shortlists(
+    problem: SlotProblem, sites: Ints, x: Floats, centre: Response, turn: int
+) -> list[Ints]:
     """One for each group. Successive turns spread their sites differently."""
     space, grid = problem.space, problem.conditions.grid
     if covers_all_sites(problem):
@@ -58,7 +60,7 @@ def _by_bus(grid: Grid, by_line: Floats) -> Floats:
     return np.where(grid.tree.parent_edge >= 0, by_line[grid.tree.parent_edge], 0.0)
 
 
-def _pull(problem: Problem, centre: Response) -> np.ndarray:
+def _pull(problem: SlotProblem, centre: Response) -> np.ndarray:
     """By bus, half the loss that one kW (real part) or kvar (imaginary) injected there saves."""
     grid, weights = problem.conditions.grid, problem.conditions.weights
     active = weights @ [solution.active_i_pu[:, 0] for solution in centre.solutions]

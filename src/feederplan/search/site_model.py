@@ -15,7 +15,7 @@ from feederplan.arrays import Floats, Ints
 from feederplan.powerflow.batch import WIDTH
 from feederplan.search.kernels.step import NUDGE
 from feederplan.search.program import LEAST_CURVATURE
-from feederplan.study.problem import Problem, Response
+from feederplan.study.problem import Response, SlotProblem
 from feederplan.study.space import EMPTY, Part
 
 _MOST_ROWS = 400
@@ -39,7 +39,7 @@ class SiteModel:
 
 
 def build_model(
-    problem: Problem, sites: Ints, x: Floats, centre: Response, shortlists: Sequence[Ints]
+    problem: SlotProblem, sites: Ints, x: Floats, centre: Response, shortlists: Sequence[Ints]
 ) -> SiteModel:
     """`centre` is the plan's response, with lines. Each shortlist holds the plan's own sites."""
     space, rows = problem.space, problem.rows
@@ -90,7 +90,7 @@ def _watched_rows(room: Floats, slack: Ints) -> Ints:
 
 
 def _differentiate(
-    problem: Problem,
+    problem: SlotProblem,
     sites: Ints,
     x: Floats,
     centre: Response,

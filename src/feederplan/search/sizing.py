@@ -7,7 +7,7 @@ import numpy as np
 from feederplan.arrays import Floats, Ints
 from feederplan.search.kernels.step import MEMORY, NUDGE, Descents, Scratch, advance
 from feederplan.search.program import program_for
-from feederplan.study.problem import Problem
+from feederplan.study.problem import SlotProblem
 
 _MAX_STEPS = 80
 _VALUES_A_BATCH = 2_000_000
@@ -28,8 +28,8 @@ class Sets(NamedTuple):
     def take(self, rows: Ints) -> "Sets":
         return Sets._make(part[rows] for part in self)
 
-    def best(self) -> "Sets":
-        return self.take(np.array([self.merit.argmin()]))
+    def best(self, count: int = 1) -> "Sets":
+        return self.take(np.argsort(self.merit, kind="stable")[:count])
 
 
 def join(*batches: Sets) -> Sets:
@@ -37,7 +37,7 @@ def join(*batches: Sets) -> Sets:
 
 
 class Sizer:
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: SlotProblem) -> None:
         self._problem = problem
         size, rows = problem.space.variable_count, problem.rows
         self._program = program_for(problem, len(rows.gain))

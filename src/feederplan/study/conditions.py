@@ -13,7 +13,7 @@ from feederplan.network.feeder import Feeder, with_source_voltage
 from feederplan.network.grid import grid_of
 from feederplan.powerflow.batch import CAPACITOR, CLEAN, Batch, Detail, Solution
 from feederplan.powerflow.choice import solver_for
-from feederplan.powerflow.solver import Solver
+from feederplan.powerflow.solver import EXACT_TOLERANCE, Solver
 from feederplan.powerflow.threads import all_cores
 from feederplan.study.cases import Blend, Case, cases_of
 from feederplan.study.harmonics import NO_SPECTRUM
@@ -44,7 +44,7 @@ class Conditions:
         self.checks = network_checks(self.feeder, study.limits, self.voltage)
         self.checks += self.harmonics.checks(study.limits) if self.harmonics else ()
         self.notes = (*self.feeder.notes, *(self.harmonics.notes if self.harmonics else ()))
-        self._threads = all_cores()
+        self.threads = all_cores()
 
     def role(self, kind: str, spectrum: str | None) -> int:
         """What a device of constant power is at harmonic orders."""
@@ -52,12 +52,21 @@ class Conditions:
             return self.harmonics.role(spectrum)
         return CAPACITOR if kind == "capacitor" else CLEAN
 
-    def solve_case(self, case: Case, batch: Batch, detail: Detail) -> Solution:
-        return self.solver.solve(batch, case.demand, detail=detail, threads=self._threads)
+    def solve_case(
+        self, case: Case, batch: Batch, detail: Detail, tolerance: float = EXACT_TOLERANCE
+    ) -> Solution:
+        return self.solver.solve(
+            batch, case.demand, detail=detail, tolerance=tolerance, threads=self.threads
+        )
 
-    def solve(self, batch_of: Callable[[int], Batch], detail: Detail) -> list[Solution]:
+    def solve(
+        self, batch_of: Callable[[int], Batch], detail: Detail, tolerance: float = EXACT_TOLERANCE
+    ) -> list[Solution]:
         """One solution for each case. `batch_of` takes the number of the case."""
-        return [self.solve_case(case, batch_of(i), detail) for i, case in enumerate(self.cases)]
+        return [
+            self.solve_case(case, batch_of(i), detail, tolerance)
+            for i, case in enumerate(self.cases)
+        ]
 
     @property
     def detail(self) -> Detail:
@@ -77,7 +86,7 @@ class Conditions:
         """For each plan, its largest excess over any limit: infinite where it has no solution."""
         solved = np.all([solution.converged for solution in solutions], axis=0)
         with np.errstate(all="ignore"):
-            return np.where(solved, self.excesses(solutions).max(axis=0), np.inf)
+            return np.where(solved, self.excesses(solutions).max(axis=0, initial=-1.0), np.inf)
 
     def peak_load(self) -> tuple[float, float]:
         """kW and kVA of the loads that draw power, in the heaviest case."""

@@ -14,9 +14,10 @@ from feederplan.study.conditions import Conditions
 from feederplan.study.limits import Check, supply_quantity, uniform_check
 from feederplan.study.objectives import measure
 from feederplan.study.plan import lines_between
+from feederplan.study.scoring import Scorer
 from feederplan.study.study import Study
 from feederplan.study.taps import branch_of, ratios_of, retapped_branches, with_taps
-from feederplan.study.vector import Scores
+from feederplan.study.vector import Problem
 
 _LOAD_BUS_RANGE_PU = {"v_min_pu": 0.95, "v_max_pu": 1.05}
 
@@ -73,8 +74,8 @@ def _supply_checks(conditions: Conditions) -> Iterator[Check]:
         yield uniform_check(name, quantity, places, sign, bound[places], conditions.grid.size_kva)
 
 
-class DispatchProblem:
-    """A `VectorProblem` whose variables are its controls. One setting serves all scenarios."""
+class DispatchProblem(Problem):
+    """Its variables are the controls. One setting serves all scenarios."""
 
     def __init__(self, feeder: Feeder, study: Study) -> None:
         self.conditions = dispatch_conditions(feeder, study)
@@ -88,11 +89,13 @@ class DispatchProblem:
         self._targets = np.array([target for target, _ in found])
         self._settings = [setting for _, setting in found]
         self._controls = np.array([setting.control for setting in self._settings])
-        self.lower = np.array([setting.least for setting in self._settings])
-        self.upper = np.array([setting.most for setting in self._settings])
+        lower, upper = np.array([(s.least, s.most) for s in self._settings], dtype=float).T.copy()
+        names = [f"{setting.place} {setting.control}" for setting in self._settings]
+        self._scorer = Scorer(self.conditions, {"loss": 1.0}, ["loss"])
+        base_kw = float(self._scorer.score(lambda _: Batch.unchanged())[0][0])
+        super().__init__(names, lower, upper, np.zeros(len(names), dtype=bool), ["loss"], base_kw)
         self._before = np.array([setting.before for setting in self._settings])
         self.start = np.clip(self._before, self.lower, self.upper)
-        self.evaluations = 0
 
     def respond(self, points: Floats) -> tuple[Floats, Floats]:
         """The loss of each point, and its (limits, points) excesses."""
@@ -102,11 +105,10 @@ class DispatchProblem:
         with np.errstate(all="ignore"):
             return measure("loss", conditions, solutions), conditions.excesses(solutions)
 
-    def evaluate(self, points: Floats) -> Scores:
-        loss_kw, excesses = self.respond(points)
-        return Scores.of(loss_kw, excesses.max(axis=0, initial=0.0))
+    def _score(self, points: Floats) -> tuple[Floats, Floats, Floats]:
+        return self._scorer.score(lambda case: self._batch(points, case))
 
-    def decode(self, point: Floats) -> tuple[Setting, ...]:
+    def _decode(self, point: Floats) -> tuple[Setting, ...]:
         pairs = zip(self._settings, point.tolist(), strict=True)
         return tuple(replace(setting, after=value) for setting, value in pairs)
 

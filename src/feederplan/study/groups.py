@@ -45,6 +45,7 @@ class Group:
     # For a kVA rating with a free power factor: the second variable is the arc, at the radius
     # that the first gives, from the middle angle; it may turn by this much either way.
     half_turn_rad: float | None = None
+    angles_rad: tuple[float, float] = (0.0, 0.0)  # of a free power factor
     most_kvar: float = math.inf  # of a generator
     pf_range: tuple[float, float] = (0.0, math.inf)  # the ends that the user set
 
@@ -167,7 +168,11 @@ def _generators(spec: Generators, conditions: Conditions, unit_kva: float) -> Gr
     near, far = math.acos(spec.max_pf), math.acos(spec.min_pf)
     angles = {"supplying": (near, far), "absorbing": (-far, -near), "either": (-far, far)}
     low, high = angles[spec.reactive]
-    group = replace(group, pf_range=(spec.min_pf, spec.max_pf if spec.max_pf < 1 else math.inf))
+    group = replace(
+        group,
+        angles_rad=(low, high),
+        pf_range=(spec.min_pf, spec.max_pf if spec.max_pf < 1 else math.inf),
+    )
     if group.size_unit == "kVA":
         half_turn = (high - low) / 2
         reach = group.upper[0] * half_turn

@@ -6,7 +6,7 @@ from typing import get_args
 import numpy as np
 
 from feederplan.arrays import Floats
-from feederplan.errors import InputError
+from feederplan.errors import InputError, near_miss
 from feederplan.powerflow.batch import Solution
 from feederplan.powerflow.derived import stability_index
 from feederplan.study.conditions import Conditions
@@ -25,13 +25,11 @@ def measure_case(name: str, conditions: Conditions, solution: Solution) -> Float
         return solution.loss_kw * HOURS_A_YEAR * conditions.study.energy_price_per_kwh
     if name == "thd":
         return getattr(solution, "thd_max_pct", np.zeros(len(solution.loss_kw)))
-    values: Floats
+    if name == "voltage":
+        return np.maximum(1 - solution.v_min_pu, solution.v_max_pu - 1)
     if name == "stability":
-        values = 1 / stability_index(conditions.grid, solution).min(axis=0)
-    else:
-        deviations = np.abs(solution.v_pu - 1)
-        values = np.asarray((deviations.max if name == "voltage" else deviations.sum)(axis=0))
-    return values
+        return np.asarray(1 / stability_index(conditions.grid, solution).min(axis=0))
+    return np.asarray(np.abs(solution.v_pu - 1).sum(axis=0))
 
 
 def measure(name: str, conditions: Conditions, solutions: Sequence[Solution]) -> Floats:
@@ -45,12 +43,26 @@ def all_measures(conditions: Conditions, solutions: Sequence[Solution]) -> dict[
     return {name: float(measure(name, conditions, solutions)[0]) for name in names}
 
 
+def reference_values(base: Mapping[str, float]) -> dict[str, float]:
+    """What each objective is divided by before it is weighed."""
+    return {**base, "thd": THD_BASE_PCT}
+
+
+def checked_objectives(names: Sequence[str], conditions: Conditions) -> Sequence[str]:
+    known = [name for name in get_args(ObjectiveName) if name != "thd" or conditions.harmonics]
+    for name in names:
+        if name not in known:
+            hint = " Name a --spectrum first." if name == "thd" else near_miss(name, known)
+            raise InputError(f'"{name}" is no objective here.{hint} Give {", ".join(known)}.')
+    return names
+
+
 def coefficients(study: Study, base: Mapping[str, float]) -> dict[str, float]:
     """The objective is the sum of these times their measures. `base` holds those with no plan."""
     if study.weights is None:
         return {study.objective: 1.0}
     weights = {name: weight for name, weight in study.weights.items() if weight}
-    base = {**base, "thd": THD_BASE_PCT}
+    base = reference_values(base)
     for name in weights:
         if base[name] < _LEAST_BASE:
             raise InputError(

@@ -65,6 +65,8 @@ class PlaceOptions(FlowOptions, total=False):
     ratio_step: float | None
     buses: Sequence[str | int] | None
     forbidden_buses: Sequence[str | int] | None
+    screen: str | None
+    screen_share: float | None
     objective: str | None
     weights: Mapping[str, float] | None
 
@@ -85,6 +87,7 @@ _NESTED_KEYS = {
     "thd_max": ("limits", "thd_max_pct"),
     "order_max": ("limits", "order_max_pct"),
     **{key: ("harmonics", key) for key in ("spectrum", "source_mva", "source_x_r")},
+    **{key: ("search", key) for key in ("screen", "screen_share")},
     "harmonic_model": ("harmonics", "model"),
     "fuzzy_load": ("fuzzy", "load"),
     "fuzzy_generation": ("fuzzy", "generation"),
@@ -114,7 +117,7 @@ def with_options(study: Study, options: Mapping[str, Any]) -> Study:
         for name, value in options.items()
         if value is not None and name not in ReadingOptions.__annotations__
     }
-    content = _stated(study)
+    content = stated(study)
     flag_of: dict[tuple[str | int, ...], str] = {}
 
     def put(name: str, key: tuple[str | int, ...], value: Any) -> None:
@@ -160,16 +163,16 @@ def with_options(study: Study, options: Mapping[str, Any]) -> Study:
         raise InputError(*dict.fromkeys(describe_faults(Study, error, place))) from None
 
 
-def _stated(value: Any) -> Any:
+def stated(value: Any) -> Any:
     """What the user said, as plain data, without the defaults."""
     if isinstance(value, Settings):
-        stated = {key: getattr(value, key) for key in value.model_fields_set}
+        given = {key: getattr(value, key) for key in value.model_fields_set}
         return {
-            key: _stated(item)
-            for key, item in stated.items()
+            key: stated(item)
+            for key, item in given.items()
             if item is not None and not (key in DEVICE_KINDS and not item)
         }
-    return [_stated(item) for item in value] if isinstance(value, tuple) else value
+    return [stated(item) for item in value] if isinstance(value, tuple) else value
 
 
 def _flag(name: str) -> str:

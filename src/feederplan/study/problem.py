@@ -14,11 +14,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from feederplan.arrays import Floats, Ints
+from feederplan.arrays import Bools, Floats, Ints
 from feederplan.powerflow.batch import Detail, Solution
 from feederplan.powerflow.derived import stability_index
 from feederplan.study.conditions import Conditions, blended
-from feederplan.study.limits import Quantity
+from feederplan.study.limits import TOLERANCE, Quantity
 from feederplan.study.objectives import HOURS_A_YEAR, THD_BASE_PCT, coefficients
 from feederplan.study.space import Part, PlanSpace
 
@@ -47,15 +47,20 @@ class Response(NamedTuple):
     solutions: list[Solution]
 
 
-class Problem:
-    """`base` holds every objective's value with no plan."""
+class SlotProblem:
+    """Plans as sites and variables. `base` holds every objective's value with no plan."""
 
-    def __init__(self, conditions: Conditions, base: Mapping[str, float]) -> None:
+    def __init__(
+        self,
+        conditions: Conditions,
+        base: Mapping[str, float],
+        factors: Mapping[str, float] | None = None,
+    ) -> None:
         self.conditions = conditions
         self.space = PlanSpace(conditions)
         self.evaluations = 0
         self.base = base
-        self.coefficients = coefficients(conditions.study, base)
+        self.coefficients = dict(factors or coefficients(conditions.study, base))
         self._scale = 1 / (self.objective(base) or 1.0)
         cost_of_loss = HOURS_A_YEAR * conditions.study.energy_price_per_kwh
         self._loss_weight = self._weight("loss") + self._weight("cost") * cost_of_loss
@@ -78,6 +83,24 @@ class Problem:
 
     def objective(self, measures: Mapping[str, float]) -> float:
         return sum(factor * measures[name] for name, factor in self.coefficients.items())
+
+    def reweighted(self, factors: Mapping[str, float]) -> "SlotProblem":
+        """The same problem with other `coefficients`."""
+        return SlotProblem(self.conditions, self.base, factors)
+
+    def holds(self, response: Response, x: Floats) -> Bools:
+        """For each plan, whether it keeps every limit."""
+        rows, own = self.rows, self.rows.slack == 0
+        with np.errstate(all="ignore"):
+            values = rows.gain[own, None] * response.quantities[rows.quantity[own]]
+            excess = np.vstack(
+                [
+                    values - rows.offset[own, None],
+                    self.space.rules @ x.T - self.space.rule_limits[:, None],
+                    self.conditions.worst_excess(response.solutions),
+                ]
+            )
+        return np.asarray(excess.max(axis=0) <= 0.2 * TOLERANCE)
 
     def respond(self, parts: Sequence[Part], *, with_lines: bool = False) -> Response:
         conditions = self.conditions

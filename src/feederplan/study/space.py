@@ -139,16 +139,23 @@ class PlanSpace:
 
     def units(self, sites: Ints, x: Floats, *, keep_idle: bool = False) -> list[list[Unit]]:
         """One plan as units, by group and in the feeder's order, without any that do nothing."""
+        parts = self.parts(sites[None], x[None])
+        outputs = np.hstack([part.group.effect @ part.values[0].T for part in parts])
+        return self.units_of(sites, outputs, keep_idle=keep_idle)
+
+    def units_of(
+        self, sites: Ints, outputs: Complexes, *, keep_idle: bool = False
+    ) -> list[list[Unit]]:
+        """The same, from each slot's output in each case."""
         units: list[list[Unit]] = [[] for _ in self.groups]
-        for index, part in enumerate(self.parts(sites[None], x[None])):
-            own = sites[self.slots_of(index)]
-            for device in np.argsort(own):
-                values = part.values[0, device]
-                outputs = part.group.effect @ values
-                scale = 1.0 if part.group.acts_as == "tap" else self.unit_kva
-                is_idle = np.abs(outputs).max() < _NEGLIGIBLE * scale
-                if own[device] != EMPTY and (part.group.exact_count or keep_idle or not is_idle):
-                    units[index].append(self._unit(part.group, int(own[device]), outputs))
+        largest = np.abs(outputs).max(axis=0)
+        for slot in np.argsort(sites, kind="stable").tolist():
+            group = self.groups[self.slot_group[slot]]
+            scale = 1.0 if group.acts_as == "tap" else self.unit_kva
+            is_wanted = group.exact_count or keep_idle or largest[slot] >= _NEGLIGIBLE * scale
+            if sites[slot] != EMPTY and is_wanted:
+                unit = self._unit(group, int(sites[slot]), outputs[:, slot])
+                units[self.slot_group[slot]].append(unit)
         return units
 
     def _unit(self, group: Group, site: int, outputs: Complexes) -> Unit:

@@ -122,6 +122,16 @@ class Dispatch(Settings):
         return self
 
 
+class Search(Settings):
+    """`screen` keeps the best `screen_share` of the buses that each group is allowed."""
+
+    method: str = "auto"
+    settings: dict[str, bool | int | float | str] = Field(default_factory=dict)
+    seed: Annotated[int, Field(ge=0)] = 0
+    screen: Literal["fuzzy", "sensitivity"] | None = None
+    screen_share: Annotated[float, Field(gt=0, le=1)] = 0.33
+
+
 def _as_feeder_file(value: Any) -> Any:
     return {"path": value} if isinstance(value, str) else value
 
@@ -146,6 +156,7 @@ class Study(Settings):
     scenarios: Annotated[tuple[Scenario, ...], OneOrMany] = ()
     fuzzy: Fuzzy | None = None
     harmonics: Harmonics = Field(default_factory=Harmonics)
+    search: Search = Field(default_factory=Search)
     dispatch: Dispatch = Field(default_factory=Dispatch)
 
     @model_validator(mode="after")

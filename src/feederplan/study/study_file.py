@@ -21,6 +21,10 @@ def example_studies() -> dict[str, Path]:
     return {path.name: path for path in sorted(_BUNDLED.glob("*.toml"))}
 
 
+def bundled_study(name: str) -> Study:
+    return load_study(_BUNDLED / name)
+
+
 def load_study(path: PathLike) -> Study:
     """Read a study file or a bundled example. Paths in it count from its own folder."""
     path = _locate(Path(path))

@@ -11,7 +11,7 @@ import numpy as np
 
 from feederplan.arrays import Floats, Ints
 from feederplan.study.conditions import blended
-from feederplan.study.problem import Problem
+from feederplan.study.problem import SlotProblem
 
 _VALUES_A_BATCH = 2_000_000
 _Result = TypeVar("_Result")
@@ -43,7 +43,7 @@ class Site(NamedTuple):
 
 
 def run_at_each_site(
-    problem: Problem, sites: Ints, methods: list[Steps[Sized]], base: Probe
+    problem: SlotProblem, sites: Ints, methods: list[Steps[Sized]], base: Probe
 ) -> tuple[list[Sized], list[int]]:
     """What each method found, and its count of flows. A size of 0 is the known base case."""
     known: list[dict[float, Probe]] = [{0.0: base} for _ in methods]
@@ -70,7 +70,7 @@ def run_at_each_site(
     return [found[index] for index in range(len(methods))], [len(sizes) - 1 for sizes in known]
 
 
-def probe(problem: Problem, sites: Ints, sizes: Floats) -> list[Probe]:
+def probe(problem: SlotProblem, sites: Ints, sizes: Floats) -> list[Probe]:
     conditions = problem.conditions
     solutions = problem.respond(problem.space.parts(sites[:, None], sizes[:, None])).solutions
     with np.errstate(all="ignore"):

@@ -1,0 +1,181 @@
+"""Which method is better, and is that chance?"""
+
+import itertools
+import math
+import time
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Unpack
+
+from feederplan.analysis.request import Subject, deadline_of, resolve
+from feederplan.analysis.results import Result
+from feederplan.analysis.runs import Job, run_job, run_jobs
+from feederplan.analysis.searching import seed_of
+from feederplan.analysis.statistics import (
+    BusChoice,
+    Checkpoint,
+    RankTest,
+    Run,
+    Summary,
+    bus_choices,
+    convergence,
+    rank_tests,
+    summary_of,
+)
+from feederplan.errors import InputError
+from feederplan.formats.loading import PathLike
+from feederplan.network.validation import is_number
+from feederplan.powerflow.threads import all_cores
+from feederplan.search.methods import ALL, POPULATION, Method, method_of
+from feederplan.study.options import PlaceOptions
+from feederplan.study.study import Search, Study
+from feederplan.study.vector import Optimiser
+
+_USUAL_BUDGET = 10_000
+_MOST_RUNS = 100_000
+
+
+@dataclass(frozen=True, kw_only=True)
+class CompareResult(Result):
+    """`methods` is ranked, the best first.
+
+    `best_known` is the least of all runs and of `auto`. A run succeeds within `tolerance` of it.
+    """
+
+    objective_name: str
+    best_known: float | None
+    proven: bool
+    tolerance: float
+    budget: int | None
+    methods: tuple[Summary, ...]
+    tests: tuple[RankTest, ...]
+    buses: tuple[BusChoice, ...]
+    convergence: tuple[Checkpoint, ...]
+    runs: tuple[Run, ...]
+    seconds: float
+    cut_short: bool
+    warnings: tuple[str, ...]
+
+
+def compare(
+    feeder: Subject,
+    *,
+    methods: Sequence[str | Optimiser] = (),
+    grid: Mapping[str, Sequence[Any]] | None = None,
+    settings: Mapping[str, Any] | None = None,
+    runs: int = 20,
+    evaluations: int | None = None,
+    tolerance: float = 1e-4,
+    dispatch: bool = False,
+    seed: int | None = None,
+    workers: int | None = None,
+    time_limit: float | None = None,
+    study: Study | PathLike | None = None,
+    progress: Callable[[str], None] | None = None,
+    **options: Unpack[PlaceOptions],
+) -> CompareResult:
+    """Run each method, at each point of the `grid` of settings, from seeds `seed` and on.
+
+    Each run gets the same `evaluations`: 10,000, unless generations are set. A method is a name,
+    or a function of a `Problem` and a seed. One that draws no random numbers runs once, to its end.
+    """
+    started, deadline = time.perf_counter(), deadline_of(time_limit)
+    for flag, value in (("runs", runs), ("evaluations", evaluations), ("workers", workers)):
+        if value is not None and (not isinstance(value, int) or value < 1):
+            raise InputError(f"--{flag} is {value!r}. Give a whole number, 1 or more.")
+    if not (is_number(tolerance) and tolerance >= 0):
+        raise InputError(f"--tolerance is {tolerance!r}. Give a share, such as 0.0001.")
+    network, settled = resolve(feeder, study, options, PlaceOptions)
+    known = ("auto", *POPULATION) if dispatch else ALL
+    entrants = _entrants(methods, grid or {}, settings or {}, settled.search, known)
+    if runs * len(entrants) > _MOST_RUNS:
+        raise InputError(f"That is over {_MOST_RUNS:,} runs. Ask for fewer, or a smaller grid.")
+    sets_generations = any("generations" in method.settings for method in entrants)
+    budget = evaluations or (None if sets_generations else _USUAL_BUDGET)
+    first = seed_of(seed, settled)
+
+    def job(method: Method, number: int) -> Job:
+        limit = budget or (_USUAL_BUDGET if method.function else None)
+        return Job(
+            network, settled, method, first + number, limit if method.is_random else None, dispatch
+        )
+
+    unscreened = settled.model_copy(update={"search": Search()})
+    yardstick = run_job(replace(job(Method("auto"), 0), study=unscreened))
+    # Seed by seed, so that stopping early leaves the methods with as many runs each.
+    jobs = [job(m, n) for n in range(runs) for m in entrants if m.is_random or n == 0]
+    done = _run_all(jobs, workers or all_cores(), deadline, progress)
+
+    by_method = {m.label: [run for run in done if run.method == m.label] for m in entrants}
+    by_method = {label: own for label, own in by_method.items() if own}
+    best = min(
+        (r.objective for r in (yardstick, *done) if r.feasible and r.objective is not None),
+        default=None,
+    )
+    goal = -math.inf if best is None else best + tolerance * abs(best)
+    summaries = sorted((summary_of(own, goal) for own in by_method.values()), key=_rank)
+    ranked = {summary.method: by_method[summary.method] for summary in summaries}
+    # A method without chance gives the same answer in every run.
+    most = max(map(len, ranked.values()))
+    steady = {method.label for method in entrants if not method.is_random}
+    last = max(run.evaluations for run in done)
+    return CompareResult(
+        feeder=network.name,
+        objective_name="loss" if dispatch else "weighted" if settled.weights else settled.objective,
+        best_known=best,
+        proven=False,
+        tolerance=tolerance,
+        budget=budget,
+        methods=tuple(summaries),
+        tests=rank_tests({k: own * most if k in steady else own for k, own in ranked.items()}),
+        buses=tuple(choice for own in ranked.values() for choice in bus_choices(own)),
+        convergence=tuple(point for own in ranked.values() for point in convergence(own, last)),
+        runs=tuple(run for own in ranked.values() for run in own),
+        seconds=time.perf_counter() - started,
+        cut_short=len(done) < len(jobs),
+        warnings=network.notes,
+    )
+
+
+def _rank(summary: Summary) -> tuple[float, float]:
+    return -summary.feasible_share, math.inf if summary.mean is None else summary.mean
+
+
+def _entrants(
+    methods: Sequence[str | Optimiser],
+    grid: Mapping[str, Sequence[Any]],
+    settings: Mapping[str, Any],
+    search: Search,
+    known: Sequence[str],
+) -> list[Method]:
+    named = methods.split(",") if isinstance(methods, str) else list(methods)
+    if not named and search.method == "auto":
+        raise InputError("Name the methods to compare, as with --methods ga,de,pso.")
+    entrants = [
+        method_of(given, {**settings, **dict(zip(grid, values, strict=True))}, search, known)
+        for given in named or [search.method]
+        for values in itertools.product(*grid.values())
+    ]
+    labels = [method.label for method in entrants]
+    if not labels or len(set(labels)) < len(labels):
+        raise InputError(
+            "Each method must differ in its name or settings, and a grid needs values."
+        )
+    return entrants
+
+
+def _run_all(
+    jobs: Sequence[Job], workers: int, deadline: float, progress: Callable[[str], None] | None
+) -> list[Run]:
+    done: list[Run] = []
+    try:
+        for run in run_jobs(jobs, workers):
+            done.append(run)
+            if progress:
+                progress(f"Run {len(done):,} of {len(jobs):,}")
+            if time.perf_counter() > deadline:
+                break
+    except KeyboardInterrupt:
+        if not done:
+            raise
+    return done

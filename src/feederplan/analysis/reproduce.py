@@ -1,0 +1,172 @@
+"""Does a published study hold up?"""
+
+import time
+import tomllib
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Literal
+
+from feederplan.analysis.dispatch import dispatch
+from feederplan.analysis.flow import flow, solve_plan
+from feederplan.analysis.place import place
+from feederplan.analysis.preparing import screened_problem
+from feederplan.analysis.request import resolve
+from feederplan.analysis.results import PlaceResult, Result
+from feederplan.analysis.strategies import strategies
+from feederplan.errors import InputError, near_miss
+from feederplan.study.objectives import all_measures
+from feederplan.study.options import PlaceOptions, stated
+from feederplan.study.plan_input import gather_units
+from feederplan.study.settings import Settings
+from feederplan.study.study import Study
+from feederplan.study.study_file import bundled_study
+
+_FOLDER = Path(__file__).parent.parent / "data" / "reproductions"
+
+Quantity = Literal["loss_kw", "objective", "size_kw", "thd_max_pct"]
+
+
+class Experiment(Settings):
+    """One entry of a bundled list. `changes` override its study file."""
+
+    title: str
+    study: str
+    changes: dict[str, Any] = {}  # noqa: RUF012
+    published: dict[Quantity, float | Literal["none"]]  # what is printed, by quantity
+    plan: tuple[str, ...] | None = None
+    strategy: dict[str, list[str]] | None = None
+    search: Literal["place", "dispatch"] | None = None
+    methods: tuple[str, ...] = ()
+    runs: int = 1
+    over_runs: Literal["best", "mean"] = "best"
+    reason: str = ""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Finding:
+    """One quantity of one experiment. A figure is None where it does not apply or exist."""
+
+    experiment: str
+    quantity: Quantity
+    published: float | None
+    recomputed: float | None  # the published plan, on our flow
+    by_method: float | None
+    method: str | None
+    best_known: float | None
+    proven: bool
+    reason: str
+    study: str
+
+
+@dataclass(frozen=True, kw_only=True)
+class ReproduceResult(Result):
+    """`feeder` lists the feeders used."""
+
+    source: str
+    citation: str
+    findings: tuple[Finding, ...]
+    seconds: float
+
+
+def reproduce(
+    source: str, *, runs: int | None = None, progress: Callable[[str], None] | None = None
+) -> ReproduceResult:
+    """Run a study's experiments. `runs` replaces the count of seeds of its random methods."""
+    started, known = time.perf_counter(), sorted(path.stem for path in _FOLDER.glob("*.toml"))
+    if str(source).lower() not in known:
+        hint = near_miss(str(source), known)
+        raise InputError(f'"{source}" is not a known source.{hint} Give one of {", ".join(known)}.')
+    if runs is not None and (not isinstance(runs, int) or runs < 1):
+        raise InputError(f"--runs is {runs!r}. Give a whole number, 1 or more.")
+    content = tomllib.loads((_FOLDER / f"{source.lower()}.toml").read_text(encoding="utf-8"))
+    findings: list[Finding] = []
+    feeders = []
+    for number, entry in enumerate(content["experiments"], start=1):
+        reason = {"reason": content["reasons"].get(entry.get("reason"), "")}
+        experiment = Experiment(**content["defaults"] | entry | reason)
+        if progress:
+            progress(f"Experiment {number} of {len(content['experiments'])}")
+        study = study_of(experiment)
+        feeders.append(study.feeder.path if study.feeder else "")
+        count = runs if runs and experiment.runs > 1 else experiment.runs
+        findings += _findings(experiment, study, count)
+    return ReproduceResult(
+        feeder=", ".join(dict.fromkeys(feeders)),
+        source=source.lower(),
+        citation=content["citation"],
+        findings=tuple(findings),
+        seconds=time.perf_counter() - started,
+    )
+
+
+def study_of(experiment: Experiment) -> Study:
+    def merged(old: Any, new: Any) -> Any:
+        if isinstance(old, list) and isinstance(new, dict):
+            return [merged(item, new) for item in old]
+        if isinstance(old, dict) and isinstance(new, dict):
+            return old | {key: merged(old.get(key), value) for key, value in new.items()}
+        return new
+
+    return Study(**merged(stated(bundled_study(experiment.study)), experiment.changes))
+
+
+def _findings(experiment: Experiment, study: Study, runs: int) -> Iterator[Finding]:
+    recomputed, by_method, best = _recomputed(experiment, study), {}, {}
+    name = None
+    if experiment.search:
+        solve: Any = place if experiment.search == "place" else dispatch
+        results = [
+            solve(study, method=method, seed=seed)
+            for method in experiment.methods
+            for seed in range(runs)
+        ]
+        feasible = [_figures(result) for result in results if result.status == "feasible"]
+        rivals = [solve(study, method="auto"), *results]
+        figures = [_figures(result) for result in rivals if result.status == "feasible"]
+        best = min(figures, key=lambda one: one["objective"], default={})
+        by_method = min(feasible, key=lambda one: one["objective"], default={})
+        if feasible and experiment.over_runs == "mean":
+            by_method = {
+                key: sum(one[key] for one in feasible) / len(feasible) for key in by_method
+            }
+        name = ", ".join(experiment.methods) + f" ({experiment.over_runs} of {runs})" * (runs > 1)
+    for quantity, printed in experiment.published.items():
+        yield Finding(
+            experiment=experiment.title,
+            quantity=quantity,
+            published=None if printed == "none" else printed,
+            recomputed=recomputed.get(quantity),
+            by_method=by_method.get(quantity),
+            method=name,
+            best_known=best.get(quantity),
+            proven=False,
+            reason=" ".join(experiment.reason.split()),
+            study=experiment.study,
+        )
+
+
+def _recomputed(experiment: Experiment, study: Study) -> dict[str, float]:
+    if experiment.strategy:
+        named: dict[str, Any] = experiment.strategy
+        (found,) = (one for one in strategies(study, **named).strategies if one.named)
+        return {"loss_kw": found.loss_kw}
+    if experiment.plan is None:
+        return {}
+    problem, _ = screened_problem(*resolve(study, None, {}, PlaceOptions))
+    conditions = problem.conditions
+    units = gather_units(conditions.feeder, None, experiment.plan, (), ())
+    result = flow(study, plan=units)
+    return {
+        "loss_kw": result.loss_kw,
+        "thd_max_pct": result.thd_max_pct or 0.0,
+        "objective": problem.objective(all_measures(conditions, solve_plan(conditions, units))),
+    }
+
+
+def _figures(result: Any) -> dict[str, float]:
+    figures = {"loss_kw": result.after.loss_kw, "objective": result.after.loss_kw}
+    if isinstance(result, PlaceResult):
+        figures |= {"objective": result.objective, "thd_max_pct": result.after.thd_max_pct or 0.0}
+        figures["size_kw"] = sum(unit.p_kw for unit in result.units)
+    return figures

@@ -1,0 +1,33 @@
+"""Files are written whole or not at all, and never over one that was read."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+
+from feederplan.errors import InputError
+from feederplan.formats.cells import FILES_READ
+
+
+def check_writable(path: Path) -> None:
+    if os.path.isdir(path) or not os.path.isdir(path.parent):
+        raise InputError(f"{path} cannot be written: it is a folder, or its folder is missing.")
+    if os.path.exists(path) and any(os.path.exists(r) and path.samefile(r) for r in FILES_READ):
+        raise InputError(f"{path} is one of the inputs. Choose another name.")
+
+
+def write_whole(texts: Mapping[Path, str]) -> None:
+    drafts = {path: path.with_name(f".{path.name}.{os.getpid()}.part") for path in texts}
+    try:
+        for path, text in texts.items():
+            check_writable(path)
+            drafts[path].write_text(text, encoding="utf-8", newline="")
+        for path, draft in drafts.items():
+            draft.replace(path)
+    except OSError as error:
+        raise InputError(
+            f"{path} cannot be written: {error.strerror}. Close it, or choose another place."
+        ) from None
+    finally:
+        for draft in drafts.values():
+            if os.path.exists(draft):
+                draft.unlink()

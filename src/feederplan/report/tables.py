@@ -1,0 +1,127 @@
+"""A result's tables, as data frames and as CSV, Markdown and LaTeX files."""
+
+from __future__ import annotations
+
+import csv
+import io
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from feederplan.analysis.results import Result
+from feederplan.errors import InputError
+from feederplan.formats.loading import PathLike
+from feederplan.formats.writing import check_writable, write_whole
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+Rows = list[dict[str, Any]]
+
+_LATEX = {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
+_LATEX |= {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "*": "{*}"}
+_SUFFIXES = (".csv", ".md", ".tex")
+
+
+def tables(result: Result) -> dict[str, pd.DataFrame]:
+    """Every list of records in a result, by its key. The first is the main one."""
+    import pandas as pd
+
+    return {name: pd.DataFrame(rows) for name, rows in _records(result).items()}
+
+
+def check_table_path(path: PathLike) -> None:
+    if Path(path).suffix.lower() not in _SUFFIXES:
+        raise InputError(f"{path} names no table format. End it in {', '.join(_SUFFIXES)}.")
+    check_writable(Path(path))
+
+
+def write_tables(result: Result, path: PathLike) -> list[Path]:
+    """Write them all, in the format of the suffix, and give the files written.
+
+    Markdown and LaTeX hold all tables in one file. CSV holds the main one, and each of the others
+    goes to NAME-KEY.csv beside it.
+    """
+    check_table_path(path)
+    path, records = Path(path), _records(result)
+    if path.suffix.lower() == ".csv":
+        files = {
+            path.with_stem(f"{path.stem}-{name}") if index else path: _csv(rows)
+            for index, (name, rows) in enumerate(records.items())
+        }
+    else:
+        writer = _markdown if path.suffix.lower() == ".md" else _latex
+        files = {path: "\n".join(writer(name, rows) for name, rows in records.items())}
+    write_whole(files)
+    return list(files)
+
+
+def _records(result: Result) -> dict[str, Rows]:
+    content = result.to_dict()
+    first = [key for key in ("front", "methods", "buses") if key in content]
+    return {
+        key: [dict(_cells(item)) for item in content[key]]
+        for key in dict.fromkeys([*first, *content])
+        if isinstance(content[key], list) and content[key] and isinstance(content[key][0], dict)
+    }
+
+
+def _cells(record: dict[str, Any]) -> Iterator[tuple[str, Any]]:
+    for key, value in record.items():
+        if key == "units":
+            yield key, " ".join(map(_short_form, value))
+        elif key == "values":
+            yield from value.items()
+        elif not isinstance(value, list | dict) and key not in ("unit", "reading"):
+            yield key, value
+
+
+def _short_form(unit: dict[str, Any]) -> str:
+    if "ratio" in unit:
+        return f"{unit['from_bus']}:{unit['bus']}:{unit['ratio']:.6g}"
+    return f"{unit['bus']}:{unit['p_kw']:.6g}:{unit['q_kvar']:.6g}"
+
+
+def _grid(rows: Rows) -> list[list[Any]]:
+    header = list(dict.fromkeys(key for row in rows for key in row))
+    return [header, *([row.get(key) for key in header] for row in rows)]
+
+
+def _csv(rows: Rows) -> str:
+    def inert(cell: Any) -> Any:
+        """A spreadsheet would run such text as a formula."""
+        return f"'{cell}" if isinstance(cell, str) and re.match(r"\s*[=+\-@]", cell) else cell
+
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows(map(inert, row) for row in _grid(rows))
+    return text.getvalue()
+
+
+def _text(cell: Any) -> str:
+    return (
+        ""
+        if cell is None
+        else f"{cell:.6g}"
+        if isinstance(cell, float)
+        else " ".join(str(cell).split())
+    )
+
+
+def _markdown(name: str, rows: Rows) -> str:
+    cells = [
+        [re.sub(r"([\\`*_\[\]<>|&~$])", r"\\\1", _text(c)) for c in row] for row in _grid(rows)
+    ]
+    cells.insert(1, ["---"] * len(cells[0]))
+    return f"## {name}\n\n" + "".join(f"| {' | '.join(row)} |\n" for row in cells)
+
+
+def _latex(name: str, rows: Rows) -> str:
+    def escaped(cell: Any) -> str:
+        return re.sub(r"[\\~^<>|\[*&%$#_{}]", lambda m: _LATEX.get(m[0], "\\" + m[0]), _text(cell))
+
+    grid = _grid(rows)
+    header, *body = (" & ".join(map(escaped, row)) + r" \\" for row in grid)
+    columns = "".join("l" if isinstance(cell, str) else "r" for cell in grid[1])
+    lines = [f"% {name}", rf"\begin{{tabular}}{{{columns}}}", r"\hline", header, r"\hline", *body]
+    return "\n".join([*lines, r"\hline", r"\end{tabular}", ""])

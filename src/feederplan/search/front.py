@@ -1,0 +1,170 @@
+"""The default search for a Pareto front: deterministic, and built on `auto`.
+
+Weighted sums find only the front's convex hull. But at fixed sites the problem is nearly convex,
+so there they trace the whole front of those sites, and the true front is the best of these. So:
+run `auto` for a spread of weights, pool the sites that came near the top for any, size each of
+them for every weight, and fill in between neighbouring weights on the exact flow.
+"""
+
+import itertools
+import time
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from feederplan.arrays import Floats, Ints
+from feederplan.search.auto import AutoSearch, Progress
+from feederplan.search.sizing import Sets, Sizer, join
+from feederplan.study.objectives import measure, reference_values
+from feederplan.study.problem import SlotProblem
+from feederplan.study.space import EMPTY
+
+_DIVISIONS = {1: 1, 2: 12, 3: 5}  # of the weights, by the count of objectives
+_TIE_BREAK = 1e-4  # the least weight, so that no plan is worse than it need be in any objective
+_RUNNERS_UP = 6
+_MOST_FILLED_VALUES = 4_000_000
+
+
+class Plans(NamedTuple):
+    """One row a plan."""
+
+    sites: Ints
+    x: Floats
+    values: Floats  # by objective
+
+
+def undominated(values: Floats) -> Ints:
+    import moocore
+
+    return np.flatnonzero(moocore.is_nondominated(values)) if len(values) else np.arange(0)
+
+
+class FrontSearch:
+    """`names` are the front's objectives; the values of `extra` ones are given after them."""
+
+    def __init__(
+        self,
+        problem: SlotProblem,
+        names: Sequence[str],
+        extra: Sequence[str],
+        progress: Progress,
+        deadline: float,
+    ) -> None:
+        self._problem, self._names, self._all = problem, names, [*names, *extra]
+        self._progress, self._deadline = progress, deadline
+        # Cost is loss in another unit, so it needs no weights of its own.
+        self._axes = [name for name in names if name != "cost" or "loss" not in names]
+        space = problem.space
+        shapes = (space.slot_count, space.variable_count, len(self._all))
+        self.plans = Plans(
+            np.empty((0, shapes[0]), np.int64), *(np.empty((0, n)) for n in shapes[1:])
+        )
+        self.chosen: Plans | None = None  # the best for the study's own weights
+        self.evaluations, self.cut_short = 0, False
+
+    def run(self) -> None:
+        try:
+            self._search()
+        except KeyboardInterrupt:
+            if not len(self.plans.x):
+                raise
+            self.cut_short = True
+
+    def _search(self) -> None:
+        own = self._auto(self._problem.coefficients)
+        if own is None or not len(self.plans.x):
+            return  # then no weights have a feasible plan
+        count, divisions = len(self._axes), _DIVISIONS[len(self._axes)]
+        references = reference_values(self._problem.base)
+        spans = np.array([references[name] or 1.0 for name in self._axes])
+        for corner in np.eye(count):
+            self._auto(self._weighted(corner, spans))
+        columns = [self._names.index(name) for name in self._axes]
+        spans = np.maximum(np.ptp(self.plans.values[:, columns], axis=0), 1e-6 * spans)
+
+        grid = np.array(
+            [
+                w
+                for w in itertools.product(range(divisions + 1), repeat=count)
+                if sum(w) == divisions
+            ]
+        )
+        weights, found = [self._weighted(w / divisions, spans) for w in grid], [own]
+        for number, coefficients in enumerate(weights, start=1):
+            self._progress(f"Weights {number} of {len(weights)}")
+            found += filter(None, [self._auto(coefficients)])
+        pool = join(*found)
+        ordered = np.sort(pool.sites + (self._problem.space.slot_group << 32), axis=1)
+        pool = pool.take(np.sort(np.unique(ordered, axis=0, return_index=True)[1]))
+
+        self._progress(f"Tracing {len(pool.x)} site sets")
+        traced = [self._size(pool, coefficients) for coefficients in weights]
+        pairs = np.argwhere(np.triu(np.abs(grid[:, None] - grid).sum(axis=2) == 2))
+        for one, other in pairs.tolist():
+            self._fill(pool.sites, traced[one], traced[other], len(pairs))
+
+    def _weighted(self, weights: Floats, spans: Floats) -> dict[str, float]:
+        return dict(zip(self._axes, ((weights + _TIE_BREAK) / spans).tolist(), strict=True))
+
+    def _out_of_time(self) -> bool:
+        self.cut_short |= len(self.plans.x) > 0 and time.perf_counter() > self._deadline
+        return self.cut_short
+
+    def _auto(self, coefficients: Mapping[str, float]) -> Sets | None:
+        """The sets that came nearest to the top."""
+        if self._out_of_time():
+            return None
+        problem = self._problem.reweighted(coefficients)
+        search = AutoSearch(problem, lambda _: None, self._deadline)
+        best = search.run()
+        self.evaluations += problem.evaluations
+        self.cut_short |= search.cut_short
+        if best is None:
+            return None
+        scored = self._keep(best.sites, best.x)
+        self.chosen = self.chosen or scored
+        return join(best, search.runners_up(_RUNNERS_UP))
+
+    def _size(self, pool: Sets, coefficients: Mapping[str, float]) -> Floats:
+        if self._out_of_time():
+            return pool.x
+        problem = self._problem.reweighted(coefficients)
+        lower, upper = problem.space.bounds(pool.sites)
+        x = Sizer(problem).size(pool._replace(lower=lower, upper=upper), np.inf, race=False).x
+        self.evaluations += problem.evaluations
+        return x
+
+    def _fill(self, sites: Ints, one: Floats, other: Floats, pairs: int) -> None:
+        if self._out_of_time():
+            return
+        affordable = _MOST_FILLED_VALUES // (self._problem.quantity_count * pairs * len(sites))
+        shares = np.linspace(0, 1, min(max(affordable, 3), 200))[:, None, None]
+        x = (one + shares * (other - one)).reshape(-1, one.shape[1])
+        sites = np.tile(sites, (len(shares), 1))
+        space = self._problem.space
+        for slot, group in enumerate(space.groups[index] for index in space.slot_group):
+            if group.catalogue is not None:
+                column = x[:, space.slot_start[slot]]
+                nearest = group.catalogue[np.abs(column[:, None] - group.catalogue).argmin(axis=1)]
+                column[:] = np.where(sites[:, slot] == EMPTY, 0.0, nearest)
+        self._keep(sites, x)
+
+    def _keep(self, sites: Ints, x: Floats) -> Plans:
+        """Solve these plans, and add those that hold the limits and that nothing dominates."""
+        problem, conditions = self._problem, self._problem.conditions
+        response = problem.respond(
+            problem.space.parts(sites, x), with_lines="stability" in self._all
+        )
+        self.evaluations += len(x)
+        with np.errstate(all="ignore"):
+            values = np.array(
+                [measure(name, conditions, response.solutions) for name in self._all]
+            ).T
+        holds, new = problem.holds(response, x), Plans(sites, x, values)
+        both = Plans._make(
+            (np.concatenate([old, part[holds]]) for old, part in zip(self.plans, new, strict=True))
+        )
+        kept = undominated(both.values[:, : len(self._names)])
+        self.plans = Plans._make(part[kept] for part in both)
+        return new

@@ -1,0 +1,1 @@
+"""The published population methods. Each sees only a box of numbers, scored in batches."""
