@@ -51,9 +51,7 @@ def harmonic() -> None:
         options = {"spectrum": "ideal_six_pulse", "harmonic_model": model, "thd_max": 5}
         runs = (partial(fp.place, "ieee69", units=3, **given) for given in (options, {}))
         seconds, plain = best_seconds(*runs, rounds=3)
-        print(
-            f"5% THD, {model}: {seconds:.2f} s, {seconds / plain:.1f} times without"
-        )
+        print(f"5% THD, {model}: {seconds:.2f} s, {seconds / plain:.1f} times without")
 
 
 if __name__ == "__main__":

@@ -16,7 +16,6 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 _PACKAGE = Path(__file__).parent
 _SHARED_SOURCES = ("compiling.py", "reference.py", "network/grid.py", "powerflow/batch.py")
-_SHARED_KERNELS = _PACKAGE / "powerflow" / "kernels"
 
 
 def kernel(function: _Function) -> _Function:
@@ -44,9 +43,12 @@ def inlined(function: _Function) -> _Function:
 
 @cache
 def _digest(folder: Path) -> str:
-    folders = {folder, _SHARED_KERNELS} if _SHARED_KERNELS.parent in folder.parents else {folder}
+    # A kernel may use those of the layer that it is in, and the proof's the tuple that they take.
+    layer = _PACKAGE / folder.relative_to(_PACKAGE).parts[0]
+    folders = {folder, layer / "kernels"}
     files = [
         *sorted(file for one in folders for file in one.glob("*.py")),
+        *folder.parent.glob("circuit.py"),
         *(_PACKAGE / name for name in _SHARED_SOURCES),
     ]
     return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()[:8]

@@ -15,7 +15,7 @@ from feederplan.formats.loading import PathLike
 from feederplan.search.methods import method_of
 from feederplan.study.objectives import all_measures
 from feederplan.study.options import PlaceOptions
-from feederplan.study.study import Study
+from feederplan.study.study import Search, Study
 from feederplan.study.vector import Optimiser
 
 
@@ -26,6 +26,8 @@ def place(
     method: str | Optimiser | None = None,
     settings: Mapping[str, Any] | None = None,
     seed: int | None = None,
+    prove: bool = False,
+    gap: float | None = None,
     time_limit: float | None = None,
     progress: Callable[[str], None] | None = None,
     **options: Unpack[PlaceOptions],
@@ -35,7 +37,8 @@ def place(
     Where no plan is found within the limits, `status` is "infeasible" and the plan is the closest.
     After `time_limit` seconds, or Ctrl-C, the best plan so far is returned. `progress` is called
     with a few words at each stage. `method` is a name from `methods()`, "auto" by default, or a
-    function of a `Problem` and a seed.
+    function of a `Problem` and a seed. `prove` then bounds the loss of every plan, until the plan is
+    within `gap` of that bound (a share, 0.0001 by default), and improves the plan if it can.
     """
     started, deadline = time.perf_counter(), deadline_of(time_limit)
     network, settled = resolve(feeder, study, options, PlaceOptions)
@@ -43,19 +46,34 @@ def place(
     problem, before = screened_problem(network, settled, chosen.screen)
     outcome = search(problem, before, chosen, seed=used_seed, deadline=deadline, progress=progress)
 
+    bound, reached_gap, proven, note = None, None, False, None
+    if prove or gap is not None:
+        from feederplan.analysis import proving
+
+        if problem.conditions.study is not settled:  # the claim is about every bus, screened or not
+            whole = settled.model_copy(update={"search": Search()})
+            problem = screened_problem(network, whole)[0]
+        outcome, proof = proving.prove(
+            problem, outcome, proving.checked_gap(gap), deadline, progress
+        )
+        bound, reached_gap, proven, note = proof
+
     conditions, units = problem.conditions, outcome.units
     solutions = solve_plan(conditions, units)
     after = summarise(conditions, solutions, units)
     reached = device_limits(problem.space, outcome.by_group)
+    holds = outcome.is_feasible and not after.violations
     return PlaceResult(
         feeder=network.name,
-        status="feasible" if outcome.is_feasible and not after.violations else "infeasible",
+        status="infeasible" if not holds else "optimal" if proven else "feasible",
         units=units,
         objective=problem.objective(all_measures(conditions, solutions)),
         objective_before=problem.objective(problem.base),
         objective_name=problem.objective_name,
-        bound=None,
-        gap=None,
+        bound=bound,
+        gap=reached_gap,
+        proven=proven,
+        proof_note=note,
         binding=(*binding_network_limits(conditions, solutions), *reached),
         method=chosen.name,
         settings=chosen.settled,

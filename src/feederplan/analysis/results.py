@@ -150,6 +150,8 @@ class PlaceResult(Result):
     objective_name: str  # "weighted" for a weighted sum of ratios
     bound: float | None
     gap: float | None
+    proven: bool  # that the plan is optimal or, if it is infeasible, that every plan is
+    proof_note: str | None  # why a proof that was asked for is missing or open
     binding: tuple[LimitReading, ...]
     method: str
     settings: dict[str, Any]  # of the method

@@ -103,7 +103,7 @@ def flow(feeder: Subject, **options: Any) -> Any:
     return fp.flow(feeder, **options)
 
 
-@command(*flags.STUDY, flags.SEARCH)
+@command(*flags.STUDY, flags.SEARCH, flags.PROOF)
 def place(feeder: Subject, **options: Any) -> Any:
     """Find where to connect devices, and how large."""
     return fp.place(feeder, progress=Progress(), **options)

@@ -143,6 +143,15 @@ SEARCH = Panel(
         "time_limit": Flag(float, "S", "Stop then, with the best so far."),
     },
 )
+PROOF = Panel(
+    "Proof",
+    {
+        "prove": Flag(bool, None, "Bound the loss of every plan, and so prove this one."),
+        "gap": Flag(
+            str, "X", "Stop at this gap: a share, or as in 0.1%. Default 0.01%.", values.share
+        ),
+    },
+)
 SCAN = Panel(
     "Search",
     {

@@ -38,6 +38,10 @@ def named_numbers(text: str) -> dict[str, float]:
     return found
 
 
+def share(text: str) -> float:
+    return _number(text.rstrip("% "), "0.001 or 0.1%") / (100 if "%" in text else 1)
+
+
 def settings(texts: list[str]) -> dict[str, str]:
     parts = [text.partition("=") for text in texts]
     if not all(equals for _, equals, _ in parts):

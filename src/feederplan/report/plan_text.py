@@ -1,5 +1,6 @@
 """The results of `flow` and `place`, in words that lead with the answer."""
 
+import math
 from collections import Counter
 from collections.abc import Sequence
 
@@ -121,9 +122,10 @@ def place_text(result: PlaceResult, *, details: bool) -> str:
     name, unit = _OBJECTIVES.get(result.objective_name, (losses, " kW"))
     change = change_text(name, result.objective_before, result.objective, unit)
     if result.status == "infeasible":
-        opening = (
-            f"No plan was found within the limits. The closest connects {devices or 'nothing'}."
+        verdict = (
+            "can hold the limits, as is proven" if result.proven else "was found within the limits"
         )
+        opening = f"No plan {verdict}. The closest connects {devices or 'nothing'}."
     elif not result.units:
         opening = f"Connect nothing: no device allowed here cuts {name}."
     elif result.objective > result.objective_before:
@@ -145,8 +147,22 @@ def place_text(result: PlaceResult, *, details: bool) -> str:
             binding_limits(result.binding) if result.binding or not after.violations else "",
             "The search was cut short, so a better plan may exist." * result.cut_short,
         ),
+        sentences(_proof_text(result, unit), result.proof_note or ""),
         flow_tables(after) if details else "",
     )
+
+
+def _proof_text(result: PlaceResult, unit: str) -> str:
+    if result.bound is None or result.gap is None:
+        return ""
+    # Rounded down, so that the sentence stays true.
+    step = 10.0 ** (math.floor(math.log10(result.bound or 1.0)) - 4)
+    bound = figure(math.floor(result.bound / step) * step, None, 5) + unit
+    claim = (
+        f"loses less than {bound}" if result.objective_name == "loss" else f"scores below {bound}"
+    )
+    opening = "Proven optimal" if result.proven else "Proven so far"
+    return f"{opening}: no plan within these limits {claim}, a gap of {100 * result.gap:.2g}%."
 
 
 def unit_table(units: Sequence[Unit]) -> str:

@@ -1,0 +1,190 @@
+"""Combines the parts' bounds by a knapsack over their counts of devices, and checks new plans."""
+
+import itertools
+import math
+import time
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from feederplan.search.auto import Progress
+from feederplan.search.kernels.step import INFEASIBLE_MERIT
+from feederplan.search.proof.circuit import independent_parts
+from feederplan.search.proof.part import Part, Share
+from feederplan.search.sizing import Sets, Sizer
+from feederplan.study.objectives import measure
+from feederplan.study.plan import Unit
+from feederplan.study.problem import SlotProblem
+from feederplan.study.space import EMPTY
+
+_OWN_GAP = 0.9  # of the gap asked for, so that rounding never leaves it just missed
+
+Counts = tuple[int, ...]
+Choice = tuple[float, tuple[Share, ...]]
+
+
+class Prover:
+    """`plan` is the best so far, by group; `loss_kw` is its loss on the exact flow.
+
+    That is infinite with no feasible plan. `bound_kw` is infinite once none is proven to exist.
+    """
+
+    def __init__(
+        self,
+        problem: SlotProblem,
+        plan: list[list[Unit]],
+        loss_kw: float,
+        gap: float,
+        progress: Progress,
+        deadline: float,
+    ) -> None:
+        self._problem, self._progress, self._deadline = problem, progress, deadline
+        self.plan, self.loss_kw, self._gap = plan, loss_kw, _OWN_GAP * gap
+        self._parts = [Part(problem, buses) for buses in independent_parts(problem)]
+        self._wanted: Counts = tuple(group.count for group in problem.space.groups)
+        self._shares = [self._shares_of(part) for part in self._parts]
+        self._most_kw = sum(part.circuit.most_loss_kw for part in self._parts) * 1.01 + 1.0
+        self._tried_kw, self._next_report, self.cut_short = math.inf, 0.0, False
+
+    def _shares_of(self, part: Part) -> dict[Counts, Share]:
+        ranges = [
+            range(min(n, len(sites)) + 1) for n, sites in zip(self._wanted, part.sites, strict=True)
+        ]
+        every = itertools.product(*ranges) if len(self._parts) > 1 else [self._wanted]
+        return {counts: Share(part, counts, self._gap) for counts in every}
+
+    @property
+    def bound_kw(self) -> float:
+        circuits = [part.circuit for part in self._parts]
+        limits = self._problem.conditions.study.limits
+        held = np.sqrt(np.concatenate([c.source_w[c.parent < 0] for c in circuits]))
+        if held.min() < limits.v_min_pu - 1e-9 or held.max() > limits.v_max_pu + 1e-9:
+            return math.inf
+        least = self._cheapest(lambda share: share.bound_kw)[self._wanted][0]
+        return math.inf if least >= self._most_kw else min(least, self.loss_kw)
+
+    @property
+    def evaluations(self) -> int:
+        return sum(share.leaves.flows for shares in self._shares for share in shares.values())
+
+    def run(self) -> None:
+        try:
+            self._raise_bound()
+        except KeyboardInterrupt:
+            self.cut_short = True
+        self._try_best_found()
+
+    def _cheapest(self, cost: Callable[[Share], float], without: int = -1) -> dict[Counts, Choice]:
+        """For each count of devices, the least total cost and the shares that give it."""
+        best: dict[Counts, Choice] = {(0,) * len(self._wanted): (0.0, ())}
+        for shares in (shares for index, shares in enumerate(self._shares) if index != without):
+            before, best = best, {}
+            for (held, (total, chosen)), (counts, share) in itertools.product(
+                before.items(), shares.items()
+            ):
+                both = tuple(map(sum, zip(held, counts, strict=True)))
+                fits = all(map(int.__le__, both, self._wanted))
+                if fits and (both not in best or total + cost(share) < best[both][0]):
+                    best[both] = total + cost(share), (*chosen, share)
+        return best
+
+    def _goal_kw(self) -> float:
+        return min(self.loss_kw * (1 - self._gap), self._most_kw)
+
+    def _wanted_kw(self, index: int, share: Share) -> float:
+        """The bound at which this share can be in no plan better than the best."""
+        counts = next(counts for counts, own in self._shares[index].items() if own is share)
+        rest = tuple(map(int.__sub__, self._wanted, counts))
+        others_kw = self._cheapest(lambda other: other.bound_kw, index)[rest][0]
+        return max(self._goal_kw() - others_kw, 0.0) * (1 + 1e-12)
+
+    def _stop(self) -> bool:
+        self.cut_short |= time.perf_counter() > self._deadline
+        if (now := time.perf_counter()) > self._next_report:
+            self._next_report = now + 1.0
+            self._try_best_found()
+            self._report()
+        return self.cut_short
+
+    def _raise_bound(self) -> None:
+        scale_kw = self._problem.base["loss"] or 1.0
+        while self.bound_kw < self._goal_kw():
+            chosen = list(enumerate(self._cheapest(lambda share: share.bound_kw)[self._wanted][1]))
+            index, share = min(chosen, key=lambda pair: pair[1].stage)
+            # The first stage is quick, and gives every part a bound whatever the time limit.
+            if share.stage == 2 or (share.stage == 1 and self._stop()):
+                return
+            self._note_fewer(index, share)
+            if share.stage == 0:
+                share.bound_all_sites(self._wanted_kw(index, share))
+            elif share.is_vast and self._deadline == math.inf:
+                return  # only a time limit would end it
+            else:
+                share.bound_each_set(self._wanted_kw(index, share), scale_kw, self._stop)
+                self._try_best_found()
+
+    def _note_fewer(self, index: int, share: Share) -> None:
+        """Where devices may be left out, more of them do at least as well as fewer."""
+        if any(group.exact_count for group in self._problem.space.groups):
+            return
+        counts = next(counts for counts, own in self._shares[index].items() if own is share)
+        for fewer, other in self._shares[index].items():
+            if other is not share and all(map(int.__le__, fewer, counts)):
+                share.known_kw = min(share.known_kw, other.leaves.best_kw)
+
+    def _report(self) -> None:
+        bound_kw = self.bound_kw
+        if self.loss_kw == math.inf:
+            self._progress(f"Proof: no feasible plan yet; none loses under {bound_kw:,.6g} kW")
+        elif self.loss_kw > 0:
+            sites = ", ".join(unit.bus for group in self.plan for unit in group) or "no bus"
+            self._progress(
+                f"Proof: plan {self.loss_kw:,.6g} kW at {sites}; bound {bound_kw:,.6g} kW; "
+                f"gap {100 * (1 - bound_kw / self.loss_kw):.3g}%"
+            )
+
+    def _try_best_found(self) -> None:
+        """The relaxation only proposes: a plan counts once it is sized and solved on the exact flow."""
+        may_omit = not any(group.exact_count for group in self._problem.space.groups)
+        found = self._cheapest(lambda share: share.leaves.best_kw)
+        loss_kw, chosen = min(
+            (choice for counts, choice in found.items() if may_omit or counts == self._wanted),
+            key=lambda choice: choice[0],
+        )
+        if loss_kw < min(self.loss_kw * (1 - 1e-7), self._tried_kw):
+            self._tried_kw = loss_kw
+            self._check(self._as_sets(chosen))
+
+    def _as_sets(self, chosen: Sequence[Share]) -> Sets:
+        space = self._problem.space
+        sites, x = np.full((1, space.slot_count), EMPTY), np.zeros((1, space.variable_count))
+        free = {
+            id(g): iter(range(space.slot_count)[space.slots_of(i)])
+            for i, g in enumerate(space.groups)
+        }
+        for part, share in zip(self._parts, chosen, strict=True):
+            (rows, values), at = share.leaves.best, 0
+            for row, group in zip(rows, share.leaves.groups, strict=True):
+                slot, own, at = (
+                    next(free[id(group)]),
+                    values[at : at + group.width],
+                    at + group.width,
+                )
+                if not group.may_be_empty or own[0] > group.lower[0] / 2:
+                    sites[0, slot] = part.circuit.bus[row]
+                    x[0, slice(*space.slot_start[slot : slot + 2])] = own
+        lower, upper = space.bounds(sites)
+        for slot, group in enumerate(space.slot_group):
+            if space.groups[group].catalogue is not None:
+                first = space.slot_start[slot]
+                lower[0, first] = upper[0, first] = x[0, first]
+        return Sets(sites, x, lower, upper, np.eye(space.variable_count)[None], np.zeros(1))
+
+    def _check(self, proposed: Sets) -> None:
+        problem = self._problem
+        sized = Sizer(problem).size(proposed, np.inf, race=False)
+        if sized.merit[0] < INFEASIBLE_MERIT:
+            solutions = problem.respond(problem.space.parts(sized.sites, sized.x)).solutions
+            loss_kw = float(measure("loss", problem.conditions, solutions)[0])
+            if loss_kw < self.loss_kw:
+                self.plan, self.loss_kw = problem.space.units(sized.sites[0], sized.x[0]), loss_kw
