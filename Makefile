@@ -17,10 +17,12 @@ lint: $(DEV_READY)
 	$(BIN)/mypy
 
 bench: $(DEV_READY)
+	$(BIN)/python -m pip install --quiet --editable ".[bench]"
 	$(BIN)/python benchmarks/flow_speed.py
 	$(BIN)/python benchmarks/place_speed.py
 	$(BIN)/python benchmarks/search_speed.py
 	$(BIN)/python benchmarks/startup.py
+	$(BIN)/python benchmarks/proof_speed.py
 
 $(READY): pyproject.toml
 	$(PYTHON) -m venv .venv

@@ -37,7 +37,7 @@ def test_every_run_gets_the_same_budget_and_is_that_of_place():
 
 def test_statistics():
     result = compared()
-    assert result.best_known == pytest.approx(85.9101, abs=1e-4)
+    assert (result.best_known, result.proven) == (pytest.approx(85.9101, abs=1e-4), True)
     assert [result.methods[0].method, result.methods[-1].method] == ["auto", "guesses"]
     for summary in result.methods[1:]:
         values = np.array(objectives(summary.method))
@@ -112,6 +112,7 @@ def findings(source, quantity):
 def test_fuzzy_de_meets_the_twelve_published_losses():
     found = findings("jegadeesan", "loss_kw")
     assert len(found) == 12
+    assert all(one.proven for one in found)
     assert all(one.best_known <= one.by_method <= 1.005 * one.published for one in found)
 
 

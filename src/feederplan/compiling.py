@@ -2,6 +2,7 @@
 
 import hashlib
 import logging
+import time
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
@@ -57,9 +58,11 @@ def _digest(folder: Path) -> str:
 class _CompileNotice(event.Listener):  # type: ignore[misc]
     """Says once why the first run is slow. Numba sends this event only on a cache miss."""
 
-    said = False
+    said, depth, seconds = False, 0, 0.0
 
     def on_start(self, compilation: Any) -> None:
+        self.depth += 1
+        self.seconds -= time.perf_counter() * (self.depth == 1)
         module = compilation.data["dispatcher"].py_func.__module__ or ""
         if not self.said and module.startswith("feederplan."):
             self.said = True
@@ -68,7 +71,14 @@ class _CompileNotice(event.Listener):  # type: ignore[misc]
             )
 
     def on_end(self, compilation: Any) -> None:
-        """Numba's listeners must have this method."""
+        self.seconds += time.perf_counter() * (self.depth == 1)
+        self.depth -= 1
 
 
-event.register("numba:compile", _CompileNotice())
+def clock() -> float:
+    """Seconds, for time limits. It stands still while kernels compile."""
+    return -_NOTICE.seconds if _NOTICE.depth else time.perf_counter() - _NOTICE.seconds
+
+
+_NOTICE = _CompileNotice()
+event.register("numba:compile", _NOTICE)

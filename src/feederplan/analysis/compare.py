@@ -4,9 +4,10 @@ import itertools
 import math
 import time
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, Unpack
 
+from feederplan.analysis.proving import quick_proof
 from feederplan.analysis.request import Subject, deadline_of, resolve
 from feederplan.analysis.results import Result
 from feederplan.analysis.runs import Job, run_job, run_jobs
@@ -22,6 +23,7 @@ from feederplan.analysis.statistics import (
     rank_tests,
     summary_of,
 )
+from feederplan.compiling import clock
 from feederplan.errors import InputError
 from feederplan.formats.loading import PathLike
 from feederplan.network.validation import is_number
@@ -100,18 +102,19 @@ def compare(
             network, settled, method, first + number, limit if method.is_random else None, dispatch
         )
 
-    unscreened = settled.model_copy(update={"search": Search()})
-    yardstick = run_job(replace(job(Method("auto"), 0), study=unscreened))
+    if dispatch:
+        local = run_job(job(Method("auto"), 0))
+        yardstick, proven = local.objective if local.feasible else None, False
+    else:
+        yardstick, proven = quick_proof(network, settled)
     # Seed by seed, so that stopping early leaves the methods with as many runs each.
     jobs = [job(m, n) for n in range(runs) for m in entrants if m.is_random or n == 0]
     done = _run_all(jobs, workers or all_cores(), deadline, progress)
 
     by_method = {m.label: [run for run in done if run.method == m.label] for m in entrants}
     by_method = {label: own for label, own in by_method.items() if own}
-    best = min(
-        (r.objective for r in (yardstick, *done) if r.feasible and r.objective is not None),
-        default=None,
-    )
+    reached = (yardstick, *(run.objective for run in done if run.feasible))
+    best = min((value for value in reached if value is not None), default=None)
     goal = -math.inf if best is None else best + tolerance * abs(best)
     summaries = sorted((summary_of(own, goal) for own in by_method.values()), key=_rank)
     ranked = {summary.method: by_method[summary.method] for summary in summaries}
@@ -123,7 +126,7 @@ def compare(
         feeder=network.name,
         objective_name="loss" if dispatch else "weighted" if settled.weights else settled.objective,
         best_known=best,
-        proven=False,
+        proven=proven,
         tolerance=tolerance,
         budget=budget,
         methods=tuple(summaries),
@@ -173,7 +176,7 @@ def _run_all(
             done.append(run)
             if progress:
                 progress(f"Run {len(done):,} of {len(jobs):,}")
-            if time.perf_counter() > deadline:
+            if clock() > deadline:
                 break
     except KeyboardInterrupt:
         if not done:

@@ -12,6 +12,7 @@ from feederplan.analysis.results import FlowResult, LimitReading, Result
 from feederplan.analysis.searching import seed_of, watcher
 from feederplan.analysis.summary import summarise
 from feederplan.arrays import Floats
+from feederplan.compiling import clock
 from feederplan.formats.loading import PathLike
 from feederplan.search.gradient import GradientSearch
 from feederplan.search.methods import POPULATION, Method, method_of
@@ -94,9 +95,9 @@ def search_settings(
         watch = watcher(problem, progress) if progress else None
         cut_short = run_optimiser(method.optimiser(problem.budget), problem, seed, deadline, watch)
         return problem.start if problem.best is None else problem.best, cut_short
-    search = GradientSearch(problem, lambda: time.perf_counter() > deadline)
+    search = GradientSearch(problem, lambda: clock() > deadline)
     try:
         search.run()
     except KeyboardInterrupt:
         return search.best, True
-    return search.best, time.perf_counter() > deadline
+    return search.best, clock() > deadline

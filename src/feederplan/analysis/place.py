@@ -37,8 +37,10 @@ def place(
     Where no plan is found within the limits, `status` is "infeasible" and the plan is the closest.
     After `time_limit` seconds, or Ctrl-C, the best plan so far is returned. `progress` is called
     with a few words at each stage. `method` is a name from `methods()`, "auto" by default, or a
-    function of a `Problem` and a seed. `prove` then bounds the loss of every plan, until the plan is
-    within `gap` of that bound (a share, 0.0001 by default), and improves the plan if it can.
+    function of a `Problem` and a seed.
+
+    `prove` then bounds the loss of every plan, until the plan is within `gap` of that bound (a
+    share, 0.0001 by default), and improves the plan if it can.
     """
     started, deadline = time.perf_counter(), deadline_of(time_limit)
     network, settled = resolve(feeder, study, options, PlaceOptions)

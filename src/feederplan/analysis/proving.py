@@ -4,15 +4,20 @@ import math
 from typing import NamedTuple
 
 from feederplan.analysis.flow import solve_plan
-from feederplan.analysis.searching import Outcome
+from feederplan.analysis.preparing import screened_problem
+from feederplan.analysis.searching import Outcome, search
+from feederplan.compiling import clock
 from feederplan.errors import InputError
+from feederplan.network.feeder import Feeder
 from feederplan.network.validation import is_number
-from feederplan.search.auto import Progress
+from feederplan.search.auto import AutoSearch, Progress
+from feederplan.search.methods import Method
 from feederplan.search.proof.circuit import obstacle
 from feederplan.search.proof.prover import Prover
 from feederplan.study.limits import TOLERANCE
-from feederplan.study.objectives import measure
+from feederplan.study.objectives import all_measures, measure
 from feederplan.study.problem import SlotProblem
+from feederplan.study.study import Search, Study
 
 USUAL_GAP = 1e-4
 _NO_LOSS = 1e-9  # of the loss with no plan; a gap is not measured against less
@@ -25,6 +30,17 @@ class Proof(NamedTuple):
     gap: float | None
     proven: bool  # the plan is optimal within the gap, or no plan holds the limits
     note: str | None
+
+
+def quick_proof(feeder: Feeder, study: Study, seconds: float = 5.0) -> tuple[float | None, bool]:
+    """The best objective that `auto` and a short proof find, and whether it is proven."""
+    problem, before = screened_problem(feeder, study.model_copy(update={"search": Search()}))
+    start = search(problem, before, Method("auto"), seed=0, deadline=math.inf)
+    outcome, proof = prove(problem, start, USUAL_GAP, clock() + seconds, None)
+    if not outcome.is_feasible:
+        return None, False
+    solutions = solve_plan(problem.conditions, outcome.units)
+    return problem.objective(all_measures(problem.conditions, solutions)), proof.proven
 
 
 def checked_gap(gap: float | None) -> float:
@@ -47,6 +63,10 @@ def prove(
     loss_kw = float(measure("loss", conditions, solutions)[0]) if holds else math.inf
     prover = Prover(problem, start.by_group, loss_kw, gap, progress or (lambda _: None), deadline)
     prover.run()
+    # Where the relaxation is not exact it proposes no plan, so another method's may stay poor.
+    is_final = start.is_autos or prover.cut_short or prover.bound_kw >= prover.loss_kw * (1 - gap)
+    if not is_final and (found := AutoSearch(problem, lambda _: None, deadline).run()):
+        prover.offer(found)
     outcome = start._replace(
         by_group=prover.plan,
         is_feasible=prover.loss_kw < math.inf,
@@ -65,8 +85,8 @@ def prove(
         note = (
             "The bound leaves out harmonics, so it cannot close the gap."
             if conditions.harmonics
-            else "The proof can go no further: there are too many site sets to walk without a time "
-            "limit, or its relaxation is not exact here."
+            else "The proof can go no further: there are too many site sets to walk, "
+            "or its relaxation is not exact here."
         )
     per_kw = problem.objective(
         {"loss": 1.0, "cost": problem.base["cost"] / (problem.base["loss"] or 1.0)}

@@ -113,7 +113,7 @@ def study_of(experiment: Experiment) -> Study:
 
 def _findings(experiment: Experiment, study: Study, runs: int) -> Iterator[Finding]:
     recomputed, by_method, best = _recomputed(experiment, study), {}, {}
-    name = None
+    name, proven = None, False
     if experiment.search:
         solve: Any = place if experiment.search == "place" else dispatch
         results = [
@@ -122,7 +122,8 @@ def _findings(experiment: Experiment, study: Study, runs: int) -> Iterator[Findi
             for seed in range(runs)
         ]
         feasible = [_figures(result) for result in results if result.status == "feasible"]
-        rivals = [solve(study, method="auto"), *results]
+        rivals = [_best_known(experiment, study), *results]
+        proven = rivals[0].status == "optimal"
         figures = [_figures(result) for result in rivals if result.status == "feasible"]
         best = min(figures, key=lambda one: one["objective"], default={})
         by_method = min(feasible, key=lambda one: one["objective"], default={})
@@ -140,10 +141,16 @@ def _findings(experiment: Experiment, study: Study, runs: int) -> Iterator[Findi
             by_method=by_method.get(quantity),
             method=name,
             best_known=best.get(quantity),
-            proven=False,
+            proven=proven and quantity != "size_kw",
             reason=" ".join(experiment.reason.split()),
             study=experiment.study,
         )
+
+
+def _best_known(experiment: Experiment, study: Study) -> Any:
+    if experiment.search == "dispatch":
+        return dispatch(study, method="auto")
+    return place(study, method="auto", prove=True)
 
 
 def _recomputed(experiment: Experiment, study: Study) -> dict[str, float]:

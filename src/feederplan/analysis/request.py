@@ -2,10 +2,10 @@
 
 import math
 import os
-import time
 from collections.abc import Mapping
 from typing import Any
 
+from feederplan.compiling import clock
 from feederplan.errors import InputError
 from feederplan.formats.loading import PathLike, load
 from feederplan.network.feeder import Feeder
@@ -18,10 +18,10 @@ Subject = Feeder | Study | PathLike
 
 
 def deadline_of(time_limit: float | None) -> float:
-    """On the clock of `time.perf_counter`."""
+    """As `clock` counts."""
     if time_limit is not None and not (is_number(time_limit) and time_limit > 0):
         raise InputError(f"--time-limit is {time_limit!r}. Give a positive number of seconds.")
-    return time.perf_counter() + (time_limit or math.inf)
+    return clock() + (time_limit or math.inf)
 
 
 def resolve(

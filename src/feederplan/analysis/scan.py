@@ -16,6 +16,7 @@ from feederplan.analysis.request import Subject, deadline_of, resolve
 from feederplan.analysis.results import FlowResult, LimitReading, Result, plain
 from feederplan.analysis.summary import summarise
 from feederplan.arrays import Floats, Ints
+from feederplan.compiling import clock
 from feederplan.errors import InputError
 from feederplan.formats.loading import PathLike
 from feederplan.search.each_site import EachSite
@@ -122,7 +123,7 @@ def scan(
     try:
         for site in scan_sites(problem, method, int(curve_points), progress):
             sites.append(site)
-            if time.perf_counter() > deadline:
+            if clock() > deadline:
                 break
     except KeyboardInterrupt:
         if not sites:

@@ -23,6 +23,7 @@ class Outcome(NamedTuple):
     evaluations: int
     cut_short: bool  # by the time limit or Ctrl-C
     history: Sequence[tuple[int, float]] = ()
+    is_autos: bool = False
 
     @property
     def units(self) -> tuple[Unit, ...]:
@@ -77,7 +78,7 @@ def search(
                 problem.space.units(best.sites[0], best.x[0]),
                 best.merit[0] < INFEASIBLE_MERIT,
             )
-            outcome = Outcome(plan, bool(holds), problem.evaluations, auto.cut_short)
+            outcome = Outcome(plan, bool(holds), problem.evaluations, auto.cut_short, is_autos=True)
     if outcome is None:
         raise NoSolutionError(
             f"{problem.conditions.feeder.name} has no power-flow solution with any plan tried. "

@@ -5,11 +5,11 @@ limits included, and sizes the best of them on the exact flow. It ends when a ro
 better. Where the site sets are few, every one is sized.
 """
 
-import time
 from collections.abc import Callable
 
 import numpy as np
 
+from feederplan.compiling import clock
 from feederplan.search.catalogue import Catalogues
 from feederplan.search.ranking import count_sets, rank
 from feederplan.search.shortlist import covers_all_sites, shortlists
@@ -87,7 +87,7 @@ class AutoSearch:
         return max(_FEWEST_SETS, int(effort // self._effort_a_set))
 
     def _out_of_time(self) -> bool:
-        self.cut_short = self._best[2] < np.inf and time.perf_counter() > self._deadline
+        self.cut_short = self._best[2] < np.inf and clock() > self._deadline
         return self.cut_short
 
     def _round(self, number: int, wanted: int) -> float:

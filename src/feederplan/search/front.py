@@ -7,13 +7,13 @@ them for every weight, and fill in between neighbouring weights on the exact flo
 """
 
 import itertools
-import time
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from feederplan.arrays import Floats, Ints
+from feederplan.compiling import clock
 from feederplan.search.auto import AutoSearch, Progress
 from feederplan.search.sizing import Sets, Sizer, join
 from feederplan.study.objectives import measure, reference_values
@@ -108,7 +108,7 @@ class FrontSearch:
         return dict(zip(self._axes, ((weights + _TIE_BREAK) / spans).tolist(), strict=True))
 
     def _out_of_time(self) -> bool:
-        self.cut_short |= len(self.plans.x) > 0 and time.perf_counter() > self._deadline
+        self.cut_short |= len(self.plans.x) > 0 and clock() > self._deadline
         return self.cut_short
 
     def _auto(self, coefficients: Mapping[str, float]) -> Sets | None:

@@ -1,7 +1,6 @@
 """A problem as a box of real numbers, which is all that a general optimiser needs."""
 
 import math
-import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -11,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from feederplan.arrays import Bools, Floats, Ints
+from feederplan.compiling import clock
 from feederplan.errors import InputError
 
 _CEILING = 1e3  # times the objective with no plan: above that of any plan worth having
@@ -88,7 +88,7 @@ class Problem(ABC):
     def evaluate(self, points: ArrayLike) -> Scores:
         """Score a (points, variables) array in one batch. Values outside the box are clipped."""
         array = self._checked(points)
-        if self.best is not None and time.perf_counter() > self._deadline:
+        if self.best is not None and clock() > self._deadline:
             raise SearchEnded
         room = len(array) if self.budget is None else self.budget - self.evaluations
         if room <= 0 < len(array):

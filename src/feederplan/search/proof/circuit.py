@@ -105,7 +105,7 @@ def circuit_of(problem: SlotProblem, buses: Ints) -> Circuit:
 
 
 def independent_parts(problem: SlotProblem) -> list[Ints]:
-    """The feeders that leave the sources, each with its source, unless a limit ties them together."""
+    """The feeders that leave the sources, each with its source, unless a limit ties them."""
     space, tree = problem.space, problem.conditions.grid.tree
     groups = space.groups
     tied = (

@@ -153,7 +153,7 @@ class LeafSolver:
         width = (leaves.upper - leaves.lower) / np.maximum(self._upper - self._lower, 1e-300)
         halvable = np.where(self._devices.is_shunt & (width > _NARROWEST), width, 0.0)
         urgency = np.where(below < above, 2 + (above - below), halvable)
-        was_split = urgency.max(axis=1) > 0
+        was_split = np.asarray(urgency.max(axis=1) > 0)
         split = np.arange(urgency.shape[1]) == urgency.argmax(axis=1)[:, None]
         middle = leaves._replace(x=(leaves.lower + leaves.upper) / 2)
         halves = self._brackets(middle)
@@ -175,5 +175,5 @@ class LeafSolver:
         children = children._replace(x=x, loss_kw=np.full(len(x), np.inf))
         least = children.lower @ np.maximum(rules, 0).T + children.upper @ np.minimum(rules, 0).T
         return _take(
-            children, (least <= self._devices.rule_limits + _ON_A_SIZE).all(axis=1)
+            children, np.asarray((least <= self._devices.rule_limits + _ON_A_SIZE).all(axis=1))
         ), was_split

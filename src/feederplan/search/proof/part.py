@@ -52,13 +52,10 @@ class Share:
         self._gap = gap
 
     @property
-    def can_walk(self) -> bool:
-        sites = [len(own) for own in self._part.sites]
-        return sum(sites) <= _MOST_OPTIONS
-
-    @property
     def is_vast(self) -> bool:
-        return math.prod(map(math.comb, map(len, self._part.sites), self._counts)) > _MOST_SETS
+        sites = [len(own) for own in self._part.sites]
+        sets = math.prod(map(math.comb, sites, self._counts))
+        return sets > _MOST_SETS or (sets > 1 and sum(sites) > _MOST_OPTIONS)
 
     def _cutoff_kw(self, wanted_kw: float) -> float:
         return self.leaves.cutoff_kw(min(wanted_kw, self.known_kw * (1 - self._gap)))
@@ -78,7 +75,7 @@ class Share:
         if not sum(self._counts):
             none = np.empty((1, 0), dtype=np.int64)
             least = self.leaves.settle(none, np.zeros(1), wanted_kw, scale_kw, stop)
-        while least is None and self.can_walk and not stop():
+        while least is None and not stop():
             least = self._walk(wanted_kw, scale_kw, stop)
         self.bound_kw, self.stage = max(self.bound_kw, least or 0.0), 2
 

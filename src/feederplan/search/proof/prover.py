@@ -7,6 +7,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from feederplan.compiling import clock
 from feederplan.search.auto import Progress
 from feederplan.search.kernels.step import INFEASIBLE_MERIT
 from feederplan.search.proof.circuit import independent_parts
@@ -17,6 +18,7 @@ from feederplan.study.plan import Unit
 from feederplan.study.problem import SlotProblem
 from feederplan.study.space import EMPTY
 
+_ROUNDING = 1e-9
 _OWN_GAP = 0.9  # of the gap asked for, so that rounding never leaves it just missed
 
 Counts = tuple[int, ...]
@@ -61,7 +63,7 @@ class Prover:
         if held.min() < limits.v_min_pu - 1e-9 or held.max() > limits.v_max_pu + 1e-9:
             return math.inf
         least = self._cheapest(lambda share: share.bound_kw)[self._wanted][0]
-        return math.inf if least >= self._most_kw else min(least, self.loss_kw)
+        return math.inf if least >= self._most_kw else min(least, self.loss_kw) * (1 - _ROUNDING)
 
     @property
     def evaluations(self) -> int:
@@ -99,7 +101,7 @@ class Prover:
         return max(self._goal_kw() - others_kw, 0.0) * (1 + 1e-12)
 
     def _stop(self) -> bool:
-        self.cut_short |= time.perf_counter() > self._deadline
+        self.cut_short |= clock() > self._deadline
         if (now := time.perf_counter()) > self._next_report:
             self._next_report = now + 1.0
             self._try_best_found()
@@ -108,7 +110,7 @@ class Prover:
 
     def _raise_bound(self) -> None:
         scale_kw = self._problem.base["loss"] or 1.0
-        while self.bound_kw < self._goal_kw():
+        while self.bound_kw < self._goal_kw() * (1 - 2 * _ROUNDING):
             chosen = list(enumerate(self._cheapest(lambda share: share.bound_kw)[self._wanted][1]))
             index, share = min(chosen, key=lambda pair: pair[1].stage)
             # The first stage is quick, and gives every part a bound whatever the time limit.
@@ -117,8 +119,8 @@ class Prover:
             self._note_fewer(index, share)
             if share.stage == 0:
                 share.bound_all_sites(self._wanted_kw(index, share))
-            elif share.is_vast and self._deadline == math.inf:
-                return  # only a time limit would end it
+            elif share.is_vast:
+                return
             else:
                 share.bound_each_set(self._wanted_kw(index, share), scale_kw, self._stop)
                 self._try_best_found()
@@ -144,7 +146,7 @@ class Prover:
             )
 
     def _try_best_found(self) -> None:
-        """The relaxation only proposes: a plan counts once it is sized and solved on the exact flow."""
+        """The relaxation only proposes: a plan counts once it is solved on the exact flow."""
         may_omit = not any(group.exact_count for group in self._problem.space.groups)
         found = self._cheapest(lambda share: share.leaves.best_kw)
         loss_kw, chosen = min(
@@ -181,8 +183,11 @@ class Prover:
         return Sets(sites, x, lower, upper, np.eye(space.variable_count)[None], np.zeros(1))
 
     def _check(self, proposed: Sets) -> None:
+        self.offer(Sizer(self._problem).size(proposed, np.inf, race=False))
+
+    def offer(self, sized: Sets) -> None:
+        """Take this plan if it is feasible and the best so far."""
         problem = self._problem
-        sized = Sizer(problem).size(proposed, np.inf, race=False)
         if sized.merit[0] < INFEASIBLE_MERIT:
             solutions = problem.respond(problem.space.parts(sized.sites, sized.x)).solutions
             loss_kw = float(measure("loss", problem.conditions, solutions)[0])

@@ -53,8 +53,8 @@ def tangent_of(circuit: Circuit, case: int, direction: complex | None) -> Tangen
     price = np.zeros(len(z), dtype=complex)
     for _ in range(_MOST_PASSES):
         total = _complex_sums(tree.subtree_sums, circuit.drawn[case] + shunt * w + z * i2)
-        flow = across * _dot(total, across) * is_line
-        u = flow / w[above]
+        flow = np.asarray(across * _dot(total, across) * is_line, dtype=complex)
+        u: Complexes = flow * (1 / w[above]).astype(complex)
         i2 = _dot(u, flow)
         new_w = tree.path_sums(circuit.source_w - 2 * _dot(z, flow) + z2 * i2)
         a = z.real + _dot(price, z) + nu * z2
@@ -79,7 +79,7 @@ def _ratio(top: Floats, bottom: Floats) -> Floats:
 def curvature_of(
     circuit: Circuit, case: int, tangent: Tangent, direction: complex | None, cutoff_kw: float
 ) -> Floats | None:
-    """Weights k with remainder >= sum of k |G - needed|^2, for every plan that loses under the cutoff."""
+    """k with remainder >= sum of k |G - needed|^2, for every plan under the cutoff."""
     tree, z, above, (_, u, w, a, _, step) = circuit.tree, circuit.z, circuit.parent, tangent
     if ((z != 0) & ~((a > 0) & (z.real > 0))).any() or not z.any():
         return None

@@ -211,7 +211,7 @@ def _fill_program(
             elif fork == row:
                 slope = output.real
             qp.rows[v, rules + index] = slope = slope / _span(circuit, kind, row)
-            # These slopes are rough, but the dual's are exact: so the steps end at the true optimum.
+            # These slopes are rough, but the dual's are exact, so steps end at the optimum.
             qp.gradient[v] -= scratch.multiplier[rules + index] * slope
 
 
