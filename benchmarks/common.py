@@ -1,6 +1,8 @@
 """What the benchmarks share: timing, a generated feeder, and power-grid-model as the peer."""
 
 import platform
+import resource
+import sys
 import time
 from collections.abc import Callable
 from importlib.metadata import version
@@ -41,6 +43,11 @@ def best_seconds(*runs: Callable[[], object], rounds: int = 5) -> list[float]:
             run()
             best[index] = min(best[index], time.perf_counter() - started)
     return best
+
+
+def peak_memory_mb() -> float:
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return peak / (1e6 if sys.platform == "darwin" else 1e3)
 
 
 def random_plans(feeder: fp.Feeder, plans: int, units: int = 3) -> tuple[np.ndarray, ...]:

@@ -1,17 +1,18 @@
 """`place` in a warm process: its time, that time in the peer's flows, and peak memory."""
 
-import resource
-import sys
 from functools import partial
 
-from common import PEER_METHODS, Peer, best_seconds, generated_feeder, print_machine, random_plans
+from common import (
+    PEER_METHODS,
+    Peer,
+    best_seconds,
+    generated_feeder,
+    peak_memory_mb,
+    print_machine,
+    random_plans,
+)
 
 import feederplan as fp
-
-
-def peak_memory_mb() -> float:
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    return peak / (1e6 if sys.platform == "darwin" else 1e3)
 
 
 def measure(feeder: fp.Feeder, units: int, rounds: int) -> None:

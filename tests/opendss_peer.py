@@ -1,4 +1,4 @@
-"""A radial feeder's harmonics, solved by OpenDSS."""
+"""OpenDSS as the peer: on its own models, and on a balanced feeder's harmonics."""
 
 import numpy as np
 import opendssdirect as dss
@@ -58,3 +58,25 @@ def opendss_thd_pct(feeder, spectrum, share, inverters, capacitors, source_mva, 
         dss.Text.Command("solve")
         squares += volts() ** 2
     return 100 * np.sqrt(squares) / fundamental
+
+
+def engine_on(master, *commands):
+    """The engine, solved on a model, and solved again after the commands."""
+    engine = dss.NewContext()
+    engine.Basic.AllowChangeDir(False)
+    solve = "solve mode=snapshot maxiterations=300 maxcontroliter=200 tolerance=1e-9"
+    for command in (f'redirect "{master}"', solve, *commands, "solve"):
+        engine.Text.Command(command)
+    assert engine.Solution.Converged()
+    return engine
+
+
+def engine_loss_kw(engine):
+    return engine.Circuit.Losses()[0] / 1e3
+
+
+def largest_difference_pu(result, engine):
+    """Over the nodes above 0.3 p.u., which must all be in the result."""
+    ours = {f"{node.bus}.{node.node}": node.v_pu for node in result.nodes}
+    theirs = zip(engine.Circuit.AllNodeNames(), engine.Circuit.AllBusMagPu(), strict=True)
+    return max(abs(ours[name] - v_pu) for name, v_pu in theirs if v_pu > 0.3)

@@ -13,6 +13,7 @@ _HOMES = {
     "analysis.box": ("problem", "screen", "ScreenResult"),
     "analysis.compare": ("compare", "CompareResult"),
     "analysis.dispatch": ("dispatch", "DispatchResult"),
+    "analysis.export": ("convert", "export"),
     "analysis.flow": ("flow",),
     "analysis.flow_many": ("flow_many", "FlowBatch"),
     "analysis.impedance": ("impedance", "ImpedanceResult"),

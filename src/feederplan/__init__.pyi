@@ -6,6 +6,8 @@ from feederplan.analysis.compare import CompareResult as CompareResult
 from feederplan.analysis.compare import compare as compare
 from feederplan.analysis.dispatch import DispatchResult as DispatchResult
 from feederplan.analysis.dispatch import dispatch as dispatch
+from feederplan.analysis.export import convert as convert
+from feederplan.analysis.export import export as export
 from feederplan.analysis.flow import flow as flow
 from feederplan.analysis.flow_many import FlowBatch as FlowBatch
 from feederplan.analysis.flow_many import flow_many as flow_many

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from difflib import get_close_matches
+from importlib.util import find_spec
 
 _FAULTS_SHOWN = 20
 _NAMES_SHOWN = 8
@@ -43,6 +44,14 @@ class NoSolutionError(FeederplanError):
         super().__init__(message)
         self.collapse_scale = collapse_scale
         self.collapse_bus = collapse_bus
+
+
+def require_extra(module: str, extra: str, what: str) -> None:
+    if find_spec(module) is None:
+        raise InputError(
+            f"{what} needs the extra {extra}. In the folder that you installed from, run: "
+            f'pip install ".[{extra}]"'
+        )
 
 
 def near_miss(word: str, choices: Iterable[str]) -> str:

@@ -11,7 +11,7 @@ from feederplan.analysis.results import Result
 from feederplan.errors import InputError
 from feederplan.formats.loading import PathLike
 from feederplan.search.screening import ranked_buses
-from feederplan.study.conditions import Conditions
+from feederplan.study.conditions import conditions_for
 from feederplan.study.dispatch_problem import DispatchProblem
 from feederplan.study.encoding import Encoding
 from feederplan.study.objectives import checked_objectives
@@ -61,7 +61,7 @@ def screen(
 ) -> ScreenResult:
     """Rank the buses from the base flow, by `screen`: "fuzzy" (the default) or "sensitivity"."""
     network, settled = resolve(feeder, study, options, PlaceOptions)
-    conditions, by = Conditions(network, settled), settled.search.screen or "fuzzy"
+    conditions, by = conditions_for(network, settled), settled.search.screen or "fuzzy"
     buses, scores = ranked_buses(conditions, solve_plan(conditions, ()), by)
     kept = max(1, round(settled.search.screen_share * len(buses)))
     return ScreenResult(

@@ -12,7 +12,7 @@ from feederplan.study.cases import Case
 from feederplan.study.conditions import Conditions
 from feederplan.study.plan import Unit, plan_batch
 
-_REFINEMENTS = 4
+_REFINEMENTS, _HALVINGS = 4, 8
 _SMALLEST_SHARE = 1e-10
 
 
@@ -29,10 +29,12 @@ def solve_grown(
     return conditions.solve_case(case, batch, detail)
 
 
-def last_holding(holds: Callable[[Floats], Bools], low: float, high: float) -> float:
+def last_holding(
+    holds: Callable[[Floats], Bools], low: float, high: float, width: int = WIDTH
+) -> float:
     """The edge between `low`, where it holds, and `high`, where it does not."""
-    for _ in range(_REFINEMENTS):
-        levels = np.linspace(low, high, WIDTH + 2)
+    for _ in range(_REFINEMENTS if width > 1 else _HALVINGS):
+        levels = np.linspace(low, high, width + 2)
         first_failure = int(np.append(holds(levels[1:-1]), False).argmin()) + 1
         low, high = float(levels[first_failure - 1]), float(levels[first_failure])
     return low
@@ -52,7 +54,7 @@ def find_collapse(
         return None
     growth = last_holding(solves, levels[ends[0]], levels[ends[0] + 1])
     v_pu = solve_grown(conditions, case, plan, np.array([growth]), Detail.BUSES).v_pu
-    return Collapse(growth, conditions.feeder.buses[v_pu[:, 0].argmin()])
+    return Collapse(growth, conditions.feeder.buses[conditions.voltage_bus[v_pu[:, 0].argmin()]])
 
 
 def no_solution(conditions: Conditions, case: Case, units: Sequence[Unit]) -> NoSolutionError:

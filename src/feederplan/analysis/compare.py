@@ -26,6 +26,7 @@ from feederplan.analysis.statistics import (
 from feederplan.compiling import clock
 from feederplan.errors import InputError
 from feederplan.formats.loading import PathLike
+from feederplan.network.multiphase import MultiphaseFeeder
 from feederplan.network.validation import is_number
 from feederplan.powerflow.threads import all_cores
 from feederplan.search.methods import ALL, POPULATION, Method, method_of
@@ -35,6 +36,10 @@ from feederplan.study.vector import Optimiser
 
 _USUAL_BUDGET = 10_000
 _MOST_RUNS = 100_000
+_CONTROLS_HELD = (
+    "Methods are ranked on the problem that they search, which holds taps and capacitors. Unless "
+    "--controls is held, each run also gives its objective_acting."
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -121,6 +126,7 @@ def compare(
     # A method without chance gives the same answer in every run.
     most = max(map(len, ranked.values()))
     steady = {method.label for method in entrants if not method.is_random}
+    has_controls = isinstance(network, MultiphaseFeeder) and network.nodal.has_controls
     last = max(run.evaluations for run in done)
     return CompareResult(
         feeder=network.name,
@@ -136,7 +142,7 @@ def compare(
         runs=tuple(run for own in ranked.values() for run in own),
         seconds=time.perf_counter() - started,
         cut_short=len(done) < len(jobs),
-        warnings=network.notes,
+        warnings=(*network.notes, *[_CONTROLS_HELD] * has_controls),
     )
 
 

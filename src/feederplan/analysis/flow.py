@@ -10,7 +10,7 @@ from feederplan.analysis.summary import summarise
 from feederplan.formats.loading import PathLike
 from feederplan.network.feeder import Feeder
 from feederplan.powerflow.batch import Detail, Solution
-from feederplan.study.conditions import Conditions
+from feederplan.study.conditions import Conditions, conditions_for
 from feederplan.study.options import FlowOptions
 from feederplan.study.plan import Unit, plan_batch
 from feederplan.study.plan_input import ShortForm, gather_units
@@ -38,7 +38,7 @@ def flow(
     """
     network, settled = resolve(feeder, study, options, FlowOptions)
     units = units_of(network, plan, add, add_regulator, add_capacitor)
-    conditions = Conditions(network, settled, units)
+    conditions = conditions_for(network, settled, units).with_controls_for(units)
     return summarise(conditions, solve_plan(conditions, units), units)
 
 

@@ -2,11 +2,12 @@
 
 import time
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal, NamedTuple, Unpack
 
 import numpy as np
 
+from feederplan.analysis.acting import acted
 from feederplan.analysis.preparing import screened_problem
 from feederplan.analysis.request import Subject, deadline_of, resolve
 from feederplan.analysis.results import FlowResult, Result
@@ -27,12 +28,15 @@ from feederplan.study.problem import SlotProblem
 from feederplan.study.study import Study
 from feederplan.study.vector import Optimiser, Scores, run_optimiser
 
+_CHECKED_WITH_CONTROLS = 40
+
 
 @dataclass(frozen=True, kw_only=True)
 class FrontPoint:
     values: dict[str, float]  # by objective
     weighted: float
     units: tuple[Unit, ...]
+    values_held: dict[str, float] | None = None  # where a model's controls act in `values`
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -112,7 +116,8 @@ def pareto(
     else:
         found = _by_tracing(problem, names, extra, deadline, tell)
     weighted = found.values @ [problem.coefficients.get(name, 0.0) for name in (*names, *extra)]
-    values = found.values[:, : len(names)]
+    values, controls_act = found.values[:, : len(names)], problem.conditions.controls_act
+    points = min(points, _CHECKED_WITH_CONTROLS) if controls_act else points
     front = tuple(
         FrontPoint(
             values=dict(zip(names, values[at].tolist(), strict=True)),
@@ -121,6 +126,7 @@ def pareto(
         )
         for at in _spread(values, weighted, points).tolist()
     )
+    front = _with_controls(problem, front, tell) if controls_act else front
     choice = min(front, key=lambda point: point.weighted, default=None)
     ratios = [list(point.values.values()) / corner for point in front]
     return ParetoResult(
@@ -139,6 +145,24 @@ def pareto(
         cut_short=found.cut_short,
         front=front,
         before=summarise(problem.conditions, before),
+    )
+
+
+def _with_controls(
+    problem: SlotProblem, front: Sequence[FrontPoint], progress: Progress
+) -> tuple[FrontPoint, ...]:
+    """The plans that still hold the limits, and that no other beats, once the controls act."""
+    checked = []
+    for number, point in enumerate(front, start=1):
+        progress(f"Checking plan {number} of {len(front)} with the controls acting")
+        if not (found := acted(problem, point.units)).violation:
+            values = {name: found.measures[name] for name in point.values}
+            checked.append(
+                replace(point, values=values, weighted=found.objective, values_held=point.values)
+            )
+    checked.sort(key=lambda point: list(point.values.values()))
+    return tuple(
+        checked[at] for at in undominated(np.array([[*p.values.values()] for p in checked]))
     )
 
 

@@ -1,20 +1,26 @@
 """Where, and how large?"""
 
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any, Unpack
 
+from feederplan.analysis.controls import choose_with_controls
 from feederplan.analysis.flow import solve_plan
 from feederplan.analysis.preparing import screened_problem
 from feederplan.analysis.readings import binding_network_limits, device_limits
 from feederplan.analysis.request import Subject, deadline_of, resolve
-from feederplan.analysis.results import PlaceResult
+from feederplan.analysis.results import FlowResult, PlaceResult
 from feederplan.analysis.searching import search, seed_of
 from feederplan.analysis.summary import summarise
+from feederplan.errors import NoSolutionError
 from feederplan.formats.loading import PathLike
 from feederplan.search.methods import method_of
+from feederplan.study.conditions import Conditions
+from feederplan.study.limits import TOLERANCE
 from feederplan.study.objectives import all_measures
 from feederplan.study.options import PlaceOptions
+from feederplan.study.plan import Unit
 from feederplan.study.study import Search, Study
 from feederplan.study.vector import Optimiser
 
@@ -60,11 +66,16 @@ def place(
         )
         bound, reached_gap, proven, note = proof
 
-    conditions, units = problem.conditions, outcome.units
+    held, after_held = problem.conditions, None
+    if held.controls_act:
+        outcome = choose_with_controls(problem, outcome, deadline, progress or (lambda _: None))
+        after_held = _with_controls_held(held, outcome.units)
+    units = outcome.units
+    conditions = held.with_controls_for(units)
     solutions = solve_plan(conditions, units)
     after = summarise(conditions, solutions, units)
     reached = device_limits(problem.space, outcome.by_group)
-    holds = outcome.is_feasible and not after.violations
+    holds = outcome.is_feasible and conditions.worst_excess(solutions)[0] <= TOLERANCE
     return PlaceResult(
         feeder=network.name,
         status="infeasible" if not holds else "optimal" if proven else "feasible",
@@ -84,6 +95,14 @@ def place(
         history=tuple(outcome.history),
         seconds=time.perf_counter() - started,
         cut_short=outcome.cut_short,
-        before=summarise(conditions, before),
+        before=summarise(held, before),
         after=after,
+        after_held=after_held,
     )
+
+
+def _with_controls_held(conditions: Conditions, units: Sequence[Unit]) -> FlowResult | None:
+    try:
+        return replace(summarise(conditions, solve_plan(conditions, units), units), controls="held")
+    except NoSolutionError:
+        return None

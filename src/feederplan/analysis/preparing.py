@@ -4,7 +4,7 @@ from feederplan.analysis.flow import solve_plan
 from feederplan.network.feeder import Feeder
 from feederplan.powerflow.batch import Solution
 from feederplan.search.screening import ranked_buses
-from feederplan.study.conditions import Conditions
+from feederplan.study.conditions import Conditions, conditions_for
 from feederplan.study.devices import BusDevices
 from feederplan.study.objectives import all_measures
 from feederplan.study.problem import SlotProblem
@@ -15,7 +15,7 @@ def screened_problem(
     feeder: Feeder, study: Study, by: str | None = None
 ) -> tuple[SlotProblem, list[Solution]]:
     """The problem, and the solutions with no plan. The study's screening, or else `by`, applies."""
-    conditions = Conditions(feeder, study)
+    conditions = conditions_for(feeder, study)
     before = solve_plan(conditions, ())
     if by := study.search.screen or by:
         ranked = ranked_buses(conditions, before, by)[0].tolist()
@@ -29,4 +29,5 @@ def screened_problem(
 
         groups = {kind: tuple(map(narrowed, getattr(study, kind))) for kind in DEVICE_KINDS[:3]}
         conditions = Conditions(feeder, study.model_copy(update=groups))
+    conditions.allow(before)
     return SlotProblem(conditions, all_measures(conditions, before)), before

@@ -1,11 +1,12 @@
 """Which limits a solved plan breaks, and which it only just meets."""
 
-from collections.abc import Iterator, Sequence
+import itertools
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
 from feederplan.analysis.results import LimitReading
-from feederplan.arrays import Floats
+from feederplan.arrays import Bools, Floats
 from feederplan.powerflow.batch import Solution
 from feederplan.study.cases import Blend
 from feederplan.study.conditions import Conditions, blended
@@ -31,21 +32,28 @@ def _reading(check: Check, blend: Blend, index: int, values: Floats) -> LimitRea
         bound=float(check.bound[index]),
         unit=check.quantity.unit,
         scenario=blend.name or None,
+        already_broken=check.stated is not None and bool(check.stated[index] != check.bound[index]),
     )
 
 
 def _readings(
-    checks: Sequence[Check], blends: Sequence[Blend], solutions: Sequence[Solution], binding: bool
+    limits: Iterable[tuple[Check, Blend]], solutions: Sequence[Solution], binding: bool
 ) -> list[tuple[float, LimitReading]]:
     found = []
-    for check in checks:
-        for blend in blends:
-            values = blended(blend, check.quantity.measure, solutions)
-            excess = check.excess(values)[:, 0]
-            least = -_binds_within(check) if binding else TOLERANCE
-            for index in np.flatnonzero(excess > least).tolist():
-                found.append((float(excess[index]), _reading(check, blend, index, values[:, 0])))
+    for check, blend in limits:
+        values = blended(blend, check.quantity.measure, solutions)
+        excess = check.excess(values)[:, 0]
+        least = -_binds_within(check) if binding else TOLERANCE
+        for index in np.flatnonzero(excess > least).tolist():
+            found.append((float(excess[index]), _reading(check, blend, index, values[:, 0])))
     return sorted(found, key=lambda pair: -pair[0])
+
+
+def _movable(conditions: Conditions, check: Check) -> Bools:
+    """A source at exactly the limit holds no plan back."""
+    is_source = conditions.grid.tree.parent[conditions.voltage_bus[conditions.fixed_places]] < 0
+    is_voltage = check.quantity is conditions.voltage
+    return ~(np.isin(check.places, conditions.fixed_places[is_source]) & is_voltage)
 
 
 def tightest_limits(
@@ -56,18 +64,16 @@ def tightest_limits(
     found: list[tuple[float, LimitReading | None]] = [
         (-np.inf if ok else np.inf, None) for ok in solved
     ]
-    for check in conditions.checks:
-        is_fixed = (conditions.grid.tree.parent < 0)[check.places % conditions.grid.bus_count]
-        is_fixed &= check.quantity is conditions.voltage
-        for blend in conditions.blends:
-            with np.errstate(all="ignore"):
-                values = blended(blend, check.quantity.measure, solutions)
-                excess = check.excess(values)
-            excess[is_fixed] = np.where(excess[is_fixed] > TOLERANCE, excess[is_fixed], -np.inf)
-            for plan, index in enumerate(excess.argmax(axis=0).tolist()):
-                if excess[index, plan] > max(found[plan][0], -_binds_within(check)):
-                    reading = _reading(check, blend, index, values[:, plan])
-                    found[plan] = float(excess[index, plan]), reading
+    for check, blend in conditions.limits:
+        with np.errstate(all="ignore"):
+            values = blended(blend, check.quantity.measure, solutions)
+            excess = check.excess(values)
+        is_fixed = ~_movable(conditions, check)
+        excess[is_fixed] = np.where(excess[is_fixed] > TOLERANCE, excess[is_fixed], -np.inf)
+        for plan, index in enumerate(excess.argmax(axis=0).tolist()):
+            if excess[index, plan] > max(found[plan][0], -_binds_within(check)):
+                reading = _reading(check, blend, index, values[:, plan])
+                found[plan] = float(excess[index, plan]), reading
     return found
 
 
@@ -75,20 +81,16 @@ def violations(
     checks: Sequence[Check], blends: Sequence[Blend], solutions: Sequence[Solution]
 ) -> tuple[LimitReading, ...]:
     """The worst first."""
-    return tuple(reading for _, reading in _readings(checks, blends, solutions, binding=False))
+    found = _readings(itertools.product(checks, blends), solutions, binding=False)
+    return tuple(reading for _, reading in found)
 
 
 def binding_network_limits(
     conditions: Conditions, solutions: Sequence[Solution]
 ) -> list[LimitReading]:
-    grid, buses, checks = conditions.grid, conditions.feeder.buses, conditions.checks
-    # A source at exactly the limit holds no plan back.
-    sources = {f"bus {buses[bus]}" for bus in grid.held.bus[: grid.held.source_count]}
-    return [
-        reading
-        for excess, reading in _readings(checks, conditions.blends, solutions, binding=True)
-        if excess <= TOLERANCE and not (reading.unit == "p.u." and reading.place in sources)
-    ]
+    movable = ((c.only(_movable(conditions, c)), blend) for c, blend in conditions.limits)
+    found = _readings(movable, solutions, binding=True)
+    return [reading for excess, reading in found if excess <= TOLERANCE]
 
 
 def device_limits(space: PlanSpace, by_group: Sequence[Sequence[Unit]]) -> list[LimitReading]:
@@ -96,7 +98,7 @@ def device_limits(space: PlanSpace, by_group: Sequence[Sequence[Unit]]) -> list[
     found: list[LimitReading] = []
     for group, units in zip(space.groups, by_group, strict=True):
         for unit in units:
-            where = f"branch {unit.from_bus}-{unit.bus}" if unit.ratio else f"bus {unit.bus}"
+            where = f"branch {unit.from_bus}-{unit.bus}" if unit.ratio else f"bus {unit.place}"
             for name, value, low, high, symbol in group.ranges(unit, space.unit_kva):
                 found += _reached(f"min_{name}", where, value, low, symbol, -1) if low else []
                 found += _reached(f"max_{name}", where, value, high, symbol, 1)

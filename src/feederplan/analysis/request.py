@@ -14,7 +14,7 @@ from feederplan.study.options import ReadingOptions, check_names, with_options
 from feederplan.study.study import Study
 from feederplan.study.study_file import load_study
 
-Subject = Feeder | Study | PathLike
+Subject = Feeder | Study | PathLike | Mapping[str, Any]  # the last is a pandapower net
 
 
 def deadline_of(time_limit: float | None) -> float:
@@ -32,8 +32,8 @@ def resolve(
     is_study_file = isinstance(subject, str | os.PathLike) and str(subject).lower().endswith(
         ".toml"
     )
-    named: Feeder | PathLike | None
-    if isinstance(subject, Study) or (is_study_file and not isinstance(subject, Feeder)):
+    named: Feeder | PathLike | Mapping[str, Any] | None
+    if isinstance(subject, Study) or (is_study_file and not isinstance(subject, Feeder | Mapping)):
         if study is not None:
             raise InputError("Two studies are given. Name a feeder first, or leave out --study.")
         named, study = None, subject

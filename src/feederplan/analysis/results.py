@@ -13,6 +13,8 @@ from feederplan.study.plan_input import PLAN_FORMAT
 if TYPE_CHECKING:
     import pandas as pd
 
+    from feederplan.study.conditions import Conditions
+
 RESULT_FORMAT = PLAN_FORMAT
 
 
@@ -32,6 +34,8 @@ def plain(value: Any) -> Any:
 @dataclass(frozen=True, kw_only=True)
 class Result:
     feeder: str
+    # What was asked, for exports, figures and reports.
+    _conditions: Conditions | None = field(default=None, repr=False, compare=False)
 
     def to_dict(self) -> dict[str, Any]:
         names = [item.name for item in fields(self) if not item.name.startswith("_")]
@@ -40,6 +44,8 @@ class Result:
 
 @dataclass(frozen=True, kw_only=True)
 class BusResult:
+    """On a three-phase model, `v_pu` is of the lowest phase and the angle of the first."""
+
     bus: str
     v_pu: float
     angle_deg: float
@@ -47,6 +53,27 @@ class BusResult:
     load_kvar: float
     thd_pct: float | None = None
     harmonics_pct: dict[str, float] | None = None  # of the fundamental voltage, by order
+    phase_v_pu: dict[str, float] | None = None  # "1.2" is between phases 1 and 2
+    unbalance_pct: float | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class NodeResult:
+    """A conductor of a three-phase model, to ground."""
+
+    bus: str
+    node: int
+    v_pu: float
+    angle_deg: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class ControlSetting:
+    """A regulator's "tap" as a ratio, or the "steps" of a capacitor that are on."""
+
+    element: str
+    quantity: str
+    value: float
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -63,6 +90,8 @@ class BranchResult:
     loading_pct: float | None
     harmonic_current_a: float | None = None
     current_thd_pct: float | None = None  # None too where no fundamental current flows
+    name: str | None = None  # these two on a three-phase model, where currents are at `from_bus`
+    phase_current_a: dict[str, float] | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -85,6 +114,7 @@ class LimitReading:
     bound: float
     unit: str
     scenario: str | None = None
+    already_broken: bool = False  # with no plan, so that `bound` is about the value found then
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -107,7 +137,11 @@ class FlowResult(Result):
     harmonic_loss_kw: float | None  # part of loss_kw
     worst_deviation_pu: float
     summed_deviation_pu: float
-    stability_index: float
+    stability_index: float | None  # None on a three-phase model, and the next four elsewhere
+    unbalance_max_pct: float | None = None
+    unbalance_max_bus: str | None = None
+    controls: Literal["acting", "held"] | None = None
+    control_settings: tuple[ControlSetting, ...] = ()
     yearly_loss_cost: float
     supplies: tuple[Supply, ...]
     violations: tuple[LimitReading, ...]  # the worst first
@@ -115,6 +149,12 @@ class FlowResult(Result):
     scenarios: tuple[FlowResult, ...]
     _buses: Callable[[], tuple[BusResult, ...]] = field(repr=False, compare=False)
     _branches: Callable[[], tuple[BranchResult, ...]] = field(repr=False, compare=False)
+    _units: tuple[Unit, ...] = field(default=(), repr=False, compare=False)
+    _nodes: Callable[[], tuple[NodeResult, ...]] = field(default=tuple, repr=False, compare=False)
+
+    @cached_property
+    def nodes(self) -> tuple[NodeResult, ...]:
+        return self._nodes()
 
     @cached_property
     def buses(self) -> tuple[BusResult, ...]:
@@ -136,7 +176,9 @@ class FlowResult(Result):
         return pd.DataFrame(plain(self.branches))
 
     def to_dict(self) -> dict[str, Any]:
-        return super().to_dict() | {"buses": plain(self.buses), "branches": plain(self.branches)}
+        return super().to_dict() | {
+            name: plain(getattr(self, name)) for name in ("buses", "branches", "nodes")
+        }
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -162,3 +204,4 @@ class PlaceResult(Result):
     cut_short: bool  # by the time limit or Ctrl-C
     before: FlowResult
     after: FlowResult
+    after_held: FlowResult | None = None  # where controls act in `after`: with them as in `before`

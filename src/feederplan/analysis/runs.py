@@ -5,6 +5,7 @@ import time
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
+from feederplan.analysis.acting import acted
 from feederplan.analysis.dispatch import search_settings
 from feederplan.analysis.flow import solve_plan
 from feederplan.analysis.preparing import screened_problem
@@ -34,6 +35,7 @@ def run_job(job: Job, alone: bool = True) -> Run:
     """`alone` lets its flows use every core."""
     started, units = time.perf_counter(), ()
     objective: float | None
+    objective_acting = None
     if job.is_dispatch:
         box = DispatchProblem(job.feeder, job.study)
         box.budget, box.conditions.threads = job.budget, box.conditions.threads if alone else 1
@@ -62,6 +64,8 @@ def run_job(job: Job, alone: bool = True) -> Run:
             units, solutions = found.units, solve_plan(conditions, found.units)  # type: ignore[assignment]
             feasible = found.is_feasible and bool(conditions.worst_excess(solutions)[0] <= 1e-9)
             objective = problem.objective(all_measures(conditions, solutions))
+            if conditions.controls_act and not (checked := acted(problem, units)).violation:
+                objective_acting = checked.objective
             evaluations, history, cut_short = (
                 found.evaluations,
                 list(found.history),
@@ -76,6 +80,7 @@ def run_job(job: Job, alone: bool = True) -> Run:
         seed=job.seed,
         feasible=feasible,
         objective=objective,
+        objective_acting=objective_acting,
         evaluations=evaluations,
         seconds=time.perf_counter() - started,
         units=units,

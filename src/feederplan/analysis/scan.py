@@ -5,11 +5,12 @@ from __future__ import annotations
 import math
 import time
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Literal, Unpack
 
 import numpy as np
 
+from feederplan.analysis.acting import acted
 from feederplan.analysis.preparing import screened_problem
 from feederplan.analysis.readings import device_limits, tightest_limits
 from feederplan.analysis.request import Subject, deadline_of, resolve
@@ -33,6 +34,7 @@ if TYPE_CHECKING:
 
 _VALUES_A_BATCH = 100_000
 _MOST_CURVE_POINTS = 1001
+_CHECKED_WITH_CONTROLS = 16
 _STATUS_ORDER = ("feasible", "breaks_limit", "infeasible")
 
 
@@ -53,10 +55,12 @@ class SiteResult:
     """`status` is "infeasible" where no size holds the limits; the figures are then None.
 
     It is "breaks_limit" where a fast method's size breaks a limit that the method does not heed.
-    `limit` names what binds, or is broken.
+    `limit` names what binds, or is broken. Where a model's controls act, the best sites' figures
+    are with them acting, and `loss_held_kw` is given; the other sites' are with them held.
     """
 
     bus: str
+    phase: int | None = None
     status: Literal["feasible", "breaks_limit", "infeasible"]
     unit: Unit | None
     p_kw: float | None
@@ -70,6 +74,7 @@ class SiteResult:
     flows: int | None  # that a fast method used here, beyond the shared base case
     rule: str | None  # of the rule base
     curve: tuple[CurvePoint, ...]
+    loss_held_kw: float | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -129,6 +134,9 @@ def scan(
         if not sites:
             raise
     sites.sort(key=rank_of)
+    if problem.conditions.controls_act:
+        checked = (_with_controls(problem, site) for site in sites[:_CHECKED_WITH_CONTROLS])
+        sites[:_CHECKED_WITH_CONTROLS] = sorted(checked, key=rank_of)
     return ScanResult(
         feeder=network.name,
         status="infeasible" if sites[0].status == "infeasible" else "feasible",
@@ -145,6 +153,26 @@ def scan(
 
 def rank_of(site: SiteResult) -> tuple[int, float]:
     return _STATUS_ORDER.index(site.status), math.inf if site.objective is None else site.objective
+
+
+def _with_controls(problem: SlotProblem, site: SiteResult) -> SiteResult:
+    if site.unit is None:
+        return site
+    found = acted(problem, [site.unit])
+    if not found.solutions:
+        return replace(site, status="breaks_limit", limit="no_solution", reading=None)
+    ((_, reading),) = tightest_limits(found.conditions, found.solutions)
+    reading = reading or site.reading  # what held the size back
+    return replace(
+        site,
+        status="breaks_limit" if found.violation else "feasible",
+        objective=found.objective,
+        loss_kw=found.measures["loss"],
+        loss_held_kw=site.loss_kw,
+        v_min_pu=min(float(solution.v_min_pu[0]) for solution in found.solutions),
+        limit=reading.limit if reading else None,
+        reading=reading,
+    )
 
 
 def _with_one_device(study: Study) -> Study:
@@ -175,6 +203,7 @@ def scan_sites(
             figures = solved.figures(at) if shown else {}
             yield SiteResult(
                 bus=unit.bus,
+                phase=unit.phase,
                 status="feasible" if holds else "breaks_limit" if shown else "infeasible",
                 unit=unit if shown else None,
                 p_kw=unit.p_kw if shown else None,

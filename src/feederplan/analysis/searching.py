@@ -10,11 +10,14 @@ from feederplan.powerflow.batch import Solution
 from feederplan.search.auto import AutoSearch, Progress
 from feederplan.search.kernels.step import INFEASIBLE_MERIT
 from feederplan.search.methods import FAST, Method
+from feederplan.search.sizing import Sets
 from feederplan.study.encoding import Encoding
 from feederplan.study.plan import Unit
 from feederplan.study.problem import SlotProblem
 from feederplan.study.study import Study
 from feederplan.study.vector import Problem, Scores, run_optimiser
+
+_FINALISTS = 8
 
 
 class Outcome(NamedTuple):
@@ -24,6 +27,7 @@ class Outcome(NamedTuple):
     cut_short: bool  # by the time limit or Ctrl-C
     history: Sequence[tuple[int, float]] = ()
     is_autos: bool = False
+    finalists: Sets | None = None  # the best few site sets, this plan's first
 
     @property
     def units(self) -> tuple[Unit, ...]:
@@ -79,6 +83,7 @@ def search(
                 best.merit[0] < INFEASIBLE_MERIT,
             )
             outcome = Outcome(plan, bool(holds), problem.evaluations, auto.cut_short, is_autos=True)
+            outcome = outcome._replace(finalists=auto.finalists(_FINALISTS))
     if outcome is None:
         raise NoSolutionError(
             f"{problem.conditions.feeder.name} has no power-flow solution with any plan tried. "

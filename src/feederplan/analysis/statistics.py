@@ -25,6 +25,7 @@ class Run:
     evaluations: int
     seconds: float
     units: tuple[Unit, ...]
+    objective_acting: float | None = None  # with a model's controls acting, if it holds the limits
     history: tuple[tuple[int, float], ...]
 
 

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from itertools import takewhile
 from typing import Unpack
 
 import numpy as np
@@ -13,11 +14,13 @@ from feederplan.analysis.readings import violations
 from feederplan.analysis.request import Subject, resolve
 from feederplan.analysis.results import LimitReading, Result
 from feederplan.arrays import Bools, Floats
-from feederplan.errors import InputError
+from feederplan.errors import InputError, NoSolutionError
 from feederplan.formats.loading import PathLike
+from feederplan.network.multiphase import MultiphaseFeeder
 from feederplan.network.validation import is_number
-from feederplan.powerflow.batch import Solution
-from feederplan.study.conditions import Conditions
+from feederplan.powerflow.batch import WIDTH, Solution
+from feederplan.powerflow.solver import side_by_side
+from feederplan.study.conditions import Conditions, conditions_for
 from feederplan.study.limits import TOLERANCE
 from feederplan.study.objectives import measure
 from feederplan.study.options import FlowOptions
@@ -31,6 +34,9 @@ _USUAL_ROWS = 20
 _MOST_ROWS = 2000
 _SEARCH_LEVELS = 96
 _JUST_BEYOND = 1 + 1e-4
+_SOFT_LOADS = (
+    "As in OpenDSS, a load becomes an impedance below its Vminpu, which puts off collapse."
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -88,17 +94,17 @@ def stress(
         raise InputError(f"--step is {step!r}. Give a positive share of the load, such as 0.1.")
     network, settled = resolve(feeder, study, options, FlowOptions)
     units = units_of(network, plan, add, add_regulator, add_capacitor)
-    conditions = Conditions(network, settled, units)
+    conditions = conditions_for(network, settled, units)
     if not any(case.demand.load.any() for case in conditions.cases):
         raise InputError(f"{conditions.feeder.name} has no load to grow here. Check --load-scale.")
-    solve_plan(conditions, units)
+    solve_plan(conditions.with_controls_for(units), units)
     grown = _Grown(conditions, units)
     step = step or _round_step((grown.end - 1) * conditions.study.load_scale)
     after = grown.curve(step)
     return StressResult(
         feeder=conditions.feeder.name,
         units=units,
-        warnings=conditions.notes,
+        warnings=(*conditions.notes, *[_SOFT_LOADS] * isinstance(network, MultiphaseFeeder)),
         before=_Grown(conditions, ()).curve(step) if units else after,
         after=after,
     )
@@ -115,9 +121,10 @@ class _Grown:
 
     def __init__(self, conditions: Conditions, units: Sequence[Unit]) -> None:
         self._conditions, self._scale = conditions, conditions.study.load_scale
+        self._units, held = units, conditions.with_controls_for(units)
         self._plans = [(case, plan_batch(conditions, units, case)) for case in conditions.cases]
         levels = np.union1d(np.geomspace(1e-3, _MOST_GROWTH, _SEARCH_LEVELS), [1.0])
-        found = (find_collapse(conditions, *plan, levels) for plan in self._plans)
+        found = (find_collapse(held, *plan, levels) for plan in self._plans)
         self._collapse = min(filter(None, found), default=None)
         self.end = self._collapse.growth if self._collapse else _GROWTH_WITHOUT_COLLAPSE
 
@@ -137,6 +144,18 @@ class _Grown:
 
     def _solve(self, growth: Floats) -> list[Solution]:
         conditions = self._conditions
+        if not conditions.controls_act:
+            return self._solve_under(conditions, growth)
+        by_level = [self._solve_under(self._acted(one[0]), one) for one in growth[:, None]]
+        return [side_by_side(solutions) for solutions in zip(*by_level, strict=True)]
+
+    def _acted(self, growth: float) -> Conditions:
+        try:
+            return self._conditions.with_controls_for(self._units, float(growth))
+        except NoSolutionError:  # where they hunt, they are taken as they were at the start
+            return self._conditions.with_controls_for(self._units)
+
+    def _solve_under(self, conditions: Conditions, growth: Floats) -> list[Solution]:
         return [solve_grown(conditions, *plan, growth, conditions.detail) for plan in self._plans]
 
     def _holds(self, growth: Floats) -> Bools:
@@ -144,12 +163,19 @@ class _Grown:
 
     def _first_violation(self) -> tuple[float | None, LimitReading | None]:
         levels = np.linspace(1, self.end, _SEARCH_LEVELS)
-        holds = self._holds(levels)
+        one_by_one = self._conditions.controls_act  # each level then costs a run of the engine
+        if one_by_one:
+            levels = levels[::2]
+            held = takewhile(bool, (self._holds(one)[0] for one in levels[:, None]))
+            holds = np.arange(len(levels)) < sum(held)
+        else:
+            holds = self._holds(levels)
         if holds.all():
             return self.end, None
         first = int(holds.argmin())
-        edge = last_holding(self._holds, levels[first - 1], levels[first]) if first else None
-        beyond = min(edge * _JUST_BEYOND, levels[first]) if edge else 1.0
+        bracket = levels[first - 1], levels[first], 1 if one_by_one else WIDTH
+        edge = last_holding(self._holds, *bracket) if first else None
+        beyond = min(edge * (_JUST_BEYOND + 1e-3 * one_by_one), levels[first]) if edge else 1.0
         conditions = self._conditions
         broken = violations(conditions.checks, conditions.blends, self._solve(np.array([beyond])))
         return edge, next(iter(broken), None)

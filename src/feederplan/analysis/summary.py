@@ -11,6 +11,7 @@ from feederplan.analysis.resonance import resonance_warnings
 from feederplan.analysis.results import BranchResult, BusResult, FlowResult, LimitReading, Supply
 from feederplan.arrays import Complexes, Floats
 from feederplan.errors import some_of
+from feederplan.network.multiphase import MultiphaseFeeder
 from feederplan.powerflow.batch import Solution
 from feederplan.powerflow.derived import (
     angles_rad,
@@ -30,19 +31,26 @@ def summarise(
     conditions: Conditions, solutions: Sequence[Solution], units: Sequence[Unit] = ()
 ) -> FlowResult:
     """The solutions, one for each case, are those of `solve_plan` for these units."""
+    mean: type[Mean] = Mean
     scenarios = []
+    if isinstance(conditions.feeder, MultiphaseFeeder):
+        from feederplan.analysis.phase_summary import MultiphaseMean
+
+        mean = MultiphaseMean
     for case, solution in zip(conditions.cases, solutions, strict=True):
         if len(solutions) > 1:
             own = violations(conditions.checks, [Blend(case.name, ((0, 1.0),))], [solution])
-            scenarios.append(_Mean(conditions, [case], [solution]).result(own, (), ()))
+            scenarios.append(mean(conditions, [case], [solution]).result(own, (), ()))
     broken = violations(conditions.checks, conditions.blends, solutions)
-    return _Mean(conditions, conditions.cases, solutions).result(
-        broken, tuple(scenarios), tuple(resonance_warnings(conditions, units))
+    warnings = tuple(resonance_warnings(conditions, units))
+    result = mean(conditions, conditions.cases, solutions).result(
+        broken, tuple(scenarios), warnings
     )
+    return replace(result, _conditions=conditions, _units=tuple(units))
 
 
 @dataclass(frozen=True)
-class _Mean:
+class Mean:
     """The weighted mean of some cases."""
 
     conditions: Conditions
@@ -76,7 +84,7 @@ class _Mean:
         scenarios: tuple[FlowResult, ...],
         warnings: tuple[str, ...],
     ) -> FlowResult:
-        feeder, grid = self.conditions.feeder, self.conditions.grid
+        feeder, bus_of = self.conditions.feeder, self.conditions.voltage_bus
         v_pu = np.hstack([solution.v_pu for solution in self.solutions])
         load = self._loads().sum()
         thd_pct = np.hstack(self._distortion("thd_pct") or [np.empty((0, 1))])
@@ -91,15 +99,15 @@ class _Mean:
             load_kw=float(load.real),
             load_kvar=float(load.imag),
             v_min_pu=float(v_pu.min()),
-            v_min_bus=feeder.buses[v_pu.min(axis=1).argmin()],
+            v_min_bus=feeder.buses[bus_of[v_pu.min(axis=1).argmin()]],
             v_max_pu=float(v_pu.max()),
-            v_max_bus=feeder.buses[v_pu.max(axis=1).argmax()],
+            v_max_bus=feeder.buses[bus_of[v_pu.max(axis=1).argmax()]],
             thd_max_pct=float(thd_pct.max()) if thd_pct.size else None,
             thd_max_bus=feeder.buses[thd_pct.max(axis=1).argmax()] if thd_pct.size else None,
             harmonic_loss_kw=float(self._mean(harmonic_kw)[0]) if thd_pct.size else None,
             worst_deviation_pu=self._measure("voltage"),
             summed_deviation_pu=self._measure("voltage_sum"),
-            stability_index=float(min(stability_index(grid, s).min() for s in self.solutions)),
+            stability_index=self._stability_index(),
             yearly_loss_cost=self._measure("cost"),
             supplies=tuple(self._supplies()),
             violations=broken,
@@ -108,6 +116,9 @@ class _Mean:
             _buses=self._buses,
             _branches=self._branches,
         )
+
+    def _stability_index(self) -> float | None:
+        return float(min(stability_index(self.conditions.grid, s).min() for s in self.solutions))
 
     def _supplies(self) -> Iterator[Supply]:
         held = self.conditions.grid.held

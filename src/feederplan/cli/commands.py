@@ -9,7 +9,7 @@ import typer
 
 import feederplan as fp
 from feederplan.cli import flags
-from feederplan.cli.output import Progress, errors_as_exits, print_json, show
+from feederplan.cli.output import Progress, errors_as_exits, print_json, say, show
 from feederplan.report.words import paragraphs, table
 
 app = typer.Typer(
@@ -24,7 +24,7 @@ Subject = Annotated[
     str,
     typer.Argument(
         metavar="FEEDER",
-        help="A bundled name, a table, a MATPOWER case, or a study file that names one.",
+        help="A bundled name; a table, MATPOWER, OpenDSS or pandapower file; or a study file.",
     ),
 ]
 Source = Annotated[
@@ -43,11 +43,15 @@ def command(*panels: flags.Panel) -> Callable[[Command], Command]:
         def run(**given: Any) -> None:
             with errors_as_exits():
                 options = flags.keywords(given, panels)
-                output = {name: options.pop(name, None) for name in flags.OUTPUT.flags}
+                output = {name: options.pop(name, None) for name in (*flags.OUTPUT.flags, "export")}
                 if output["table"]:  # before the work, not after it
                     from feederplan.report.tables import check_table_path
 
                     check_table_path(output["table"])
+                if output["export"]:
+                    from feederplan.analysis.export import check_export_path
+
+                    check_export_path(output["export"])
                 show(function(**options), **output)
 
         flags.add_flags(run, panels)
@@ -97,13 +101,13 @@ def feeders(as_json: AsJson = False) -> None:
     )
 
 
-@command(flags.PLAN, *flags.SHARED)
+@command(flags.PLAN, *flags.SHARED, flags.EXPORT)
 def flow(feeder: Subject, **options: Any) -> Any:
     """Give the losses and voltages, as the feeder is or with a plan."""
     return fp.flow(feeder, **options)
 
 
-@command(*flags.STUDY, flags.SEARCH, flags.PROOF)
+@command(*flags.STUDY, flags.SEARCH, flags.PROOF, flags.EXPORT)
 def place(feeder: Subject, **options: Any) -> Any:
     """Find where to connect devices, and how large."""
     return fp.place(feeder, progress=Progress(), **options)
@@ -115,7 +119,7 @@ def scan(feeder: Subject, **options: Any) -> Any:
     return fp.scan(feeder, progress=Progress(), **options)
 
 
-@command(flags.FRONT, *flags.STUDY, flags.SEARCH)
+@command(flags.FRONT, *flags.STUDY, flags.SEARCH, flags.EXPORT)
 def pareto(feeder: Subject, **options: Any) -> Any:
     """Show the trade-off between two or three objectives."""
     return fp.pareto(feeder, progress=Progress(), **options)
@@ -146,6 +150,20 @@ def dispatch(feeder: Subject, **options: Any) -> Any:
     Here --v-min and --v-max default to 0.95 and 1.05, and hold at buses with no set point.
     """
     return fp.dispatch(feeder, progress=Progress(), **options)
+
+
+def convert(
+    feeder: Subject,
+    out: Annotated[str, typer.Argument(metavar="OUT", help="A .json, .m, .csv or .xlsx file.")],
+    **options: Any,
+) -> None:
+    """Write a balanced feeder for pandapower, for MATPOWER, or as a table."""
+    with errors_as_exits():
+        say(f"Wrote {fp.convert(feeder, out, **flags.keywords(options, (flags.READING,)))}")
+
+
+flags.add_flags(convert, (flags.READING,))
+app.command(cls=flags.PanelledCommand)(convert)
 
 
 @app.command()

@@ -57,6 +57,7 @@ CONDITIONS = Panel(
         "alpha": Flag(float, "X", "The level, 0 to 1, at which fuzzy numbers are cut."),
         "removal_of": Flag(str, "WHAT", "results (default), or inputs for a single flow."),
         "reactive_limits": Flag(bool, None, "Enforce those of voltage-controlling generators."),
+        "controls": Flag(str, "HOW", "A model's taps and capacitors: acting (default), or held."),
     },
 )
 LIMITS = Panel(
@@ -67,6 +68,13 @@ LIMITS = Panel(
         "max_current_a": Flag(float, "A", "The rating of branches that have none."),
         "max_loading_pct": Flag(float, "PCT", "Of each branch's rating. Default 100."),
         "max_reverse_kw": Flag(float, "KW", "Most power fed back into a source."),
+        "max_unbalance_pct": Flag(float, "PCT", "Negative over positive sequence. Default 3."),
+        "broken_limits": Flag(
+            str, "RULE", "Those broken with no plan: mend, or no-worse (default for OpenDSS)."
+        ),
+        "overload_rise_pct": Flag(
+            float, "PCT", "The rise in an overload that is no worse. Default 1."
+        ),
     },
 )
 HARMONICS = Panel(
@@ -97,6 +105,7 @@ DEVICES = Panel(
         "regulators": Flag(int, "N", "At most this many tap changers."),
         "pf": Flag(str, "PF", "1 (default), 0.9 supplying, -0.8 absorbing, or optimal."),
         "min_pf": Flag(float, "PF", "The lowest that an optimal power factor may be."),
+        "phases": Flag(int, "N", "On a three-phase model: 3 (default), or 1."),
         "min_kw": Flag(float, "KW", "The smallest generator. Default 0."),
         "max_kw": Flag(float, "KW", "The largest generator. Default: the total load."),
         "sizes_kw": Flag(str, "KW,...", "A catalogue of generator sizes.", values.numbers),
@@ -118,7 +127,7 @@ OBJECTIVE = Panel(
     "Objective",
     {
         "objective": Flag(
-            str, "NAME", "loss (default), voltage, voltage_sum, cost, stability or thd."
+            str, "NAME", "loss (default), voltage, voltage_sum, cost, stability, thd or unbalance."
         ),
         "weights": Flag(
             str,
@@ -230,7 +239,16 @@ OUTPUT = Panel(
     {
         "as_json": Flag(bool, None, "Print JSON, and nothing else.", spelling="--json"),
         "details": Flag(bool, None, "Add the long tables."),
-        "table": Flag(str, "FILE", "Write the result's tables as .csv, .md or .tex."),
+        "table": Flag(str, "FILE", "Write the result's tables as .csv, .xlsx, .md or .tex."),
+    },
+)
+
+EXPORT = Panel(
+    "Output",
+    {
+        "export": Flag(
+            str, "FILE", "Write the plan as .dss, or in its feeder as .json, .m, .csv, .xlsx."
+        )
     },
 )
 

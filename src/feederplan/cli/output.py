@@ -53,7 +53,9 @@ def print_json(content: Any) -> None:
     print(json.dumps(content, indent=2, allow_nan=False))
 
 
-def show(result: Any, *, as_json: bool, details: bool, table: str | None) -> None:
+def show(
+    result: Any, *, as_json: bool, details: bool, table: str | None, export: str | None
+) -> None:
     solved = getattr(result, "after", None) or getattr(result, "before", None)
     for warning in getattr(result, "warnings", None) or getattr(solved, "warnings", ()):
         say(f"Note: {warning}")
@@ -63,5 +65,7 @@ def show(result: Any, *, as_json: bool, details: bool, table: str | None) -> Non
         print(fp.describe(result, details=details))
     if table:
         say("Wrote " + ", ".join(map(str, fp.write_tables(result, table))))
+    if export:
+        say(f"Wrote {fp.export(result, export)}")
     if getattr(result, "status", None) == "infeasible":
         raise typer.Exit(NO_ANSWER)

@@ -47,6 +47,8 @@ def read_text(path: Path) -> str:
     """The file's text, with plain line ends."""
     data = read_bytes(path)
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
+    if not encoding and data.count(0) < len(data) / 20:  # so it is not UTF-16
+        data = re.sub(rb"\0+(?=[\r\n]|\Z)", b"", data)  # some programs end a line with one
     try:
         text = data.decode(encoding or _unmarked_encoding(data))
     except UnicodeError:

@@ -1,8 +1,9 @@
 """One way in for a feeder: a bundled name or a file."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 from feederplan.errors import InputError, near_miss
 from feederplan.network.feeder import Feeder
@@ -19,34 +20,52 @@ def feeders() -> tuple[str, ...]:
 
 
 def load(
-    feeder: PathLike,
+    feeder: PathLike | Mapping[str, Any],
     *,
     kv: float | None = None,
     base_mva: float | None = None,
     loads: PathLike | None = None,
     source_bus: str | int | Sequence[str | int] | None = None,
     loads_at: str | None = None,
+    root: PathLike | None = None,
 ) -> Feeder:
-    """Read a bundled feeder, a table (CSV or Excel) or a MATPOWER case.
+    """Read a bundled feeder, a table, a MATPOWER case, an OpenDSS model, or a pandapower net.
 
     The keywords give what a table does not say itself: its line-to-line voltage, the base of
     per-unit columns, a second table with the loads, its source or sources, and whether a row's
-    load is at its "to_bus" or its "far_end".
+    load is at its "to_bus" or its "far_end". With a `root`, a model may name no file outside
+    that folder.
     """
-    if not isinstance(feeder, str | os.PathLike):
-        raise InputError(f"A feeder is a bundled name or a path, not a {type(feeder).__name__}.")
+    is_net = isinstance(feeder, Mapping) and {"bus", "ext_grid", "line"} <= feeder.keys()
+    if not (is_net or isinstance(feeder, str | os.PathLike)):
+        kind = type(feeder).__name__
+        raise InputError(f"A feeder is a bundled name, a path or a pandapower net, not a {kind}.")
     for option, value in (("kv", kv), ("base_mva", base_mva)):
         if value is not None and not (is_number(value) and value > 0):
             raise InputError(f"{option} is {value!r}. Give a positive number.")
+    of_tables = {
+        "base_mva": base_mva,
+        "loads": loads,
+        "source_bus": source_bus,
+        "loads_at": loads_at,
+    }
+    if isinstance(feeder, Mapping):
+        return _from_net(feeder, str(feeder.get("name") or "net"), kv=kv, **of_tables)
     path, name = _locate(feeder)
+    if path.suffix.lower() == ".json":
+        from feederplan.formats.cells import read_text
+        from feederplan.formats.pandapower.files import net_from_json
+
+        return _from_net(net_from_json(read_text(path), name), name, kv=kv, **of_tables)
+    if path.suffix.lower() == ".dss":
+        from feederplan.formats.opendss.reading import read_opendss
+
+        _refuse_options(f"{name} is an OpenDSS model", kv=kv, **of_tables)
+        return read_opendss(path, name=name, root=None if root is None else Path(root))
     if path.suffix.lower() == ".m":
         from feederplan.formats.matpower import read_matpower
 
-        if any(option is not None for option in (base_mva, loads, source_bus, loads_at)):
-            raise InputError(
-                f"{path.name} is a MATPOWER case, which has its own base, loads and source. "
-                "Leave out --base-mva, --loads, --loads-at and --source-bus."
-            )
+        _refuse_options(f"{name} is a MATPOWER case", **of_tables)
         return read_matpower(path, name=name, kv=kv)
     from feederplan.formats.table import read_table
 
@@ -60,6 +79,21 @@ def load(
         source_buses=[str(bus) for bus in named],
         loads_at=loads_at,
     )
+
+
+def _from_net(net: object, name: str, **options: object) -> Feeder:
+    from feederplan.formats.pandapower.reading import read_pandapower
+
+    _refuse_options(f"{name} is a pandapower net", **options)
+    return read_pandapower(net, name=name)
+
+
+def _refuse_options(what: str, **options: object) -> None:
+    given = ["--" + name.replace("_", "-") for name, value in options.items() if value is not None]
+    if given:
+        raise InputError(
+            f"{what}, which has its own base, loads and source. Leave out {' and '.join(given)}."
+        )
 
 
 def _locate(feeder: PathLike) -> tuple[Path, str]:

@@ -63,6 +63,11 @@ def read_table(
             generators=_generators(by_bus),
             description=tables.comments[0] if tables.comments else "",
             notes=tables.notes,
+            coordinates={
+                bus: (record.numbers["east"], record.numbers["north"])
+                for bus, record in by_bus.items()
+                if {"east", "north"} <= record.numbers.keys()
+            },
         )
     except InputError as error:
         raise InputError(*tables.faults, *error.faults) from None
@@ -262,9 +267,12 @@ def _source(label: str, tables: Tables, record: Record | None) -> Source:
 
 def _shunts(by_bus: dict[str, Record]) -> Iterator[Shunt]:
     for bus, record in by_bus.items():
-        q_kvar, drawn_kw = (record.numbers.get(key, 0.0) for key in ("shunt_kvar", "shunt_kw"))
-        if q_kvar or drawn_kw:
-            yield Shunt(bus=bus, q_kvar=q_kvar, drawn_kw=drawn_kw, origin=record.place)
+        powers = (record.numbers.get(f"shunt_{unit}", 0.0) for unit in ("kvar", "kw", "loss_kw"))
+        q_kvar, drawn_kw, lost_kw = powers
+        if q_kvar or drawn_kw or lost_kw:
+            yield Shunt(
+                bus=bus, q_kvar=q_kvar, drawn_kw=drawn_kw, lost_kw=lost_kw, origin=record.place
+            )
 
 
 def _generators(by_bus: dict[str, Record]) -> Iterator[ExistingGenerator]:

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 
 from feederplan.errors import InputError, near_miss
 from feederplan.formats.cells import Row, Sheet
+from feederplan.formats.spreadsheets import unguarded
 
 _LOAD_COLUMNS = ("p_kw", "q_kvar", "current_share", "impedance_share")
 BRANCH_COLUMNS = (
@@ -15,9 +16,10 @@ BRANCH_COLUMNS = (
     *_LOAD_COLUMNS,
 )
 BUS_COLUMNS = (
-    *("bus", *_LOAD_COLUMNS, "base_kv", "shunt_kvar", "shunt_kw"),
+    *("bus", *_LOAD_COLUMNS, "base_kv", "shunt_kvar", "shunt_kw", "shunt_loss_kw"),
     *("source_pu", "source_deg", "source_min_kw", "source_max_kw"),
     *("gen_kw", "gen_kvar", "gen_v_pu", "gen_min_kw", "gen_max_kw", "gen_min_kvar", "gen_max_kvar"),
+    *("east", "north"),
 )
 SETTINGS = ("format", "base_kv", "base_mva", "source_bus", "source_pu", "loads_at")
 _LABEL_COLUMNS = ("from_bus", "to_bus", "bus")
@@ -180,7 +182,9 @@ def _read_record(
         faults.append(f"{row.place} has fewer cells than the header. Complete it, or delete it.")
         return None
     cells = {name: cell for name, cell in zip(header, row.cells, strict=False) if cell}
-    labels = {name: cells[name] for name in _LABEL_COLUMNS if name in cells and name in known}
+    labels = {
+        name: unguarded(cells[name]) for name in _LABEL_COLUMNS if name in cells and name in known
+    }
     numbers = {}
     for name, cell in cells.items():
         if name not in known or name in labels:

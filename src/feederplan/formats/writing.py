@@ -15,12 +15,12 @@ def check_writable(path: Path) -> None:
         raise InputError(f"{path} is one of the inputs. Choose another name.")
 
 
-def write_whole(texts: Mapping[Path, str]) -> None:
+def write_whole(texts: Mapping[Path, str | bytes]) -> None:
     drafts = {path: path.with_name(f".{path.name}.{os.getpid()}.part") for path in texts}
     try:
         for path, text in texts.items():
             check_writable(path)
-            drafts[path].write_text(text, encoding="utf-8", newline="")
+            drafts[path].write_bytes(text if isinstance(text, bytes) else text.encode())
         for path, draft in drafts.items():
             draft.replace(path)
     except OSError as error:

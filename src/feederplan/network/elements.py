@@ -1,6 +1,7 @@
 """The parts of a balanced feeder. Powers are three-phase totals and voltages line to line."""
 
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 
 @dataclass(frozen=True, kw_only=True, slots=True)
@@ -46,11 +47,15 @@ class Load(Element):
 
 @dataclass(frozen=True, kw_only=True, slots=True)
 class Shunt(Element):
-    """A fixed admittance that, at 1 p.u., supplies `q_kvar` and wastes `drawn_kw`."""
+    """A fixed admittance that, at 1 p.u., supplies `q_kvar` and draws `drawn_kw` and `lost_kw`.
+
+    The last counts as the network's loss, as that in a transformer's iron does.
+    """
 
     bus: str
     q_kvar: float = 0.0
     drawn_kw: float = 0.0
+    lost_kw: float = 0.0
 
 
 @dataclass(frozen=True, kw_only=True, slots=True)
@@ -76,3 +81,13 @@ class Source(Element):
     angle_deg: float = 0.0
     min_kw: float | None = None
     max_kw: float | None = None
+
+
+class Injection(NamedTuple):
+    """A plan's device at one operating point. A shunt's kvar is at 1 p.u."""
+
+    kind: str
+    site: int
+    p_kw: float
+    q_kvar: float
+    is_shunt: bool

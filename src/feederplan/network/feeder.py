@@ -1,6 +1,6 @@
 """The feeder: immutable, and valid from the moment it exists."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from numbers import Real
@@ -29,6 +29,8 @@ class Feeder:
     description: str
     notes: tuple[str, ...]
     kv_known: bool = field(default=True)
+    coordinates: Mapping[str, tuple[float, float]] = field(default_factory=dict)  # x, y by bus
+    internal_buses: tuple[str, ...] = ()  # such as a star point, where nothing can be connected
 
     def __init__(
         self,
@@ -44,6 +46,8 @@ class Feeder:
         description: str = "",
         notes: Iterable[str] = (),
         kv_known: bool = True,
+        coordinates: Mapping[str, tuple[float, float]] | None = None,
+        internal_buses: Iterable[str] = (),
     ) -> None:
         buses = tuple(buses)
         one_level = isinstance(base_kv, int | float | Real)
@@ -59,6 +63,8 @@ class Feeder:
             description=description,
             notes=tuple(notes),
             kv_known=kv_known,
+            coordinates=dict(coordinates or {}),
+            internal_buses=tuple(internal_buses),
         )
         if faults := find_faults(self):
             raise InputError(*faults)

@@ -78,6 +78,7 @@ class Grid:
     held: HeldBuses
     demand: Demand
     shunt: Complexes  # drawn at 1 p.u.
+    lost_kw: Floats  # the part of that which counts as loss
     branch_of_line: Ints  # position in feeder.branches
     turned: Bools  # the line sends from its branch's to_bus
     amperes_per_pu: Floats
@@ -137,15 +138,17 @@ def _build(feeder: Feeder) -> Grid:
         receive_gain=np.where(turned, gain, 1.0),
         shift_rad=np.where(turned, shift_rad, -shift_rad),
     )
-    shunt = np.zeros(len(feeder.buses), dtype=complex)
+    shunt, lost_kw = np.zeros(len(feeder.buses), dtype=complex), np.zeros(len(feeder.buses))
     for item in feeder.shunts:
-        shunt[feeder.position(item.bus)] += complex(item.drawn_kw, -item.q_kvar)
+        shunt[feeder.position(item.bus)] += complex(item.drawn_kw + item.lost_kw, -item.q_kvar)
+        lost_kw[feeder.position(item.bus)] += item.lost_kw
     return Grid(
         tree=tree,
         lines=lines,
         held=_held_buses(feeder),
         demand=_demand(feeder),
         shunt=shunt,
+        lost_kw=lost_kw,
         branch_of_line=np.array(rows, dtype=np.int64),
         turned=turned,
         amperes_per_pu=amperes_per_pu,

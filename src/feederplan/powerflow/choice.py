@@ -1,12 +1,14 @@
 """Picks the solver that suits a feeder."""
 
 from functools import cached_property
+from typing import cast
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from feederplan.network.feeder import Feeder
 from feederplan.network.grid import Demand, grid_of
+from feederplan.network.multiphase import MultiphaseFeeder
 from feederplan.powerflow.batch import Batch, Detail, Solution
 from feederplan.powerflow.radial import SweepSolver
 from feederplan.powerflow.solver import EXACT_TOLERANCE, Solver
@@ -47,11 +49,15 @@ _SOLVERS: WeakKeyDictionary[Feeder, dict[bool, Solver]] = WeakKeyDictionary()
 
 
 def solver_for(feeder: Feeder, *, reactive_limits: bool = False) -> Solver:
-    """The sweep where it applies, else Newton. Built once for each feeder."""
+    """The sweep where it applies, else Newton, or the multiphase one. Built once a feeder."""
     solvers = _SOLVERS.setdefault(feeder, {})
     if reactive_limits not in solvers:
         grid = grid_of(feeder)
-        if grid.is_radial:
+        if isinstance(feeder, MultiphaseFeeder):
+            from feederplan.powerflow.multiphase.solver import MultiphaseSolver
+
+            solvers[reactive_limits] = cast(Solver, MultiphaseSolver(feeder))
+        elif grid.is_radial:
             solvers[reactive_limits] = _SweepThenNewton(grid)
         else:
             from feederplan.powerflow.meshed import NewtonSolver

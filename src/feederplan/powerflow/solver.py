@@ -1,6 +1,7 @@
 """The interface of all solvers, and the part that they share."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
@@ -32,6 +33,17 @@ def lane_arrays(*row_counts: int, columns: int = WIDTH) -> list[Floats]:
     return arrays
 
 
+def side_by_side(solutions: Sequence[Solution]) -> Solution:
+    """One solution of all their plans, without the lines, which may differ in count."""
+    first = solutions[0]
+    by_bus = map(np.hstack, zip(*(solution[:4] for solution in solutions), strict=True))
+    joined = type(first)(*[*by_bus, *first[4:]])
+    for name, extra in getattr(first, "__dict__", {}).items():
+        parts = zip(*(getattr(solution, name) for solution in solutions), strict=True)
+        setattr(joined, name, type(extra)(*map(np.hstack, parts)))
+    return joined
+
+
 class Solver(ABC):
     """Solves batches of plans on one grid. Safe to share between threads."""
 
@@ -55,7 +67,8 @@ class Solver(ABC):
         """
         grid, plans = self.grid, len(batch.buses)
         demand = grid.demand if demand is None else demand
-        blocks = -(-plans // WIDTH)
+        blocks, lossy = -(-plans // WIDTH), np.flatnonzero(grid.lost_kw)
+        detail = max(detail, Detail.BUSES) if len(lossy) else detail
         buses, held = (grid.bus_count, len(grid.held.bus)) if detail >= Detail.BUSES else (0, 0)
         lines = grid.line_count if detail >= Detail.LINES else 0
         rows = (TOTAL_ROWS, buses, held, held, lines, lines, lines)
@@ -64,6 +77,9 @@ class Solver(ABC):
         threads = max(1, min(threads, blocks, blocks * grid.bus_count // _ROWS_A_THREAD))
         new_worker = partial(self._worker, batch, demand, out, tolerance)
         share_out(new_worker, blocks, threads, max(1, _ROWS_A_CALL // grid.bus_count))
+        if len(lossy):
+            v_pu = np.where(out.converged > 0, out.v_pu[lossy], 0.0)
+            out.loss_kw[:] += (grid.lost_kw[lossy, None] * v_pu * v_pu).sum(axis=0)
         return Solution(*(part[:, :plans] for part in out))
 
     def scratch(self, *row_counts: int) -> tuple[list[Floats], Block]:

@@ -4,13 +4,14 @@ from collections.abc import Iterator, Sequence
 
 from feederplan.analysis.results import LimitReading
 from feederplan.errors import some_of
-from feederplan.report.words import counted, figure, listed
+from feederplan.report.words import counted, figure, listed, table
 
 _NAMES = {
     "v_min": "the lower voltage limit",
     "v_max": "the upper voltage limit",
     "current": "the current limit",
     "reverse_flow": "the limit on reverse flow",
+    "unbalance": "the limit on unbalance",
     "thd": "the THD limit",
     "harmonic_order": "the single-order limit",
     "min_pf": "the lowest power factor",
@@ -57,9 +58,34 @@ def broken_limits(readings: Sequence[LimitReading]) -> str:
     return " ".join(said) or "No limit is broken."
 
 
+def left_broken(before: Sequence[LimitReading], after: Sequence[LimitReading]) -> str:
+    """For a plan that need only leave broken limits no worse."""
+    old, new = (len({(one.limit, one.place) for one in found}) for found in (before, after))
+    if not old:
+        return ""
+    opening = f"With no plan, limits are already broken at {counted(old, 'place')}."
+    if not new:
+        return f"{opening} The plan mends {'them all' if old > 1 else 'it'}."
+    return (
+        f"{opening} The plan leaves {new:,}, which it must not make worse. {broken_limits(after)}"
+    )
+
+
+def limits_table(readings: Sequence[LimitReading]) -> str:
+    rows = (
+        (r.limit, r.place or "", r.scenario or "", figure(r.value, r.bound, 5), f"{r.bound:,.6g}")
+        for r in readings
+    )
+    return table(("broken limit", "place", "scenario", "value", "bound"), rows, [0, 1, 2])
+
+
 def binding_limits(readings: Sequence[LimitReading]) -> str:
     said = []
-    for group in _by_limit(readings):
+    if stuck := [reading for reading in readings if reading.already_broken]:
+        places = dict.fromkeys(place_of(reading).removeprefix(" at ") for reading in stuck)
+        loosen = "; see --overload-rise-pct" * any(one.limit == "current" for one in stuck)
+        said.append(f"making a broken limit no worse ({some_of(places)}{loosen})")
+    for group in _by_limit([reading for reading in readings if not reading.already_broken]):
         places = dict.fromkeys(place_of(reading).removeprefix(" at ") for reading in group)
         where = f" ({some_of(places)})" if any(places) else ""
         said.append(limit_name(group[0]) + where)

@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Sequence
 
 from feederplan.analysis.results import FlowResult, PlaceResult
-from feederplan.report.limits_text import binding_limits, broken_limits
+from feederplan.report.limits_text import binding_limits, broken_limits, left_broken, limits_table
 from feederplan.report.words import (
     counted,
     figure,
@@ -25,6 +25,7 @@ _OBJECTIVES = {
     "cost": ("the yearly cost of losses", ""),
     "stability": ("the inverse of the stability index", ""),
     "thd": ("the highest THD", "%"),
+    "unbalance": ("the highest unbalance", "%"),
     "weighted": ("the weighted objective", ""),
 }
 _SOURCES_NAMED = 4
@@ -53,6 +54,7 @@ def flow_text(result: FlowResult, *, details: bool) -> str:
             f"{result.v_max_pu:.4f} at bus {result.v_max_bus}.",
             *supplied,
             distortion_text(result),
+            _unbalance_text(result),
             broken_limits(result.violations),
         ),
         flow_tables(result) if details else "",
@@ -68,6 +70,38 @@ def distortion_text(result: FlowResult) -> str:
     )
 
 
+def _unbalance_text(result: FlowResult) -> str:
+    if result.unbalance_max_pct is None:
+        return ""
+    return f"Unbalance reaches {result.unbalance_max_pct:.2f}% at bus {result.unbalance_max_bus}."
+
+
+def _controls_text(result: PlaceResult) -> str:
+    before, after, held = result.before, result.after, result.after_held
+    if after.controls != "acting" or not result.units:
+        return "Taps and capacitors are held as the model settles." * (after.controls == "held")
+    moved = len(set(after.control_settings) - set(before.control_settings))
+    opening = "That is with taps and capacitors acting"
+    opening += f", and {moved} of them {'moves' if moved == 1 else 'move'}." if moved else "."
+    if held is None:
+        return f"{opening} With them held, the flow has no solution."
+    return (
+        f"{opening} With them held, the plan loses {figure(held.loss_kw, before.loss_kw, 4, 1)} "
+        f"kW, and voltage runs from {held.v_min_pu:.3f} to {held.v_max_pu:.3f} p.u."
+    )
+
+
+def _limits_text(result: PlaceResult) -> str:
+    before, after = result.before.violations, result.after.violations
+    binding = binding_limits(result.binding) if result.binding or not after else ""
+    if result.status == "infeasible":
+        advice = "--broken-limits no-worse accepts what is already broken with no plan."
+        is_old = {(r.limit, r.place) for r in after} <= {(r.limit, r.place) for r in before}
+        return f"{broken_limits(after) * bool(after)} {binding} {advice * (bool(after) and is_old)}"
+    is_model = result.before.solver == "multiphase"
+    return f"{left_broken(before, after) if after or is_model else ''} {binding}"
+
+
 def flow_tables(result: FlowResult) -> str:
     def power(value: float) -> str:
         return figure(value, result.load_kw, 5)
@@ -80,22 +114,33 @@ def flow_tables(result: FlowResult) -> str:
             power(b.load_kw),
             power(b.load_kvar),
             optional(b.thd_pct, 2),
+            " ".join(f"{phase}:{v:.4f}" for phase, v in (b.phase_v_pu or {}).items()),
+            optional(b.unbalance_pct, 2),
         )
         for b in result.buses
     )
     branches = (
         (
-            *(b.from_bus, b.to_bus, power(b.p_kw), power(b.q_kvar)),
+            *(b.name or "", b.from_bus, b.to_bus, power(b.p_kw), power(b.q_kvar)),
             figure(b.loss_kw, result.loss_kw, 6),
             *(optional(value, 1) for value in (b.current_a, b.loading_pct, b.current_thd_pct)),
         )
         for b in result.branches
     )
+    settings = ((s.quantity, s.element, f"{s.value:g}") for s in result.control_settings)
     return paragraphs(
-        table(("bus", "p.u.", "degrees", "load kW", "load kvar", "THD %"), buses),
         table(
-            ("from", "to", "kW", "kvar", "loss kW", "A", "% of rating", "current THD %"), branches
+            ("bus", "p.u.", "degrees", "load kW", "load kvar", "THD %", "by phase", "unbalance %"),
+            buses,
+            [6],
         ),
+        table(
+            ("element", "from", "to", "kW", "kvar", "loss kW", "A", "% of rating", "current THD %"),
+            branches,
+            [0],
+        ),
+        table(("control", "of", "setting"), settings, [0, 1]),
+        limits_table(result.violations),
     )
 
 
@@ -143,10 +188,11 @@ def place_text(result: PlaceResult, *, details: bool) -> str:
             loss_change,
             voltage_change(before, after),
             distortion_text(after),
-            broken_limits(after.violations) if after.violations else "",
-            binding_limits(result.binding) if result.binding or not after.violations else "",
+            _unbalance_text(after),
+            " ".join(_limits_text(result).split()),
             "The search was cut short, so a better plan may exist." * result.cut_short,
         ),
+        sentences(_controls_text(result)),
         sentences(_proof_text(result, unit), result.proof_note or ""),
         flow_tables(after) if details else "",
     )
@@ -180,6 +226,7 @@ def unit_table(units: Sequence[Unit]) -> str:
         return [
             _DEVICES.get(unit.kind, unit.kind) if mixed else "",
             "" if is_tap else unit.bus,
+            str(unit.phase or ""),
             f"{unit.from_bus}-{unit.bus}" + f" ({unit.circuit})" * bool(unit.circuit)
             if is_tap
             else "",
@@ -191,7 +238,7 @@ def unit_table(units: Sequence[Unit]) -> str:
             *(power(settings.get(name)) for name in scenarios),
         ]
 
-    header = ["device", "bus", "branch", "kW", "kvar", "pf", "ratio", "rated kvar"]
+    header = ["device", "bus", "phase", "branch", "kW", "kvar", "pf", "ratio", "rated kvar"]
     return table(header + [f"kvar in {name}" for name in scenarios], map(row, units), [0])
 
 

@@ -18,6 +18,7 @@ _COLUMNS = {
     "voltage": "worst p.u.",
     "voltage_sum": "summed p.u.",
     "thd": "THD %",
+    "unbalance": "unbalance %",
 }
 _QUANTITIES = {"loss_kw": "loss kW", "size_kw": "size kW", "thd_max_pct": "THD %"}
 
@@ -29,7 +30,7 @@ def _plan(units: Sequence[Unit]) -> str:
         powers = [
             f"{figure(v, None, 3)} {u}" for v, u in ((unit.p_kw, "kW"), (unit.q_kvar, "kvar")) if v
         ]
-        return f"{', '.join(powers)} at {unit.bus}"
+        return f"{', '.join(powers)} at {unit.place}"
 
     return "; ".join(map(short, units)) or "nothing"
 
@@ -45,6 +46,9 @@ def pareto_text(result: ParetoResult, *, details: bool) -> str:
         (
             *(figure(point.values[name], result.reference[name], 5) for name in names),
             f"{point.weighted:.4f}",
+            ", ".join(
+                figure(v, result.reference[n], 5) for n, v in (point.values_held or {}).items()
+            ),
             _plan(point.units) + "  (chosen)" * (point is result.choice),
         )
         for at, point in enumerate(front)
@@ -58,9 +62,14 @@ def pareto_text(result: ParetoResult, *, details: bool) -> str:
         ),
         unit_table(result.units) or "  Connect nothing.",
         table(
-            (*(_COLUMNS.get(name, name) for name in names), "weighted", "plan"),
+            (
+                *(_COLUMNS.get(name, name) for name in names),
+                "weighted",
+                "with controls held",
+                "plan",
+            ),
             rows,
-            [len(names) + 1],
+            [len(names) + 2],
         ),
         "The search was cut short, so the front is coarse." * result.cut_short,
     )

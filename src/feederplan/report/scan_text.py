@@ -18,7 +18,8 @@ def scan_text(result: ScanResult, *, details: bool) -> str:
         change = change_text("losses", before_kw, best.loss_kw, " kW")
         opening = f"The best site is {place} {_site_name(best)}. It will {change}"
     elif best.status == "breaks_limit":
-        opening = f"Every size that {result.method} found breaks a limit. Try --method auto."
+        opening = f"Every size that {result.method} found breaks a limit. Try "
+        opening += "place." if result.method == "auto" else "--method auto."
 
     def power(value: float | None, column: str) -> str:
         used = any(getattr(site, column) for site in result.buses)
@@ -31,17 +32,20 @@ def scan_text(result: ScanResult, *, details: bool) -> str:
             optional(site.unit.ratio if site.unit else None, 4),
             optional(None if result.objective_name == "loss" else site.objective, 4),
             "" if site.loss_kw is None else figure(site.loss_kw, before_kw, 6),
+            "" if site.loss_held_kw is None else figure(site.loss_held_kw, before_kw, 6),
             *(optional(site.v_min_pu, 3), optional(site.thd_max_pct, 2)),
             *(optional(site.flows, 0), site.rule or "", _limit(site)),
         )
         for site in shown
     )
-    header = ("site", "kW", "kvar", "ratio", "objective", "loss kW", "lowest p.u.", "THD %")
+    header = ("site", "kW", "kvar", "ratio", "objective", "loss kW", "held", "lowest p.u.", "THD %")
     hidden = len(result.buses) - len(shown)
     return paragraphs(
         sentences(opening),
-        table((*header, "flows", "rule", "limit"), rows, [10]),
+        table((*header, "flows", "rule", "limit"), rows, [11]),
         sentences(
+            "Sites with a loss under held were checked with taps and capacitors acting; the rest "
+            "have them held." * (best.loss_held_kw is not None),
             f"--details lists {counted(hidden, 'more site')}." if hidden else "",
             f"{result.method} used {result.evaluations:,} flows." * (result.method != "auto"),
             "The scan was cut short, so some sites are missing." * result.cut_short,
@@ -50,12 +54,16 @@ def scan_text(result: ScanResult, *, details: bool) -> str:
 
 
 def _site_name(site: SiteResult) -> str:
-    return f"{site.unit.from_bus}-{site.bus}" if site.unit and site.unit.from_bus else site.bus
+    if site.unit and site.unit.from_bus:
+        return f"{site.unit.from_bus}-{site.bus}"
+    return f"{site.bus}.{site.phase}" if site.phase else site.bus
 
 
 def _limit(site: SiteResult) -> str:
     name = limit_name(site.reading).removeprefix("the ") if site.reading else ""
-    if site.status == "infeasible":
+    if site.reading and site.reading.already_broken:
+        name = f"value that {site.reading.place} already has"
+    if site.status == "infeasible" or site.limit == "no_solution":
         return f"no size holds the {name}" if name else "no size has a solution"
     return f"breaks the {name}" if site.status == "breaks_limit" else name
 

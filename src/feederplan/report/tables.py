@@ -1,9 +1,7 @@
-"""A result's tables, as data frames and as CSV, Markdown and LaTeX files."""
+"""A result's tables, as data frames and as CSV, Excel, Markdown and LaTeX files."""
 
 from __future__ import annotations
 
-import csv
-import io
 import re
 from collections.abc import Iterator
 from pathlib import Path
@@ -12,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 from feederplan.analysis.results import Result
 from feederplan.errors import InputError
 from feederplan.formats.loading import PathLike
+from feederplan.formats.spreadsheets import csv_text, workbook_bytes
 from feederplan.formats.writing import check_writable, write_whole
 
 if TYPE_CHECKING:
@@ -21,7 +20,7 @@ Rows = list[dict[str, Any]]
 
 _LATEX = {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
 _LATEX |= {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "*": "{*}"}
-_SUFFIXES = (".csv", ".md", ".tex")
+_SUFFIXES = (".csv", ".xlsx", ".md", ".tex")
 
 
 def tables(result: Result) -> dict[str, pd.DataFrame]:
@@ -40,14 +39,17 @@ def check_table_path(path: PathLike) -> None:
 def write_tables(result: Result, path: PathLike) -> list[Path]:
     """Write them all, in the format of the suffix, and give the files written.
 
-    Markdown and LaTeX hold all tables in one file. CSV holds the main one, and each of the others
-    goes to NAME-KEY.csv beside it.
+    Excel, Markdown and LaTeX hold all tables in one file. CSV holds the main one, and each of the
+    others goes to NAME-KEY.csv beside it.
     """
     check_table_path(path)
     path, records = Path(path), _records(result)
-    if path.suffix.lower() == ".csv":
+    files: dict[Path, str | bytes]
+    if path.suffix.lower() == ".xlsx":
+        files = {path: workbook_bytes({name: _grid(rows) for name, rows in records.items()})}
+    elif path.suffix.lower() == ".csv":
         files = {
-            path.with_stem(f"{path.stem}-{name}") if index else path: _csv(rows)
+            path.with_stem(f"{path.stem}-{name}") if index else path: csv_text(_grid(rows))
             for index, (name, rows) in enumerate(records.items())
         }
     else:
@@ -73,6 +75,8 @@ def _cells(record: dict[str, Any]) -> Iterator[tuple[str, Any]]:
             yield key, " ".join(map(_short_form, value))
         elif key == "values":
             yield from value.items()
+        elif key in ("values_held", "phase_v_pu", "phase_current_a"):
+            yield from ((f"{key}_{name}", item) for name, item in (value or {}).items())
         elif not isinstance(value, list | dict) and key not in ("unit", "reading"):
             yield key, value
 
@@ -80,22 +84,13 @@ def _cells(record: dict[str, Any]) -> Iterator[tuple[str, Any]]:
 def _short_form(unit: dict[str, Any]) -> str:
     if "ratio" in unit:
         return f"{unit['from_bus']}:{unit['bus']}:{unit['ratio']:.6g}"
-    return f"{unit['bus']}:{unit['p_kw']:.6g}:{unit['q_kvar']:.6g}"
+    phase = f".{unit['phase']}" if "phase" in unit else ""
+    return f"{unit['bus']}{phase}:{unit['p_kw']:.6g}:{unit['q_kvar']:.6g}"
 
 
 def _grid(rows: Rows) -> list[list[Any]]:
     header = list(dict.fromkeys(key for row in rows for key in row))
     return [header, *([row.get(key) for key in header] for row in rows)]
-
-
-def _csv(rows: Rows) -> str:
-    def inert(cell: Any) -> Any:
-        """A spreadsheet would run such text as a formula."""
-        return f"'{cell}" if isinstance(cell, str) and re.match(r"\s*[=+\-@]", cell) else cell
-
-    text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows(map(inert, row) for row in _grid(rows))
-    return text.getvalue()
 
 
 def _text(cell: Any) -> str:

@@ -11,6 +11,7 @@ import numpy as np
 
 from feederplan.compiling import clock
 from feederplan.search.catalogue import Catalogues
+from feederplan.search.finalists import distinct
 from feederplan.search.ranking import count_sets, rank
 from feederplan.search.shortlist import covers_all_sites, shortlists
 from feederplan.search.site_model import build_model
@@ -56,6 +57,12 @@ class AutoSearch:
     def runners_up(self, count: int) -> Sets:
         """The best sets sized, with any sizes allowed. Those that lost were left unfinished."""
         return join(*self._leaders).best(count)
+
+    def finalists(self, count: int) -> Sets:
+        """The winner's sites, then the next best."""
+        assert self._winner
+        sets = join(self._winner, self.runners_up(4 * count))
+        return distinct(self._problem, sets).take(slice(count))
 
     def _run_rounds(self) -> None:
         space = self._problem.space

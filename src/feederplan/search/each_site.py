@@ -8,6 +8,7 @@ import numpy as np
 
 from feederplan.arrays import Floats, Ints
 from feederplan.errors import InputError
+from feederplan.network.multiphase import MultiphaseFeeder
 from feederplan.search.fast.b_coefficients import b_coefficients
 from feederplan.search.fast.bisection import bisection
 from feederplan.search.fast.probing import (
@@ -55,6 +56,8 @@ class EachSite:
         cases = problem.conditions.cases
         if self._method == "auto":
             return None
+        if isinstance(problem.conditions.feeder, MultiphaseFeeder):
+            return "is for balanced feeders"
         if problem.space.slot_count > 1 or group.kind != "generator":
             return "sizes one generator, and no other device"
         if group.width > 1:

@@ -15,6 +15,7 @@ import numpy as np
 from feederplan.arrays import Floats, Ints
 from feederplan.compiling import clock
 from feederplan.search.auto import AutoSearch, Progress
+from feederplan.search.finalists import distinct
 from feederplan.search.sizing import Sets, Sizer, join
 from feederplan.study.objectives import measure, reference_values
 from feederplan.study.problem import SlotProblem
@@ -94,9 +95,7 @@ class FrontSearch:
         for number, coefficients in enumerate(weights, start=1):
             self._progress(f"Weights {number} of {len(weights)}")
             found += filter(None, [self._auto(coefficients)])
-        pool = join(*found)
-        ordered = np.sort(pool.sites + (self._problem.space.slot_group << 32), axis=1)
-        pool = pool.take(np.sort(np.unique(ordered, axis=0, return_index=True)[1]))
+        pool = distinct(self._problem, join(*found))
 
         self._progress(f"Tracing {len(pool.x)} site sets")
         traced = [self._size(pool, coefficients) for coefficients in weights]

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from feederplan.arrays import Floats, Ints
+from feederplan.network.multiphase import require_balanced
 from feederplan.powerflow.batch import Solution
 from feederplan.study.conditions import Conditions
 
@@ -44,6 +45,7 @@ def ranked_buses(conditions: Conditions, base: Sequence[Solution], by: str) -> t
     A bus is scored by the line that feeds it. Over several scenarios, the flows are their means.
     Of equal scores, the one with more loss comes first.
     """
+    require_balanced(conditions.feeder, "Screening")
     grid, weights = conditions.grid, conditions.weights
     buses = np.flatnonzero(grid.tree.parent >= 0)
     lines = grid.tree.parent_edge[buses]

@@ -4,15 +4,16 @@ They are the plan's own sites and those near them; the sites that a shared-resis
 favours; and sites spread over the whole feeder, which a binding limit may need.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from feederplan.arrays import Bools, Floats, Ints
 from feederplan.network.grid import Grid
+from feederplan.network.multiphase import MultiphaseFeeder
 from feederplan.study.groups import Group
 from feederplan.study.problem import Response, SlotProblem
-from feederplan.study.space import EMPTY
+from feederplan.study.space import EMPTY, Part
 
 _ALL_SITES_UP_TO = 640  # columns
 _SHORTLIST_COLUMNS = 256
@@ -22,7 +23,11 @@ _SITES_A_DEVICE = 10
 def covers_all_sites(problem: SlotProblem) -> bool:
     columns = sum(len(group.sites) * group.width for group in problem.space.groups)
     currents = problem.conditions.grid.line_count * len(problem.conditions.cases)
-    return columns <= _ALL_SITES_UP_TO and columns * currents <= 10_000_000
+    # The outline of a three-phase model ranks its sites less well.
+    most = _ALL_SITES_UP_TO * (
+        2.5 if isinstance(problem.conditions.feeder, MultiphaseFeeder) else 1
+    )
+    return columns <= most and columns * currents <= 10_000_000
 
 
 def shortlists(
@@ -32,15 +37,16 @@ def shortlists(
     space, grid = problem.space, problem.conditions.grid
     if covers_all_sites(problem):
         return [group.sites for group in space.groups]
-    pull = _pull(problem, centre)
+    parts = space.parts(sites[None], x[None])
+    pull = _pull(problem, centre, parts)
     sites_a_device = max(_SITES_A_DEVICE, _SHORTLIST_COLUMNS // space.variable_count)
-    lists = []
-    for index, part in enumerate(space.parts(sites[None], x[None])):
+    lists, bus_of_site = [], np.tile(np.arange(grid.bus_count), 4)
+    for index, part in enumerate(parts):
         group, wanted = part.group, sites_a_device * part.group.count
         if len(group.sites) <= wanted:
             lists.append(group.sites)
             continue
-        bus_of = grid.lines.receive if group.acts_as == "tap" else np.arange(grid.bus_count)
+        bus_of = grid.lines.receive if group.acts_as == "tap" else bus_of_site
         allowed = np.zeros(grid.bus_count, dtype=bool)
         allowed[bus_of[group.sites]] = True
         filled = sites[space.slots_of(index)] != EMPTY
@@ -60,9 +66,19 @@ def _by_bus(grid: Grid, by_line: Floats) -> Floats:
     return np.where(grid.tree.parent_edge >= 0, by_line[grid.tree.parent_edge], 0.0)
 
 
-def _pull(problem: SlotProblem, centre: Response) -> np.ndarray:
+def _pull(problem: SlotProblem, centre: Response, parts: Sequence[Part]) -> np.ndarray:
     """By bus, half the loss that one kW (real part) or kvar (imaginary) injected there saves."""
     grid, weights = problem.conditions.grid, problem.conditions.weights
+    if isinstance(problem.conditions.feeder, MultiphaseFeeder):
+        load = weights @ [case.load for case in problem.conditions.cases]
+        drawn = grid.demand.load * load - grid.demand.generation + grid.shunt
+        for part in parts:
+            np.subtract.at(drawn, part.sites[0] % grid.bus_count, part.output()[0])
+        real, imaginary = (
+            grid.tree.path_sums(_by_bus(grid, grid.lines.r) * grid.tree.subtree_sums(power))
+            for power in (drawn.real, drawn.imag)
+        )
+        return real + 1j * imaginary
     active = weights @ [solution.active_i_pu[:, 0] for solution in centre.solutions]
     reactive = weights @ [solution.reactive_i_pu[:, 0] for solution in centre.solutions]
     real, imaginary = (

@@ -25,7 +25,7 @@ class Sets(NamedTuple):
     hessian: Floats
     merit: Floats
 
-    def take(self, rows: Ints) -> "Sets":
+    def take(self, rows: Ints | slice) -> "Sets":
         return Sets._make(part[rows] for part in self)
 
     def best(self, count: int = 1) -> "Sets":

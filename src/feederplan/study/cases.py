@@ -8,6 +8,7 @@ import numpy as np
 from feederplan.arrays import Floats
 from feederplan.network.feeder import Feeder
 from feederplan.network.grid import Demand, grid_of
+from feederplan.network.multiphase import MultiphaseFeeder, demand_of
 from feederplan.study.study import Fuzzy, Scenario, Study
 
 _REMOVAL_WEIGHTS = np.array([0.25, 0.5, 0.25])
@@ -19,8 +20,9 @@ class Case:
     name: str
     weight: float  # the weights of a study's cases add up to 1
     load_scale: float  # of the total load, for messages
-    demand: Demand
-    generation: Floats  # by bus: the share of its size that a new generator makes
+    demand: Demand  # by bus or, on a three-phase model, by leg
+    load: Floats  # by bus: the multiplier
+    generation: Floats  # by site: the share of its size that a new generator makes
 
 
 @dataclass(frozen=True)
@@ -32,7 +34,9 @@ class Blend:
 
 
 def cases_of(feeder: Feeder, study: Study) -> tuple[list[Case], list[Blend]]:
-    demand = grid_of(feeder).demand
+    demand, bus_of, site_kinds = grid_of(feeder).demand, np.arange(len(feeder.buses)), 1
+    if isinstance(feeder, MultiphaseFeeder):
+        demand, bus_of, site_kinds = demand_of(feeder.nodal), feeder.nodal.leg_bus, 4
     if study.load_model:
         model = study.load_model
         demand = demand.with_shares(model.current_share, model.impedance_share)
@@ -54,9 +58,12 @@ def cases_of(feeder: Feeder, study: Study) -> tuple[list[Case], list[Blend]]:
                 Case(
                     name=f"{name} {corner}".strip(),
                     weight=share * scenario.weight / total_weight,
-                    load_scale=round(float(np.average(load, weights=sizes)), 12),
-                    demand=demand.scaled(load, generation),
-                    generation=generation,
+                    load_scale=round(
+                        float(np.average(load if sizes is None else load[bus_of], None, sizes)), 12
+                    ),
+                    demand=demand.scaled(load[bus_of], generation[bus_of]),
+                    load=load,
+                    generation=np.tile(generation, site_kinds),
                 )
             )
         if study.fuzzy and study.fuzzy.limits_on == "removal" and len(shares) > 1:

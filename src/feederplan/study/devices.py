@@ -47,8 +47,9 @@ class Devices(Settings):
 
 
 class BusDevices(Devices):
-    """By default any bus but a source may take one."""
+    """By default any bus but a source may take one; on a three-phase model, any of the primary."""
 
+    phases: Literal[1, 3] = 3
     buses: tuple[str, ...] | None = None
     forbidden_buses: tuple[str, ...] = ()
 

@@ -24,6 +24,7 @@ from feederplan.study.devices import (
     SizeRule,
 )
 from feederplan.study.plan import Unit, lines_between
+from feederplan.study.sites import allowed_sites
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -118,12 +119,6 @@ def _sized(
     kind: str, spec: BusDevices, rule: SizeRule, conditions: Conditions, unit_kva: float
 ) -> Group:
     """A group whose one variable injects real power; callers turn and widen it."""
-    feeder, grid = conditions.feeder, conditions.grid
-    allowed = {feeder.position(bus) for bus in feeder.buses if spec.buses is None}
-    allowed -= set(grid.held.bus[: grid.held.source_count].tolist())
-    allowed |= {feeder.position(bus) for bus in spec.buses or ()}
-    allowed -= {feeder.position(bus) for bus in spec.forbidden_buses}
-
     load_kw, load_kva = conditions.peak_load()
     least, catalogue = rule.least or 0.0, None
     most = rule.most or (load_kw if rule.unit == "kW" else load_kva)
@@ -146,7 +141,7 @@ def _sized(
             f"{total:,g}. Raise that, or lower the count or the size."
         )
     return Group(
-        **_counted(kind, spec, [bus for bus in grid.tree.order.tolist() if bus in allowed]),
+        **_counted(kind, spec, allowed_sites(conditions.feeder, spec)),
         acts_as="power",
         lower=np.array([least / unit_kva]),
         upper=np.array([most / unit_kva]),

@@ -38,13 +38,15 @@ class Check:
     sign: float
     bound: Floats
     span: Floats  # excesses of different limits are compared as shares of this
+    stated: Floats | None = None  # the study's own bound, where that has been moved
 
     def excess(self, values: Floats) -> Floats:
         """(places, plans): above 0 where the limit is broken."""
         return self.sign * (values[self.places] - self.bound[:, None]) / self.span[:, None]
 
     def only(self, kept: Bools) -> "Check":
-        return replace(self, places=self.places[kept], bound=self.bound[kept], span=self.span[kept])
+        arrays = {name: getattr(self, name) for name in ("places", "bound", "span", "stated")}
+        return replace(self, **{k: array[kept] for k, array in arrays.items() if array is not None})
 
 
 def voltage_quantity(feeder: Feeder) -> Quantity:
@@ -83,22 +85,15 @@ def uniform_check(
     return Check(name, quantity, places, sign, bound * ones, span * ones)
 
 
-def network_checks(feeder: Feeder, limits: Limits, voltage: Quantity) -> list[Check]:
-    grid = grid_of(feeder)
-    checks = [
-        uniform_check("v_min", voltage, grid.tree.order, -1.0, limits.v_min_pu, 1.0),
-        uniform_check("v_max", voltage, grid.tree.order, 1.0, limits.v_max_pu, 1.0),
-        *_current_checks(feeder, limits),
-    ]
-    if limits.max_reverse_kw is not None:
-        export = supply_quantity(feeder, lambda solution: -solution.supply_kw, "kW")
-        sources = np.arange(grid.held.source_count)
-        bound = limits.max_reverse_kw
-        checks.append(uniform_check("reverse_flow", export, sources, 1.0, bound, grid.size_kva))
-    return checks
+def reverse_flow_checks(feeder: Feeder, limits: Limits) -> Sequence[Check]:
+    if limits.max_reverse_kw is None:
+        return []
+    grid, export = grid_of(feeder), supply_quantity(feeder, lambda s: -s.supply_kw, "kW")
+    sources, bound = np.arange(grid.held.source_count), limits.max_reverse_kw
+    return [uniform_check("reverse_flow", export, sources, 1.0, bound, grid.size_kva)]
 
 
-def _current_checks(feeder: Feeder, limits: Limits) -> Sequence[Check]:
+def current_checks(feeder: Feeder, limits: Limits) -> Sequence[Check]:
     grid = grid_of(feeder)
     rating_pu = line_ratings_pu(feeder, limits)
     rated = np.flatnonzero(np.isfinite(rating_pu))

@@ -1,7 +1,6 @@
 """What a study can minimise. Over several cases, each measure is their weighted mean."""
 
 from collections.abc import Mapping, Sequence
-from typing import get_args
 
 import numpy as np
 
@@ -10,7 +9,7 @@ from feederplan.errors import InputError, near_miss
 from feederplan.powerflow.batch import Solution
 from feederplan.powerflow.derived import stability_index
 from feederplan.study.conditions import Conditions
-from feederplan.study.study import ObjectiveName, Study
+from feederplan.study.study import Study
 
 HOURS_A_YEAR = 8760
 THD_BASE_PCT = 5.0  # THD is often 0 with no plan, so it is weighed against the usual limit
@@ -25,6 +24,8 @@ def measure_case(name: str, conditions: Conditions, solution: Solution) -> Float
         return solution.loss_kw * HOURS_A_YEAR * conditions.study.energy_price_per_kwh
     if name == "thd":
         return getattr(solution, "thd_max_pct", np.zeros(len(solution.loss_kw)))
+    if name == "unbalance":
+        return np.asarray(conditions.unbalance.measure(solution).max(axis=0, initial=0.0))
     if name == "voltage":
         return np.maximum(1 - solution.v_min_pu, solution.v_max_pu - 1)
     if name == "stability":
@@ -39,7 +40,7 @@ def measure(name: str, conditions: Conditions, solutions: Sequence[Solution]) ->
 
 def all_measures(conditions: Conditions, solutions: Sequence[Solution]) -> dict[str, float]:
     """Of the first plan."""
-    names = get_args(ObjectiveName)
+    names = conditions.objectives
     return {name: float(measure(name, conditions, solutions)[0]) for name in names}
 
 
@@ -49,10 +50,14 @@ def reference_values(base: Mapping[str, float]) -> dict[str, float]:
 
 
 def checked_objectives(names: Sequence[str], conditions: Conditions) -> Sequence[str]:
-    known = [name for name in get_args(ObjectiveName) if name != "thd" or conditions.harmonics]
+    known = [name for name in conditions.objectives if name != "thd" or conditions.harmonics]
     for name in names:
         if name not in known:
-            hint = " Name a --spectrum first." if name == "thd" else near_miss(name, known)
+            hint = (
+                " Name a --spectrum first."
+                if name == "thd" and name in conditions.objectives
+                else near_miss(name, known)
+            )
             raise InputError(f'"{name}" is no objective here.{hint} Give {", ".join(known)}.')
     return names
 

@@ -23,6 +23,7 @@ class FlowOptions(ReadingOptions, total=False):
     load_scale: float | None
     source_pu: float | None
     reactive_limits: bool | None
+    controls: str | None
     load_model: str | Mapping[str, float] | None
     scenarios: Sequence[Scenario | Mapping[str, Any]] | None
     fuzzy_load: Sequence[float] | None
@@ -34,6 +35,9 @@ class FlowOptions(ReadingOptions, total=False):
     max_current_a: float | None
     max_loading_pct: float | None
     max_reverse_kw: float | None
+    max_unbalance_pct: float | None
+    broken_limits: str | None
+    overload_rise_pct: float | None
     thd_max: float | None
     order_max: float | None
     spectrum: str | None
@@ -52,6 +56,7 @@ class PlaceOptions(FlowOptions, total=False):
     regulators: int | None
     pf: float | Literal["optimal"] | None
     min_pf: float | None
+    phases: int | None
     min_kw: float | None
     max_kw: float | None
     sizes_kw: Sequence[float] | None
@@ -76,12 +81,15 @@ _GENERATOR_KEYS = ("pf", "min_pf", "min_kw", "max_kw", "sizes_kw")
 _KINDS_WITH_KEY = {
     **dict.fromkeys(_GENERATOR_KEYS, DEVICE_KINDS[:1]),
     **dict.fromkeys(("min_kvar", "sizes_kvar"), DEVICE_KINDS[1:3]),
-    **dict.fromkeys(("max_kvar", "buses", "forbidden_buses"), DEVICE_KINDS[:3]),
+    **dict.fromkeys(("max_kvar", "buses", "forbidden_buses", "phases"), DEVICE_KINDS[:3]),
     **dict.fromkeys(("min_ratio", "max_ratio", "ratio_step"), DEVICE_KINDS[3:]),
 }
-_LIMIT_KEYS = ("max_current_a", "max_loading_pct", "max_reverse_kw", "max_total_kw")
+_LIMIT_KEYS = (
+    *("max_current_a", "max_loading_pct", "max_reverse_kw", "max_total_kw", "max_penetration_pct"),
+    *("max_unbalance_pct", "broken_limits", "overload_rise_pct"),
+)
 _NESTED_KEYS = {
-    **{key: ("limits", key) for key in (*_LIMIT_KEYS, "max_penetration_pct")},
+    **{key: ("limits", key) for key in _LIMIT_KEYS},
     "v_min": ("limits", "v_min_pu"),
     "v_max": ("limits", "v_max_pu"),
     "thd_max": ("limits", "thd_max_pct"),

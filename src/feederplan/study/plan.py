@@ -8,8 +8,10 @@ from typing import Any
 import numpy as np
 
 from feederplan.errors import InputError, near_miss
+from feederplan.network.elements import Injection
 from feederplan.network.feeder import Feeder
 from feederplan.network.grid import grid_of
+from feederplan.network.multiphase import MultiphaseFeeder
 from feederplan.network.validation import is_number
 from feederplan.powerflow.batch import Batch
 from feederplan.study.cases import Case
@@ -25,11 +27,13 @@ class Unit:
     A capacitor's `q_kvar` is at 1 p.u. A DSTATCOM's is its largest setting, used wherever
     `q_kvar_by_scenario` names none. A regulator stands on the branch from `from_bus` to `bus`
     (the `circuit`-th, of parallel ones), at the end nearer the source. A generator with no
-    `spectrum` has that of the study.
+    `spectrum` has that of the study. On a three-phase model a unit with no `phase` shares its power
+    equally among the phases of its bus.
     """
 
     kind: str = "generator"
     bus: str
+    phase: int | None = None
     p_kw: float = 0.0
     q_kvar: float = 0.0
     constant_kvar: bool | None = None
@@ -58,6 +62,8 @@ class Unit:
         ]
         if self.kind in KINDS[1:] and self.p_kw != 0:
             faults.append(f"{where} has real power, which only a generator makes. Set p_kw to 0.")
+        if self.phase is not None and (type(self.phase) is not int or not 1 <= self.phase <= 3):
+            faults.append(f"{where}: phase is {self.phase!r}. Give 1, 2 or 3, or leave it out.")
         if not isinstance(self.spectrum, str | None):
             faults.append(f"{where}: spectrum is {self.spectrum!r}. Give a name or a path.")
         is_ratio = self.ratio is not None and is_number(self.ratio) and 0.5 <= self.ratio <= 2
@@ -65,6 +71,11 @@ class Unit:
             faults.append(f"{where} needs from_bus, and a ratio between 0.5 and 2.")
         if faults:
             raise InputError(*faults)
+
+    @property
+    def place(self) -> str:
+        """Its bus and any phase, as in 13.2."""
+        return f"{self.bus}.{self.phase}" if self.phase else self.bus
 
     @property
     def pf(self) -> float:
@@ -99,27 +110,47 @@ def one_line_between(feeder: Feeder, one: str, other: str, circuit: int | None =
     return lines[circuit - 1]
 
 
+def site_of(feeder: Feeder, bus: str, phase: int | None) -> int:
+    if isinstance(feeder, MultiphaseFeeder):
+        return feeder.site(bus, phase)
+    if phase:
+        raise InputError(f"{feeder.name} is balanced, so bus {bus} has no phase. Leave it out.")
+    return feeder.position(bus)
+
+
+def bus_and_phase(feeder: Feeder, label: str) -> tuple[str, int | None]:
+    """On a three-phase model, 13.2 is phase 2 of bus 13."""
+    bus, _, phase = label.rpartition(".")
+    if not (isinstance(feeder, MultiphaseFeeder) and bus and phase in ("1", "2", "3")):
+        bus, phase = label, ""
+    return feeder.buses[feeder.position(bus)], int(phase) if phase else None
+
+
+def injections(feeder: Feeder, units: Sequence[Unit], case: Case) -> list[Injection]:
+    """What each unit but a regulator does in one case."""
+    found = []
+    for unit in (unit for unit in units if unit.kind != "regulator"):
+        site = site_of(feeder, unit.bus, unit.phase)
+        share = float(case.generation[site]) if unit.kind == "generator" else 1.0
+        is_shunt = unit.kind == "capacitor" and not unit.constant_kvar
+        is_set = unit.kind != "generator" and not is_shunt
+        q_kvar = ((is_set and unit.q_kvar_by_scenario) or {}).get(case.name, unit.q_kvar)
+        found.append(Injection(unit.kind, site, unit.p_kw * share, q_kvar * share, is_shunt))
+    return found
+
+
 def plan_batch(conditions: Conditions, units: Sequence[Unit], case: Case) -> Batch:
     """The plan in one case, as a batch of one."""
-    feeder = conditions.feeder
-    roles: list[int] = []
-    powers: list[tuple[int, float, float]] = []
-    shunts: list[tuple[int, float]] = []
-    taps: list[tuple[int, float]] = []
-    for unit in units:
-        bus = feeder.position(unit.bus)
-        if unit.kind == "generator":
-            share = case.generation[bus]
-            powers.append((bus, unit.p_kw * share, unit.q_kvar * share))
-        elif unit.kind == "regulator":
-            line = one_line_between(feeder, str(unit.from_bus), unit.bus, unit.circuit)
-            taps.append((2 * line, unit.ratio or 1.0))
-        elif unit.kind == "capacitor" and not unit.constant_kvar:
-            shunts.append((bus, unit.q_kvar))
-        else:
-            powers.append((bus, 0.0, (unit.q_kvar_by_scenario or {}).get(case.name, unit.q_kvar)))
-        if len(powers) > len(roles):
-            roles.append(conditions.role(unit.kind, unit.spectrum))
+    feeder, devices = conditions.feeder, [unit for unit in units if unit.kind != "regulator"]
+    acting = list(zip(devices, injections(feeder, devices, case), strict=True))
+    powers = [(one.site, one.p_kw, one.q_kvar) for _, one in acting if not one.is_shunt]
+    roles = [conditions.role(unit.kind, unit.spectrum) for unit, one in acting if not one.is_shunt]
+    shunts = [(one.site, one.q_kvar) for _, one in acting if one.is_shunt]
+    taps = [
+        (2 * one_line_between(feeder, str(unit.from_bus), unit.bus, unit.circuit), unit.ratio)
+        for unit in units
+        if unit.kind == "regulator"
+    ]
 
     def row(items: Sequence[tuple[Any, ...]], part: int) -> Any:
         return np.array([[item[part] for item in items]], dtype=float if part else np.int64)

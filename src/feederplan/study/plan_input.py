@@ -13,7 +13,7 @@ from feederplan.formats.loading import PathLike
 from feederplan.formats.table_layout import parse_number
 from feederplan.network.feeder import Feeder
 from feederplan.network.validation import is_number
-from feederplan.study.plan import Unit
+from feederplan.study.plan import Unit, bus_and_phase
 
 PLAN_FORMAT = 1
 
@@ -86,7 +86,7 @@ def split_short_form(
         raise InputError(f"{item!r} can be read in two ways as {form}. Give every part of it.")
     labels, figures = (known or readings)[0]
     for label in labels:
-        feeder.position(label)
+        bus_and_phase(feeder, label)
     return labels, figures
 
 
@@ -101,12 +101,14 @@ def gather_units(
     if not all(isinstance(unit, Unit) for unit in units):
         raise InputError("A plan is a plan file, a result of place, or a list of Unit.")
     for item in short_forms(add):
-        (bus,), powers = split_short_form(feeder, item, "BUS:KW[:KVAR]", buses=1, numbers=(1, 2))
-        units.append(Unit(bus=bus, p_kw=powers[0], q_kvar=sum(powers[1:], 0.0)))
+        (label,), powers = split_short_form(feeder, item, "BUS:KW[:KVAR]", buses=1, numbers=(1, 2))
+        bus, phase = bus_and_phase(feeder, label)
+        units.append(Unit(bus=bus, phase=phase, p_kw=powers[0], q_kvar=sum(powers[1:], 0.0)))
     for item in short_forms(regulators):
         ends, (ratio,) = split_short_form(feeder, item, "FROM:TO:RATIO", buses=2, numbers=(1,))
         units.append(Unit(kind="regulator", from_bus=ends[0], bus=ends[1], ratio=ratio))
     for item in short_forms(capacitors):
-        (bus,), (q_kvar,) = split_short_form(feeder, item, "BUS:KVAR", buses=1, numbers=(1,))
-        units.append(Unit(kind="capacitor", bus=bus, q_kvar=q_kvar))
+        (label,), (q_kvar,) = split_short_form(feeder, item, "BUS:KVAR", buses=1, numbers=(1,))
+        bus, phase = bus_and_phase(feeder, label)
+        units.append(Unit(kind="capacitor", bus=bus, phase=phase, q_kvar=q_kvar))
     return tuple(units)

@@ -100,7 +100,7 @@ class SlotProblem:
                     self.conditions.worst_excess(response.solutions),
                 ]
             )
-        return np.asarray(excess.max(axis=0) <= 0.2 * TOLERANCE)
+        return np.asarray(excess.max(axis=0) <= 0.2 * TOLERANCE + 0.5 * self.conditions.margin)
 
     def respond(self, parts: Sequence[Part], *, with_lines: bool = False) -> Response:
         conditions = self.conditions
@@ -125,10 +125,9 @@ class SlotProblem:
         The response must have been made `with_lines`.
         """
         least = _LEAST_LOSS_SHARE / max(self.base["loss"], 1e-9 * self.space.unit_kva)
-        resistance = max(self._loss_weight, least) * self.conditions.grid.lines.r[:, None]
-        terms = []
+        loss_weight, terms = max(self._loss_weight, least), []
         for case, solution in zip(self.conditions.cases, response.solutions, strict=True):
-            root = np.sqrt(case.weight * resistance)
+            root = np.sqrt(case.weight * (loss_weight * self.conditions.resistances(case)[:, None]))
             terms += [root * solution.active_i_pu, root * solution.reactive_i_pu]
             if distortion := getattr(solution, "distortion", None):
                 terms.append(root * distortion.current_pu)
@@ -158,21 +157,21 @@ class SlotProblem:
         )
 
     def _add_limit_rows(self) -> None:
-        conditions, held = self.conditions, self.conditions.grid.held
-        # No plan moves a held voltage. If it breaks a limit, the rest should still be met.
-        fixed = held.bus[: held.source_count] if conditions.study.reactive_limits else held.bus
-        for blend in conditions.blends:
-            for check in conditions.checks:
-                quantity = check.quantity
-                self.detail = max(self.detail, quantity.detail)
-                start = self._start_of(
-                    (quantity, blend.shares),
-                    quantity.place_count,
-                    lambda solutions, _, b=blend, q=quantity: blended(b, q.measure, solutions),  # type: ignore[misc]
-                )
-                keep = ~np.isin(check.places, fixed if quantity is conditions.voltage else [])
-                gain = check.sign / check.span[keep]
-                self._add_rows(start + check.places[keep], gain, gain * check.bound[keep])
+        conditions = self.conditions
+        for check, blend in sorted(conditions.limits, key=lambda pair: pair[1].shares):
+            quantity = check.quantity
+            self.detail = max(self.detail, quantity.detail)
+            start = self._start_of(
+                (quantity, blend.shares),
+                quantity.place_count,
+                lambda solutions, _, b=blend, q=quantity: blended(b, q.measure, solutions),  # type: ignore[misc]
+            )
+            keep = ~(
+                np.isin(check.places, conditions.fixed_places) & (quantity is conditions.voltage)
+            )
+            gain = check.sign / check.span[keep]
+            offset = gain * check.bound[keep] - conditions.margin
+            self._add_rows(start + check.places[keep], gain, offset)
 
     def _add_generator_rows(self) -> None:
         """Limits on kW and kvar that are not linear in the variables of kVA-rated generators."""
@@ -201,12 +200,16 @@ class SlotProblem:
 
     def _add_maximum_rows(self) -> None:
         conditions, grid = self.conditions, self.conditions.grid
-        buses = grid.tree.order
+        buses, places = grid.tree.order, conditions.voltage_places
         for index, case in enumerate(conditions.cases):
             if weight := case.weight * self._weight("voltage"):
                 gain = 1 / (self.base["voltage"] or 1.0)
                 start = self._start_of_case(conditions.voltage, index)
-                self._add_maximum(weight, gain, start + buses, signs=(1, -1), centre=1.0)
+                self._add_maximum(weight, gain, start + places, signs=(1, -1), centre=1.0)
+            if weight := case.weight * self._weight("unbalance"):
+                start = self._start_of_case(conditions.unbalance, index)
+                at = start + np.argsort(grid.tree.first[conditions.unbalanced_bus], kind="stable")
+                self._add_maximum(weight, 1 / (self.base["unbalance"] or 1.0), at)
             if conditions.harmonics and (weight := case.weight * self._weight("thd")):
                 start = self._start_of_case(conditions.harmonics.thd, index)
                 self._add_maximum(weight, 1 / THD_BASE_PCT, start + buses)

@@ -13,7 +13,7 @@ from feederplan.study.objectives import measure_case
 _ALLOWED_EXCESS = 1e-10
 _FLOW_TOLERANCE = 1e-9
 _VALUES_A_BATCH = 4_000_000
-_DETAIL = {"voltage_sum": Detail.BUSES, "stability": Detail.LINES}
+_DETAIL = {"voltage_sum": Detail.BUSES, "unbalance": Detail.BUSES, "stability": Detail.LINES}
 
 
 class Scorer:
@@ -30,6 +30,7 @@ class Scorer:
         self._only_extremes = all(len(blend.shares) == 1 for blend in conditions.blends) and [
             (check.name, len(check.places)) for check in conditions.checks
         ] == [("v_min", buses), ("v_max", buses)]
+        self._only_extremes &= not conditions.allows_broken
         needed = [_DETAIL.get(name, Detail.TOTALS) for name in self._names]
         self._detail = max([*needed, Detail.TOTALS if self._only_extremes else conditions.detail])
         rows = sum(len(check.places) for check in conditions.checks) * len(conditions.cases)
@@ -54,7 +55,9 @@ class Scorer:
                         np.maximum(under, solution.v_max_pu - limits.v_max_pu), excess
                     )
             else:
-                excess = np.maximum(conditions.worst_excess(solutions), own_excess)
+                excess = np.maximum(
+                    conditions.worst_excess(solutions) + conditions.margin, own_excess
+                )
             objective = self._factors @ values
         violation = np.where(np.asarray(excess) > _ALLOWED_EXCESS, excess, 0.0)
         objectives = np.asarray(values)[: len(self._objectives)].T

@@ -5,7 +5,7 @@ A batch of plans is `sites` (plans, slots), -1 for an empty slot, and `x` (plans
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -171,21 +171,25 @@ class PlanSpace:
                 circuit=parallel.index(site) + 1 if len(parallel) > 1 else None,
                 ratio=round(math.exp(outputs[0].real), _DIGITS),
             )
-        bus = feeder.buses[site]
+        number, position = divmod(site, len(feeder.buses))
+        at: dict[str, Any] = {
+            "kind": group.kind,
+            "bus": feeder.buses[position],
+            "phase": number or None,
+        }
         p_kw, *q_kvar = (self._tidy(value) for value in (outputs[0].real, *outputs.imag))
         if group.kind == "generator":
-            return Unit(bus=bus, p_kw=p_kw, q_kvar=q_kvar[0], spectrum=group.spectrum)
+            return Unit(**at, p_kw=p_kw, q_kvar=q_kvar[0], spectrum=group.spectrum)
         if group.kind == "capacitor":
             constant = group.acts_as == "power"
-            return Unit(kind=group.kind, bus=bus, q_kvar=q_kvar[0], constant_kvar=constant)
+            return Unit(**at, q_kvar=q_kvar[0], constant_kvar=constant)
         largest = max(q_kvar, key=abs)
         rating = max(abs(largest) / self.unit_kva, group.lower[0])
         if group.catalogue is not None:
             rating = group.catalogue[np.searchsorted(group.catalogue, rating - 1e-9)]
         names = [case.name for case in self.conditions.cases]
         return Unit(
-            kind=group.kind,
-            bus=bus,
+            **at,
             q_kvar=largest,
             rating_kvar=self._tidy(rating * self.unit_kva),
             q_kvar_by_scenario=dict(zip(names, q_kvar, strict=True)) if len(names) > 1 else None,

@@ -20,7 +20,7 @@ from feederplan.study.settings import (
 STUDY_FORMAT = 1
 DEVICE_KINDS = ("generators", "capacitors", "dstatcoms", "regulators")
 
-ObjectiveName = Literal["loss", "voltage", "voltage_sum", "cost", "stability", "thd"]
+ObjectiveName = Literal["loss", "voltage", "voltage_sum", "cost", "stability", "thd", "unbalance"]
 SetPoint = Annotated[float, Field(ge=SETPOINT_RANGE_PU[0], le=SETPOINT_RANGE_PU[1])]
 Multiplier = Annotated[float, Field(ge=0, le=1e6)]
 
@@ -62,7 +62,9 @@ class Limits(Settings):
     """`max_current_a` rates the branches that have no rating of their own.
 
     With harmonic sources IEEE 519's limits hold. `thd_max_pct` replaces both of them, and
-    `order_max_pct` that on any one order.
+    `order_max_pct` that on any one order. Where a limit is broken with no plan, a plan must
+    "mend" it or, by default on a three-phase model, leave it "no-worse". Loads draw more as a plan
+    raises their voltage, so an overload may still rise by `overload_rise_pct` of its limit.
     """
 
     v_min_pu: Annotated[float, Field(ge=0, le=1.5)] = 0.9
@@ -74,6 +76,9 @@ class Limits(Settings):
     max_reverse_kw: Number | None = None
     thd_max_pct: Positive | None = None
     order_max_pct: Positive | None = None
+    max_unbalance_pct: Positive | None = None
+    broken_limits: Literal["mend", "no-worse"] | None = None
+    overload_rise_pct: NotNegative = 1.0
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -144,6 +149,7 @@ class Study(Settings):
     load_scale: Multiplier = 1.0
     source_pu: SetPoint | None = None
     reactive_limits: bool = False
+    controls: Literal["acting", "held"] = "acting"
     load_model: LoadModel | None = None
     generators: Annotated[tuple[Generators, ...], OneOrMany] = ()
     capacitors: Annotated[tuple[Capacitors, ...], OneOrMany] = ()

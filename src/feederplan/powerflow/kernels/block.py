@@ -37,7 +37,7 @@ def add(array: Floats, row: int, value: Lanes) -> None:
 
 
 @inlined
-def _plan_of(batch: Batch, first_plan: int, lane: int) -> int:
+def plan_of(batch: Batch, first_plan: int, lane: int) -> int:
     # Spare lanes repeat the last plan, so that they never hold a block back.
     return min(first_plan + lane, len(batch.buses) - 1)
 
@@ -48,7 +48,7 @@ def fill_powers(
 ) -> None:
     """Fill in what every grid needs: load scale, set points and constant powers."""
     for lane in range(WIDTH):
-        plan = _plan_of(batch, first_plan, lane)
+        plan = plan_of(batch, first_plan, lane)
         block.load_scale[0, lane] = batch.load_scale[plan] if len(batch.load_scale) else 1.0
         for held in range(len(held_v_pu)):
             given = len(batch.held_v_pu) > 0
@@ -59,7 +59,7 @@ def fill_powers(
         store(block.p_kw, row_of_bus[bus], scale * drawn.real - made.real)
         store(block.q_kvar, row_of_bus[bus], scale * drawn.imag - made.imag)
     for lane in range(WIDTH):
-        plan = _plan_of(batch, first_plan, lane)
+        plan = plan_of(batch, first_plan, lane)
         for unit in range(batch.buses.shape[1]):
             row = row_of_bus[batch.buses[plan, unit]]
             block.p_kw[row, lane] -= batch.p_kw[plan, unit]
@@ -76,7 +76,7 @@ def fill_shunts_and_gains(
         store(block.gain, 2 * line, spread(lines.send_gain[line]))
         store(block.gain, 2 * line + 1, spread(lines.receive_gain[line]))
     for lane in range(WIDTH):
-        plan = _plan_of(batch, first_plan, lane)
+        plan = plan_of(batch, first_plan, lane)
         for unit in range(batch.shunt_buses.shape[1]):
             row = row_of_bus[batch.shunt_buses[plan, unit]]
             block.shunt_kvar[row, lane] += batch.shunt_kvar[plan, unit]

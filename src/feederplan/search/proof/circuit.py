@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from feederplan.arrays import Complexes, Floats, Ints
+from feederplan.network.multiphase import MultiphaseFeeder
 from feederplan.network.topology import Tree
 from feederplan.study.limits import line_ratings_pu
 from feederplan.study.problem import SlotProblem
@@ -50,6 +51,9 @@ def obstacle(problem: SlotProblem) -> str | None:
     conditions, space = problem.conditions, problem.space
     grid = conditions.grid
     reasons = {
+        "three-phase models": isinstance(conditions.feeder, MultiphaseFeeder),
+        "limits that are left broken": conditions.allows_broken,
+        "loss in shunts, such as a transformer's iron": grid.lost_kw.any(),
         "networks with loops": grid.tree.loops > 0,
         "voltage-controlling generators": len(grid.held.bus) > grid.held.source_count,
         "placed tap changers": any(group.acts_as == "tap" for group in space.groups),

@@ -1,0 +1,96 @@
+"""A feeder as a MATPOWER case, per unit."""
+
+import math
+import re
+from collections.abc import Iterable, Iterator, Sequence
+
+from feederplan.errors import InputError, some_of
+from feederplan.network.elements import Branch, ExistingGenerator, Source
+from feederplan.network.feeder import Feeder
+from feederplan.network.grid import grid_of
+
+_KILO, _BASE_MVA = 1e3, 10.0
+_LEAST_PU = 1e-8  # MATPOWER divides by each impedance
+_PQ, _PV, _REF = 1, 2, 3
+_HEADS = {
+    "bus": "bus_i type Pd Qd Gs Bs area Vm Va baseKV zone Vmax Vmin",
+    "gen": "bus Pg Qg Qmax Qmin Vg mBase status Pmax Pmin",
+    "branch": "fbus tbus r x b rateA rateB rateC ratio angle status angmin angmax",
+}
+
+
+def matpower_text(feeder: Feeder, number_of: dict[str, int], stem: str) -> str:
+    if odd := [load.bus for load in feeder.loads if load.current_share or load.impedance_share]:
+        raise InputError(
+            f"A MATPOWER case cannot hold the voltage-dependent loads at buses {some_of(odd)}. "
+            "Write a table or pandapower's JSON."
+        )
+    name = re.sub(r"\W", "_", stem, flags=re.ASCII)
+    rows = {
+        "bus": _bus_rows(feeder, number_of),
+        "gen": _generator_rows(feeder, number_of),
+        "branch": (_branch_row(feeder, branch, number_of) for branch in feeder.branches),
+    }
+    lines = [f"function mpc = {name if name[:1].isalpha() else 'case_' + name}"]
+    lines += ["mpc.version = '2';", f"mpc.baseMVA = {_BASE_MVA:g};"]
+    for matrix, head in _HEADS.items():
+        lines += [
+            "",
+            "%\t" + head.replace(" ", "\t"),
+            f"mpc.{matrix} = [",
+            *_lines(rows[matrix]),
+            "];",
+        ]
+    if any(str(number) != bus for bus, number in number_of.items()):
+        names = (" ".join(bus.split()).replace("'", "''") for bus in feeder.buses)
+        lines += ["", "mpc.bus_name = {", *(f"\t'{name}';" for name in names), "};"]
+    return "\n".join([*lines, ""])
+
+
+def _lines(rows: Iterable[Sequence[float]]) -> Iterator[str]:
+    for row in rows:
+        yield "".join(f"\t{value + 0.0:.15g}" for value in row).replace("inf", "Inf") + ";"
+
+
+def _bus_rows(feeder: Feeder, number_of: dict[str, int]) -> Iterator[Sequence[float]]:
+    grid, sources = grid_of(feeder), {source.bus: source for source in feeder.sources}
+    held = {unit.bus: unit.v_pu for unit in feeder.generators if unit.v_pu}
+    # At a bus that holds its voltage, any other generator's kvar would be lost.
+    beside = dict.fromkeys([*held, *sources], 0j)
+    for unit in feeder.generators:
+        if unit.v_pu is None and unit.bus in beside:
+            beside[unit.bus] += complex(unit.p_kw, unit.q_kvar)
+    for bus, kv, load, shunt in zip(
+        feeder.buses, feeder.base_kv, grid.demand.load, grid.shunt, strict=True
+    ):
+        source, drawn = sources.get(bus), (load - beside.get(bus, 0)) / _KILO
+        kind = _REF if source else _PV if bus in held else _PQ
+        v_pu, angle_deg = (source.v_pu, source.angle_deg) if source else (held.get(bus, 1.0), 0.0)
+        powers = (drawn.real, drawn.imag, shunt.real / _KILO, -shunt.imag / _KILO)
+        yield (number_of[bus], kind, *powers, 1, v_pu, angle_deg, kv * feeder.kv_known, 1, 1.1, 0.9)
+
+
+def _generator_rows(feeder: Feeder, number_of: dict[str, int]) -> Iterator[Sequence[float]]:
+    units: list[Source | ExistingGenerator] = [*feeder.sources, *feeder.generators]
+    held = {unit.bus for unit in units if unit.v_pu}
+    for unit in (unit for unit in units if unit.v_pu or unit.bus not in held):
+
+        def mega(name: str, otherwise: float, unit: object = unit) -> float:
+            value = getattr(unit, name, None)
+            return otherwise if value is None else value / _KILO
+
+        reactive = mega("q_kvar", 0), mega("max_kvar", math.inf), mega("min_kvar", -math.inf)
+        real = mega("max_kw", math.inf), mega("min_kw", -math.inf)
+        yield (number_of[unit.bus], mega("p_kw", 0), *reactive, unit.v_pu or 1, _BASE_MVA, 1, *real)
+
+
+def _branch_row(feeder: Feeder, branch: Branch, number_of: dict[str, int]) -> Sequence[float]:
+    kv = feeder.base_kv[feeder.position(branch.to_bus)]
+    base_ohm = kv**2 / _BASE_MVA
+    x_pu = branch.x_ohm / base_ohm if branch.r_ohm or branch.x_ohm else _LEAST_PU
+    rating_mva = math.sqrt(3) * kv * (branch.rating_a or 0) / _KILO
+    return (
+        *(number_of[branch.from_bus], number_of[branch.to_bus]),
+        *(branch.r_ohm / base_ohm, x_pu, branch.b_us * 1e-6 * base_ohm, rating_mva, 0, 0),
+        *(branch.ratio or 0, branch.shift_deg, branch.closed, -360, 360),
+    )

@@ -1,0 +1,1 @@
+"""OpenDSS models, through the real engine in a process of its own."""

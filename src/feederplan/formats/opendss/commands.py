@@ -1,0 +1,75 @@
+"""OpenDSS commands that add a plan to a model, and put it under a study's conditions."""
+
+import math
+import re
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from feederplan.arrays import Floats
+from feederplan.errors import InputError
+from feederplan.formats.opendss.syntax import quoted
+from feederplan.network.elements import Injection
+from feederplan.network.feeder import Feeder
+from feederplan.network.multiphase import MultiphaseFeeder
+from feederplan.network.nodal import GROUND, LOAD
+from feederplan.network.phasing import terminal_buses
+
+# Else the engine turns a generator into an impedance outside 0.9 to 1.1 p.u.
+_CONSTANT_POWER = "Model=1 Vminpu=0.1 Vmaxpu=10 Status=Fixed"
+
+
+def condition_commands(feeder: MultiphaseFeeder, by_leg: Floats) -> Iterator[str]:
+    """`by_leg` multiplies each leg's power. Nothing comes of a model that stays as it is."""
+    nodal, asked = feeder.nodal, {source.bus: source.v_pu for source in feeder.sources}
+    for supply, part in zip(nodal.supplies, nodal.parts, strict=False):
+        if (v_pu := asked[nodal.buses[terminal_buses(nodal, part)[0]]]) != supply.v_pu:
+            yield f"Edit {quoted(supply.name)} pu={v_pu!r}"
+    is_load = nodal.legs.follows == LOAD
+    if len(levels := np.unique(by_leg[is_load])) == 1 and levels[0] != 1:
+        yield f"Set LoadMult={nodal.load_mult * levels[0]:.12g}"
+    edited = (by_leg != 1) & ~(is_load & (len(levels) == 1))
+    for at, times in dict(zip(nodal.legs.owner[edited], by_leg[edited], strict=True)).items():
+        values = " ".join(f"{key}={value * times:.12g}" for key, value in nodal.owners[at].scaled)
+        yield f"Edit {quoted(nodal.owners[at].name)} {values}"
+
+
+def device_commands(feeder: Feeder, devices: Sequence[Injection]) -> Iterator[str]:
+    nodal = getattr(feeder, "nodal", None)
+    taken = {item.name.lower() for item in (*nodal.owners, *nodal.parts)} if nodal else set()
+    for device in (device for device in devices if device.p_kw or device.q_kvar):
+        connections = list(_connections(feeder, device))
+        p_kw, q_kvar = (power / len(connections) for power in (device.p_kw, device.q_kvar))
+        for connection in connections:
+            kind, size = "Generator", f"kW={p_kw:.12g} kvar={q_kvar:.12g} {_CONSTANT_POWER}"
+            if device.is_shunt:  # a load of constant impedance connects in every way that we do
+                kind, size = "Load", f"kW=0 kvar={-q_kvar:.12g} Model=2 Status=Fixed"
+            if device.is_shunt and q_kvar > 0 and "Phases=3" in connection:
+                kind, size = "Capacitor", f"kvar={q_kvar:.12g}"
+            names = (f"{kind}.plan_{device.kind}_{n}" for n in range(1, len(taken) + 2))
+            name = next(name for name in names if name.lower() not in taken)
+            taken.add(name.lower())
+            yield f"New {name} {connection} {size}"
+
+
+def _connections(feeder: Feeder, device: Injection) -> Iterator[str]:
+    phase, position = divmod(device.site, len(feeder.buses))
+    bus, kv = feeder.buses[position], feeder.base_kv[position]
+    if not isinstance(feeder, MultiphaseFeeder):
+        if re.search(r"\.|^\s|\s$", bus):
+            raise InputError(f'OpenDSS can have no bus "{bus}". Rename it, or export a table.')
+        yield f"Bus1={quoted(bus)} Phases=3 Conn=Wye kV={kv:.9g}"
+        return
+    phasing, number = feeder.phasing, feeder.nodal.node_number
+    wanted = phasing.phase == phase if phase else phasing.phase <= 3
+    rows = np.flatnonzero((phasing.bus == position) & wanted)
+    is_delta = phasing.base_pu[rows[0]] > 1
+    if len(rows) == 3 and (is_delta or phasing.ends[rows[0], 1] == GROUND):
+        connection = "Delta" if is_delta else "Wye"
+        yield f"Bus1={quoted(bus + '.1.2.3')} Phases=3 Conn={connection} kV={kv:.9g}"
+        return
+    for row in rows:
+        nodes = "".join(f".{number[node]}" for node in phasing.ends[row] if node != GROUND)
+        across_kv = kv / math.sqrt(3) * phasing.base_pu[row]
+        connection = "Delta" if is_delta else "Wye"
+        yield f"Bus1={quoted(bus + nodes)} Phases=1 Conn={connection} kV={across_kv:.9g}"

@@ -1,0 +1,157 @@
+"""The loads and generators of the engine's solved circuit, as legs."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from feederplan.arrays import Complexes
+from feederplan.errors import InputError
+from feederplan.network.nodal import FIXED, GENERATION, LOAD, Legs, Owner, Shape
+from feederplan.network.voltage_law import (
+    AS_CURRENT,
+    AS_IMPEDANCE,
+    LAW_WIDTH,
+    Response,
+    law_of,
+    power_shares,
+)
+
+GENERATING = ("generator", "pvsystem", "storage")
+_POWER, _STIFF = Response(), Response(ramps=False)
+_IMPEDANCE, _CURRENT = Response(AS_IMPEDANCE, AS_IMPEDANCE), Response(AS_CURRENT, AS_CURRENT)
+_LOAD_MODELS = {
+    1: (_POWER, _POWER),
+    2: (_IMPEDANCE, _IMPEDANCE),
+    3: (_POWER, Response(within=AS_IMPEDANCE)),
+    5: (_CURRENT, _CURRENT),
+    6: (_STIFF, Response(outside=AS_IMPEDANCE)),
+    7: (_STIFF, _IMPEDANCE),
+}
+_GENERATOR_MODELS = {2: (_IMPEDANCE, _IMPEDANCE), 5: (_STIFF, _IMPEDANCE)}
+_EXPONENTIAL, _ZIP, _FIXED_KVAR = 4, 8, (6, 7)
+_HOLDS_VOLTAGE, _USER_WRITTEN = 3, 6
+
+Leg = tuple[tuple[int, int], float, complex, int, list[float]]
+
+
+def each(dss: Any, kind: str) -> Iterator[str]:
+    """Makes each enabled element of a class the active one in turn, and gives its full name."""
+    dss.Circuit.SetActiveClass(kind)
+    for name in dss.ActiveClass.AllNames() if dss.ActiveClass.Count() else ():
+        dss.Circuit.SetActiveElement(f"{kind}.{name}")
+        if dss.CktElement.Enabled():
+            yield dss.CktElement.Name()
+
+
+def phasors(pairs: Any) -> Complexes:
+    return np.array(pairs, dtype=float).view(complex)
+
+
+def holds_voltage(dss: Any) -> bool:
+    return any(_number(dss, "model") == _HOLDS_VOLTAGE for _ in each(dss, "generator"))
+
+
+def read_devices(
+    dss: Any, volts: Complexes, *, with_loads: bool = True
+) -> tuple[Legs, tuple[Owner, ...]]:
+    owners: list[Owner] = []
+    grounded, rows = np.append(volts, 0.0), []
+    for kind in ("load", *GENERATING) if with_loads else GENERATING:
+        for name in each(dss, kind):
+            is_load = kind == "load"
+            owner, legs = _load(dss, name, grounded) if is_load else _generator(dss, name, grounded)
+            rows += [(*leg, len(owners)) for leg in legs]
+            owners.append(owner)
+    ends, base_v, drawn, follows, law, owner_of = zip(*rows, strict=True) if rows else [()] * 6
+    return Legs(
+        ends=np.array(ends, dtype=np.int64).reshape(-1, 2),
+        base_v=np.array(base_v, dtype=float),
+        drawn=np.array(drawn, dtype=complex),
+        follows=np.array(follows, dtype=np.int64),
+        law=np.array(law, dtype=float).reshape(-1, LAW_WIDTH),
+        owner=np.array(owner_of, dtype=np.int64),
+    ), tuple(owners)
+
+
+def read_shape(dss: Any, name: str) -> Shape:
+    shape = dss.LoadShape
+    shape.Name(name)
+    real, step_h = np.array(shape.PMult() if shape.Npts() else [], dtype=float), shape.HrInterval()
+    reactive = np.array(shape.QMult(), dtype=float)
+    hours = step_h * np.arange(1.0, len(real) + 1) if step_h else np.array(shape.TimeArray())
+    return Shape(
+        hours, real, reactive if len(reactive) == len(real) > 1 else real, shape.UseActual()
+    )
+
+
+def _number(dss: Any, key: str) -> float:
+    return float(dss.Properties.Value(key))
+
+
+def _connection(dss: Any, is_delta: bool, kv: float) -> tuple[list[tuple[int, int]], float]:
+    """The ends of the active element's legs, and their base voltage."""
+    nodes, phases = [node - 1 for node in dss.CktElement.NodeRef()], dss.CktElement.NumPhases()
+    others = [*nodes[1:], nodes[0]] if is_delta else [nodes[-1]] * phases
+    to_neutral = not is_delta and phases in (2, 3)
+    return list(zip(nodes[:phases], others, strict=False)), 1e3 * kv / math.sqrt(3) ** to_neutral
+
+
+def _as_settled(
+    dss: Any, ends: list[tuple[int, int]], u: Complexes, law: list[float], is_delta: bool
+) -> list[complex]:
+    """By leg, the power at the base voltage that gives what the engine has now."""
+    powers, shares = phasors(dss.CktElement.Powers()), power_shares(np.array([law]), np.abs(u))
+    if is_delta or ends[0][1] >= 0:  # a conductor's power is then not one leg's
+        powers, shares = np.full(len(u), powers.sum()), np.full(len(u), shares.sum())
+    real, reactive = (np.maximum(part, 1e-12) for part in (shares.real, shares.imag))
+    return list(powers.real[: len(u)] / real + 1j * powers.imag[: len(u)] / reactive)
+
+
+def _load(dss: Any, name: str, volts: Complexes) -> tuple[Owner, list[Leg]]:
+    load = dss.Loads
+    load.Name(name.partition(".")[2])
+    model, is_delta, cutoff = int(load.Model()), load.IsDelta(), 0.0
+    if model == _ZIP:
+        *shares, cutoff = load.ZipV()
+        responses = [Response(part, part) for part in (tuple(shares[:3]), tuple(shares[3:6]))]
+    elif model == _EXPONENTIAL:
+        responses = [Response(exponent=power) for power in (load.CVRwatts(), load.CVRvars())]
+    else:
+        responses = list(_LOAD_MODELS[model])
+    band = (_number(dss, "vlowpu"), load.Vminpu(), load.Vmaxpu())
+    law = law_of(band, responses[0], responses[1], cutoff)
+    ends, base_v = _connection(dss, is_delta, load.kV())
+    follows = LOAD if load.Status() == 0 else FIXED
+    stated = complex(load.kW(), load.kvar())
+    drawn = [stated / len(ends) * (dss.Solution.LoadMult() if follows == LOAD else 1.0)] * len(ends)
+    if dss.Solution.Year():  # growth curves multiply it too
+        u = np.array([volts[one] - volts[other] for one, other in ends]) / base_v
+        drawn = _as_settled(dss, ends, u, law, is_delta)
+    scaled = [("kw", stated.real), ("kvar", stated.imag)]
+    legs: list[Leg] = [(pair, base_v, s, follows, law) for pair, s in zip(ends, drawn, strict=True)]
+    if model in _FIXED_KVAR:  # the engine does scale their kvar below vlowpu, which is left out
+        legs = [(pair, base_v, complex(s.real), follows, law) for pair, _, s, _, _ in legs]
+        legs += [(pair, base_v, 1j * stated.imag / len(ends), FIXED, law) for pair in ends]
+    shape = load.Yearly() or load.Daily()
+    return Owner(name, tuple(scaled) if follows == LOAD else (), shape, str(load.Class())), legs
+
+
+def _generator(dss: Any, name: str, volts: Complexes) -> tuple[Owner, list[Leg]]:
+    """Its output is taken as it settled, which is after its own curves, limits and controls."""
+    kind, model = name.partition(".")[0].lower(), _number(dss, "model")
+    if model == (_USER_WRITTEN if kind == "generator" else 3):
+        raise InputError(f"{name} needs a library of its own, which is not loaded. Set model=1.")
+    is_delta = dss.Properties.Value("conn").lower().startswith(("d", "ll"))
+    ends, base_v = _connection(dss, is_delta, _number(dss, "kv"))
+    band = (0.0, _number(dss, "vminpu"), _number(dss, "vmaxpu"))
+    if model == _HOLDS_VOLTAGE:
+        band = (0.0, 0.3, 10.0)
+    law = law_of(band, *_GENERATOR_MODELS.get(int(model), (_STIFF, _STIFF)))
+    u = np.array([volts[one] - volts[other] for one, other in ends]) / base_v
+    keys = {"generator": ("kw", "kvar"), "pvsystem": ("irradiance",)}.get(kind, ())
+    follows, drawn = GENERATION if keys else FIXED, _as_settled(dss, ends, u, law, is_delta)
+    shape = dss.Properties.Value("yearly") or dss.Properties.Value("daily")
+    owner = Owner(name, tuple((key, _number(dss, key)) for key in keys), shape, kind)
+    return owner, [(pair, base_v, s, follows, law) for pair, s in zip(ends, drawn, strict=True)]

@@ -1,0 +1,89 @@
+"""Builds a feeder from what the engine gives, without the parts that no source reaches."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from feederplan.arrays import Bools
+from feederplan.errors import InputError, some_of
+from feederplan.formats.cells import FILES_READ
+from feederplan.formats.opendss.engine import open_model
+from feederplan.network.multiphase import MultiphaseFeeder, outline_of
+from feederplan.network.nodal import GROUND, Legs, Nodal
+from feederplan.network.topology import connected_groups
+
+_OPEN_S = 1e-10  # the engine leaves a trace of admittance in an open conductor
+_PLAUSIBLE_PU = (0.65, 1.25)
+
+
+def read_opendss(path: Path, *, name: str, root: Path | None = None) -> MultiphaseFeeder:
+    """With a `root`, no file outside that folder is read."""
+    opened = open_model(path, root)
+    FILES_READ.update(opened.files_read)
+    whole = opened.nodal
+    if not whole.supplies:
+        raise InputError(f"{name} has no source. Enable its Vsource.")
+    nodal, notes = _only(whole, _reached(whole)), opened.notes
+    if dead := sorted(set(whole.buses) - set(nodal.buses)):
+        lost_kw = whole.legs.drawn.real.sum() - nodal.legs.drawn.real.sum()
+        notes.append(
+            f"No source reaches buses {some_of(dead)}. They are left out, with {lost_kw:,.1f} kW."
+        )
+    feeder = MultiphaseFeeder(
+        nodal=nodal,
+        script=opened.script,
+        name=name,
+        coordinates={b: opened.coordinates[b] for b in nodal.buses if b in opened.coordinates},
+        **outline_of(nodal),
+    )
+    vars(feeder)["notes"] = tuple(f"{name}: {note}" for note in (*notes, *_odd_bases(feeder)))
+    return feeder
+
+
+def _reached(nodal: Nodal) -> Bools:
+    """By node: whether admittances join it to a source, or it is the star point of a load."""
+    edges: set[tuple[int, int]] = set()
+    for part in nodal.parts:
+        nodes = part.nodes.ravel()
+        rows, columns = np.nonzero(np.abs(part.admittance_s) > _OPEN_S)
+        edges.update(zip(nodes[rows].tolist(), nodes[columns].tolist(), strict=True))
+    edges.update(map(tuple, nodal.legs.ends.tolist()))
+    fed = {node for part in nodal.parts[: len(nodal.supplies)] for node in part.nodes.ravel()}
+    reached = np.zeros(len(nodal.node_bus), dtype=bool)
+    for group in connected_groups(
+        len(reached), [e for e in edges if GROUND < e[0] != e[1] > GROUND]
+    ):
+        reached[group] = not fed.isdisjoint(group)
+    return reached
+
+
+def _only(nodal: Nodal, kept: Bools) -> Nodal:
+    """A node that is left out is at ground, as it is in the engine."""
+    if kept.all():
+        return nodal
+    new_node = np.append(np.where(kept, np.cumsum(kept) - 1, GROUND), GROUND)
+    buses, node_bus = np.unique(nodal.node_bus[kept], return_inverse=True)
+    parts = (replace(part, nodes=new_node[part.nodes]) for part in nodal.parts)
+    legs = nodal.legs._replace(ends=new_node[nodal.legs.ends])
+    return replace(
+        nodal,
+        buses=tuple(nodal.buses[bus] for bus in buses),
+        bus_kv=nodal.bus_kv[buses],
+        node_bus=node_bus,
+        node_number=nodal.node_number[kept],
+        settled_v=nodal.settled_v[kept],
+        parts=tuple(part for part in parts if part.nodes.max() != GROUND),
+        legs=Legs._make(column[legs.ends.max(axis=1) != GROUND] for column in legs),
+    )
+
+
+def _odd_bases(feeder: MultiphaseFeeder) -> Iterator[str]:
+    nodal, phasing = feeder.nodal, feeder.phasing
+    ends = np.append(nodal.settled_v / nodal.node_base_v, 0.0)[phasing.ends]
+    v_pu = np.abs(ends[:, 0] - ends[:, 1]) / phasing.base_pu
+    odd = np.unique(phasing.bus[(v_pu < _PLAUSIBLE_PU[0]) | (v_pu > _PLAUSIBLE_PU[1])])
+    if len(odd):
+        names = some_of(feeder.buses[bus] for bus in odd)
+        yield f"Buses {names} are far from their base voltage. Check Set VoltageBases."

@@ -1,0 +1,138 @@
+"""The process that holds the engine. It answers pickled requests, in a scratch folder.
+
+A string that it sends is no answer, but the place in a script that it has come to.
+"""
+
+import os
+import pickle
+import sys
+from collections.abc import Callable, Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any, BinaryIO, NamedTuple
+
+from feederplan.errors import FeederplanError, InputError, NoSolutionError, some_of
+from feederplan.formats.cells import FILES_READ
+from feederplan.formats.opendss import circuit
+from feederplan.formats.opendss.devices import each
+from feederplan.formats.opendss.gate import SOLVER_OPTIONS, Gate, run_command
+from feederplan.formats.opendss.syntax import quoted
+from feederplan.network.nodal import Nodal, Script
+
+_FRESH = ("clear", "set defaultbasefrequency=60")  # the frequency outlives Clear
+
+
+class Opened(NamedTuple):
+    nodal: Nodal
+    script: Script
+    coordinates: dict[str, tuple[float, float]]
+    notes: list[str]
+    files_read: set[Path]
+
+
+class Worker:
+    def __init__(self, tell: Callable[[object], None]) -> None:
+        import opendssdirect
+
+        self._tell = tell
+        self._dss: Any = opendssdirect
+        basic = self._dss.Basic
+        for allow in (basic.AllowDOScmd, basic.AllowEditor, basic.AllowForms, basic.AllowChangeDir):
+            allow(False)
+        self._script: Script | None = None
+
+    def open(self, path: Path, root: Path | None) -> Opened:
+        dss, gate = self._dss, Gate(self._dss, root, self._tell)
+        gate.read(path)
+        self._tell(path.name)
+        try:
+            if not dss.Basic.NumCircuits():
+                raise InputError("it builds no circuit. Name the master file, with New Circuit.")
+            notes = circuit.set_missing_bases(dss, gate.run)
+            gate.run(f"{SOLVER_OPTIONS} Tolerance=1e-8")
+            circuit.solve(dss)
+            gate.commands.append("solve")
+            nodal = circuit.nodal_of(dss)
+        except FeederplanError as error:
+            raise type(error)(f"{path.name}: {error}") from None
+        coordinates = circuit.coordinates_of(dss)
+        for name in [name for kind in circuit.PROTECTION for name in each(dss, kind)]:
+            gate.run(f"disable {quoted(name)}")  # a plan is not judged by what it would trip
+        self._script = Script(tuple(gate.commands), gate.files)
+        return Opened(nodal, self._script, coordinates, [*_notes(gate), *notes], FILES_READ)
+
+    def rebuild(self, script: Script) -> None:
+        self._script = script
+        for name, content in script.files.items():
+            Path(name).write_bytes(content)
+        for command in (*_FRESH, *script.commands):
+            run_command(self._dss, command)
+
+    def settle(self, commands: Sequence[str], may_fork: bool) -> object:
+        """Let the controls act after these commands, and leave the circuit as it was."""
+
+        def settled() -> circuit.Change:
+            for command in commands:
+                run_command(self._dss, command)
+            circuit.solve(self._dss)
+            return circuit.change_of(self._dss)
+
+        if may_fork and hasattr(os, "fork"):
+            return _in_a_copy(settled)
+        answer = _answer(settled)
+        assert self._script
+        self.rebuild(self._script)
+        return answer
+
+
+def _notes(gate: Gate) -> list[str]:
+    def listed(found: dict[str, str]) -> str:
+        return some_of(f"{what} ({place})" for what, place in found.items())
+
+    return [
+        note
+        for note, applies in (
+            (f"Skipped, as they build no circuit: {listed(gate.skipped)}.", gate.skipped),
+            (f"Not found, and not needed for a snapshot: {listed(gate.missing)}.", gate.missing),
+            (f"Defined twice, the later overriding: {some_of(gate.redefined)}.", gate.redefined),
+        )
+        if applies
+    ]
+
+
+def _answer(work: Callable[[], object]) -> object:
+    try:
+        return work()
+    except FeederplanError as error:
+        return error
+    except Exception as error:  # the engine's own, from any of its calls
+        return InputError(f"OpenDSS failed on this model ({error}). Check that it solves there.")
+
+
+def _in_a_copy(work: Callable[[], object]) -> object:
+    reading, writing = os.pipe()
+    if not (child := os.fork()):
+        try:
+            with os.fdopen(writing, "wb") as pipe:
+                pickle.dump(_answer(work), pipe)
+        finally:
+            os._exit(0)
+    os.close(writing)
+    with os.fdopen(reading, "rb") as pipe:
+        content = pipe.read()
+    os.waitpid(child, 0)
+    return pickle.loads(content) if content else NoSolutionError("OpenDSS crashed on it.")
+
+
+def serve() -> None:
+    answers: BinaryIO = os.fdopen(os.dup(1), "wb")
+    os.dup2(2, 1)  # the engine prints
+
+    def tell(message: object) -> None:
+        pickle.dump(message, answers)
+        answers.flush()
+
+    worker = Worker(tell)
+    while sys.stdin.buffer.peek(1):  # type: ignore[union-attr]
+        name, arguments = pickle.load(sys.stdin.buffer)
+        tell(_answer(partial(getattr(worker, name), *arguments)))

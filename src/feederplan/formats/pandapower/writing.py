@@ -1,0 +1,140 @@
+"""A feeder, or the net that it came from, as pandapower's JSON."""
+
+import copy
+import json
+import math
+from collections.abc import Sequence
+from typing import Any
+
+from feederplan.formats.pandapower.files import quiet_pandapower
+from feederplan.formats.pandapower.reading import PandapowerFeeder
+from feederplan.network.elements import Branch, Injection
+from feederplan.network.feeder import Feeder
+
+_KILO = 1e3
+_NO_RATING_KA = 99_999.0
+_LEAST_OHM = 1e-7  # pandapower's transformers need some impedance
+
+
+def net_with_plan(
+    feeder: PandapowerFeeder, devices: Sequence[Injection], load: float, generation: float
+) -> str:
+    """The user's own net, with its loads and generation so multiplied."""
+    with quiet_pandapower() as pandapower:
+        net = copy.deepcopy(feeder.net)
+        for kind in ("load", "sgen", "gen", "storage"):
+            net[kind]["scaling"] *= load if kind == "load" else generation
+        net.ward[["ps_mw", "qs_mvar"]] *= load
+        for source in feeder.sources:
+            for kind in ("ext_grid", "gen"):
+                net[kind].loc[net[kind].bus == int(source.bus), "vm_pu"] = source.v_pu
+        for device in devices:
+            bus, name = int(feeder.buses[device.site]), f"feederplan {device.kind}"
+            if device.is_shunt:
+                pandapower.create_shunt(net, bus, q_mvar=-device.q_kvar / _KILO, name=name)
+            else:
+                powers = {"p_mw": device.p_kw / _KILO, "q_mvar": device.q_kvar / _KILO}
+                pandapower.create_sgen(net, bus, **powers, name=name)
+        pandapower.reset_results(net)
+        return str(pandapower.to_json(net))
+
+
+def pandapower_text(feeder: Feeder, index_of: dict[str, int]) -> str:
+    """Each bus's name is its label."""
+    with quiet_pandapower() as pp:
+        net, kv = pp.create_empty_network(name=feeder.name), dict(_levels(feeder))
+        indices = list(index_of.values())
+        pp.create_buses(net, len(kv), list(kv.values()), index=indices, name=list(kv))
+        for bus, point in feeder.coordinates.items():
+            net.bus.loc[index_of[bus], "geo"] = json.dumps({"coordinates": point, "type": "Point"})
+        _add_branches(pp, net, feeder, index_of)
+        for source in feeder.sources:
+            ranges = _ranges(source, "kw")
+            pp.create_ext_grid(net, index_of[source.bus], source.v_pu, source.angle_deg, **ranges)
+        shares = {
+            f"const_{kind}_{part}_percent": [100 * getattr(one, share) for one in feeder.loads]
+            for kind, share in (("i", "current_share"), ("z", "impedance_share"))
+            for part in "pq"
+        }
+        if loads := feeder.loads:
+            powers = [one.p_kw / _KILO for one in loads], [one.q_kvar / _KILO for one in loads]
+            pp.create_loads(net, [index_of[one.bus] for one in loads], *powers, **shares)
+        for shunt in feeder.shunts:
+            p_mw = (shunt.drawn_kw + shunt.lost_kw) / _KILO
+            pp.create_shunt(net, index_of[shunt.bus], q_mvar=-shunt.q_kvar / _KILO, p_mw=p_mw)
+        for unit in feeder.generators:
+            at, ranges = (index_of[unit.bus], unit.p_kw / _KILO), _ranges(unit, "kw", "kvar")
+            if unit.v_pu is None:
+                pp.create_sgen(net, *at, q_mvar=unit.q_kvar / _KILO, **ranges)
+            else:
+                pp.create_gen(net, *at, vm_pu=unit.v_pu, **ranges)
+        return str(pp.to_json(net))
+
+
+def _levels(feeder: Feeder) -> Any:
+    return zip(feeder.buses, feeder.base_kv, strict=True)
+
+
+def _ranges(element: object, *units: str) -> dict[str, float]:
+    names = {"kw": "p_mw", "kvar": "q_mvar"}
+    found = {
+        f"{end}_{names[unit]}": getattr(element, f"{end}_{unit}")
+        for unit in units
+        for end in ("min", "max")
+    }
+    return {key: value / _KILO for key, value in found.items() if value is not None}
+
+
+def _add_branches(pp: Any, net: Any, feeder: Feeder, index_of: dict[str, int]) -> None:
+    kv, lines = dict(_levels(feeder)), list[Branch]()
+    for branch in feeder.branches:
+        ends = index_of[branch.from_bus], index_of[branch.to_bus]
+        levels = kv[branch.from_bus], kv[branch.to_bus]
+        is_plain = (branch.ratio or 1) == 1 and not branch.shift_deg and levels[0] == levels[1]
+        if is_plain and (branch.r_ohm or branch.x_ohm):
+            lines.append(branch)
+            continue
+        for end, level, ratio in zip(ends, levels, (branch.ratio or 1, 1), strict=True):
+            if branch.b_us and branch.closed:
+                pp.create_shunt(
+                    net, end, q_mvar=-branch.b_us / 2e6 * (levels[1] / ratio) ** 2, vn_kv=level
+                )
+        if is_plain:
+            pp.create_switch(net, *ends, et="b", closed=branch.closed)
+        else:
+            _add_transformer(pp, net, branch, ends, levels)
+    if lines:
+        pp.create_lines_from_parameters(
+            net,
+            from_buses=[index_of[line.from_bus] for line in lines],
+            to_buses=[index_of[line.to_bus] for line in lines],
+            length_km=1.0,
+            r_ohm_per_km=[line.r_ohm for line in lines],
+            x_ohm_per_km=[line.x_ohm for line in lines],
+            c_nf_per_km=[_KILO * line.b_us / (2 * math.pi * net.f_hz) for line in lines],
+            max_i_ka=[line.rating_a / _KILO if line.rating_a else _NO_RATING_KA for line in lines],
+            in_service=[line.closed for line in lines],
+        )
+
+
+def _add_transformer(
+    pp: Any, net: Any, branch: Branch, ends: tuple[int, int], levels: tuple[float, float]
+) -> None:
+    sn_mva = (
+        math.sqrt(3) * levels[1] * (branch.rating_a / _KILO if branch.rating_a else _NO_RATING_KA)
+    )
+    per_cent = 100 * sn_mva / levels[1] ** 2
+    size_ohm = math.copysign(max(math.hypot(branch.r_ohm, branch.x_ohm), _LEAST_OHM), branch.x_ohm)
+    pp.create_transformer_from_parameters(
+        net,
+        *ends,
+        sn_mva=sn_mva,
+        vn_hv_kv=levels[0] * (branch.ratio or 1),
+        vn_lv_kv=levels[1],
+        vkr_percent=branch.r_ohm * per_cent,
+        vk_percent=size_ohm * per_cent,
+        pfe_kw=0.0,
+        i0_percent=0.0,
+        shift_degree=branch.shift_deg,
+        in_service=branch.closed,
+    )

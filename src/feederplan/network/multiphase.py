@@ -1,0 +1,145 @@
+"""A feeder that is solved conductor by conductor."""
+
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from feederplan.arrays import Bools, Ints
+from feederplan.errors import InputError
+from feederplan.network.elements import Branch, ExistingGenerator, Load, Source
+from feederplan.network.feeder import Feeder
+from feederplan.network.grid import Demand
+from feederplan.network.nodal import GENERATION, GROUND, LOAD, Nodal, Script
+from feederplan.network.phasing import Phasing, phasing_of, terminal_buses
+
+_LOW_VOLTAGE_KV = 1.0
+
+
+@dataclass(frozen=True, init=False, repr=False, eq=False)
+class MultiphaseFeeder(Feeder):
+    """Its branches and loads are an outline, by which sites are ordered. No flow is solved on them.
+
+    A site is a bus's position for a unit on all its phases. For a unit on phase n alone, it is
+    that plus n times the count of buses.
+    """
+
+    nodal: Nodal = None  # type: ignore[assignment]
+    script: Script = None  # type: ignore[assignment]
+
+    def __init__(self, *, nodal: Nodal, script: Script, **outline: Any) -> None:
+        vars(self).update(nodal=nodal, script=script)
+        super().__init__(**outline)
+
+    def position(self, bus: str | int) -> int:
+        """Letter case does not matter, as in OpenDSS."""
+        label = str(bus)
+        return super().position(label if label in self._positions else label.lower())
+
+    @cached_property
+    def phasing(self) -> Phasing:
+        return phasing_of(self.nodal)
+
+    @cached_property
+    def has_phase(self) -> Bools:
+        """(3, buses): where a unit can be connected."""
+        phasing, found = self.phasing, np.zeros((3, len(self.buses)), dtype=bool)
+        usual = phasing.phase <= 3
+        found[phasing.phase[usual] - 1, phasing.bus[usual]] = True
+        return found
+
+    @cached_property
+    def primary(self) -> Ints:
+        """The buses of the level that has most three-phase ones; one above 1 kV if it has lines."""
+        kv = np.round(self.base_kv, 3)
+        fed = np.ones(len(kv), dtype=bool)
+        fed[[self.position(source.bus) for source in self.sources]] = False
+        lines = [part for part in self.nodal.parts if part.name.lower().startswith("line.")]
+        with_lines = {kv[terminal_buses(self.nodal, part)[0]] for part in lines}
+        three_phase = Counter(kv[fed & self.has_phase.all(axis=0)].tolist())
+        level = max(
+            set(kv[fed].tolist()),
+            key=lambda v: (v in with_lines, v > _LOW_VOLTAGE_KV, three_phase[v], -v),
+        )
+        return np.flatnonzero(fed & (kv == level))
+
+    def site(self, bus: str, phase: int | None) -> int:
+        position = self.position(bus)
+        phases = (np.flatnonzero(self.has_phase[:, position]) + 1).tolist()
+        if not phases or phase not in (None, *phases):
+            has = f"only {', '.join(map(str, phases))}" if phases else "no live phase"
+            raise InputError(f"Bus {bus} of {self.name} has {has}. Choose another phase or bus.")
+        return position + (phase or 0) * len(self.buses)
+
+
+def require_balanced(feeder: Feeder, what: str, remedy: str = "") -> None:
+    if isinstance(feeder, MultiphaseFeeder):
+        raise InputError(
+            f"{what} is not supported on a three-phase model such as {feeder.name}. "
+            + (remedy or "Leave it out, or use a balanced feeder.")
+        )
+
+
+def demand_of(nodal: Nodal) -> Demand:
+    """By leg, not by bus. Legs that follow no multiplier are left out."""
+    drawn, follows, none = nodal.legs.drawn, nodal.legs.follows, np.zeros_like(nodal.legs.drawn)
+    return Demand(drawn * (follows == LOAD), none, none, -drawn * (follows == GENERATION))
+
+
+def outline_of(nodal: Nodal) -> dict[str, Any]:
+    """The keywords of a `Feeder`."""
+    labels, legs = nodal.buses, nodal.legs
+    loads, generation = np.zeros((2, len(labels)), dtype=complex)
+    generates = legs.follows == GENERATION
+    np.add.at(loads, nodal.leg_bus, legs.drawn * ~generates)
+    np.add.at(generation, nodal.leg_bus, -legs.drawn * generates)
+    sources = {
+        (bus := labels[terminal_buses(nodal, part)[0]]): Source(
+            bus=bus, v_pu=supply.v_pu, angle_deg=supply.angle_deg, origin=supply.name
+        )
+        for supply, part in zip(nodal.supplies, nodal.parts, strict=False)
+    }
+    return {
+        "buses": labels,
+        "base_kv": nodal.bus_kv.tolist(),
+        "branches": list(_branches(nodal)),
+        "sources": sources.values(),
+        "loads": [
+            Load(bus=bus, p_kw=s.real, q_kvar=s.imag)
+            for bus, s in zip(labels, loads.tolist(), strict=True)
+            if s
+        ],
+        "generators": [
+            ExistingGenerator(bus=bus, p_kw=s.real, q_kvar=s.imag)
+            for bus, s in zip(labels, generation.tolist(), strict=True)
+            if s
+        ],
+    }
+
+
+def _branches(nodal: Nodal) -> Iterator[Branch]:
+    """One for each pair of buses, with about the impedance that a balanced current would meet."""
+    siemens: dict[tuple[int, int], complex] = {}
+    for part in nodal.parts:
+        first, *others = terminal_buses(nodal, part)
+        if part.role == "shunt" or first < 0:
+            continue
+        rows = np.flatnonzero(part.nodes[0, : part.phases] != GROUND)
+        own = complex(part.admittance_s[rows, rows].sum()) / 3
+        for other in set(others) - {first, -1}:
+            pair = (other, first) if (other, first) in siemens else (first, other)
+            ratio = nodal.bus_kv[first] / nodal.bus_kv[pair[1]]
+            siemens[pair] = siemens.get(pair, 0j) + own * ratio**2
+    for (one, other), total in siemens.items():
+        is_closed = abs(total) > 1e-9
+        z = 1 / total if is_closed else 0j
+        yield Branch(
+            from_bus=nodal.buses[one],
+            to_bus=nodal.buses[other],
+            r_ohm=abs(z.real),
+            x_ohm=z.imag,
+            closed=is_closed,
+        )

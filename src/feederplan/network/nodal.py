@@ -1,0 +1,107 @@
+"""An unbalanced network, conductor by conductor, in volts, siemens and kW."""
+
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from feederplan.arrays import Complexes, Floats, Ints
+
+GROUND = -1
+FIXED, LOAD, GENERATION = range(3)  # which of a study's multipliers a leg follows
+
+
+@dataclass(frozen=True, eq=False, slots=True)
+class Part:
+    """A linear element. Its rows run terminal by terminal, phases first."""
+
+    name: str
+    role: Literal["line", "transformer", "shunt", "source"]
+    nodes: Ints  # (terminals, conductors)
+    admittance_s: Complexes
+    phases: int
+    rating_a: float = 0.0  # of each phase of the first terminal; 0 for none
+    injected_a: Complexes | None = None  # a source's Norton current, by row
+
+
+class Legs(NamedTuple):
+    """One row for each phase of each load and generator, which lies between two nodes."""
+
+    ends: Ints  # (legs, 2)
+    base_v: Floats
+    drawn: Complexes  # kW + j kvar at `base_v`
+    follows: Ints
+    law: Floats  # (legs, LAW_WIDTH): see `voltage_law`
+    owner: Ints  # position in `Nodal.owners`
+
+
+class Owner(NamedTuple):
+    """A load or generator. Scaling it multiplies these properties."""
+
+    name: str
+    scaled: tuple[tuple[str, float], ...]
+    shape: str  # of its year or, failing that, its day; empty for none
+    load_class: str
+
+
+class Shape(NamedTuple):
+    """Multipliers or, where `is_actual`, kW. `hours` is the end of each one's interval."""
+
+    hours: Floats
+    real: Floats
+    reactive: Floats
+    is_actual: bool
+
+
+class Setting(NamedTuple):
+    """Where a control has left its transformer or capacitor, and the command that puts it there."""
+
+    element: str
+    quantity: Literal["tap", "steps"]
+    value: float
+    command: str
+
+
+class Supply(NamedTuple):
+    name: str
+    v_pu: float
+    angle_deg: float
+
+
+@dataclass(frozen=True, eq=False)
+class Script:
+    """All that the engine needs to build the circuit again, on any machine."""
+
+    commands: tuple[str, ...]
+    files: dict[str, bytes]
+
+
+@dataclass(frozen=True, eq=False)
+class Nodal:
+    """The network with its controls as they settled, and the engine's voltages there."""
+
+    buses: tuple[str, ...]
+    bus_kv: Floats  # line to line
+    node_bus: Ints
+    node_number: Ints
+    settled_v: Complexes
+    parts: tuple[Part, ...]
+    legs: Legs
+    owners: tuple[Owner, ...]
+    supplies: tuple[Supply, ...]  # the first parts, in order
+    settings: tuple[Setting, ...]
+    has_controls: bool
+    load_mult: float
+    shapes: dict[str, Shape]
+
+    @property
+    def node_base_v(self) -> Floats:
+        return np.asarray(self.bus_kv[self.node_bus] * (1e3 / np.sqrt(3)))
+
+    @property
+    def leg_bus(self) -> Ints:
+        return np.asarray(self.node_bus[self.legs.ends.max(axis=1)])
+
+    def leg_v_pu(self, volts: Complexes) -> Complexes:
+        grounded = np.append(volts, 0.0)[self.legs.ends]
+        return np.asarray((grounded[:, 0] - grounded[:, 1]) / self.legs.base_v)

@@ -1,0 +1,76 @@
+"""How a leg's admittance, over that at its base voltage, follows its voltage u. As in OpenDSS:
+
+    u <= low       1
+    u <= least     near + far / u
+    u <= most      impedance + current / u + power * u^(exponent - 2)
+    above          over
+
+Real and reactive power each have their own terms. Below `cutoff` the load drops out.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from feederplan.arrays import Complexes, Floats
+
+LOW, LEAST, MOST, CUTOFF, REAL = range(5)
+NEAR, FAR, OVER, IMPEDANCE, CURRENT, POWER, EXPONENT, TERMS = range(8)
+REACTIVE, LAW_WIDTH = REAL + TERMS, REAL + 2 * TERMS
+DROP_OUT_SLOPE = 1000.0
+
+Shares = tuple[float, float, float]  # impedance, current, power
+AS_IMPEDANCE: Shares = (1.0, 0.0, 0.0)
+AS_CURRENT: Shares = (0.0, 1.0, 0.0)
+AS_POWER: Shares = (0.0, 0.0, 1.0)
+
+
+class Response(NamedTuple):
+    """Of real or of reactive power. With `ramps`, the current falls in a line to `low`."""
+
+    within: Shares = AS_POWER
+    outside: Shares = AS_POWER
+    exponent: float = 0.0
+    ramps: bool = True
+
+
+def law_of(
+    band: tuple[float, float, float], real: Response, reactive: Response, cutoff: float = 0.0
+) -> list[float]:
+    low, least, most = band
+    row = [low, least, most, cutoff]
+    for response in (real, reactive):
+        impedance, current, power = response.outside
+        near, far = impedance, 0.0
+        if least > low and response.ramps:
+            slope = (current * (1 - low) + power * (1 / least - low)) / (least - low)
+            near, far = impedance + slope, low * (current + power - slope)
+        elif least > low:
+            near += current / least + power / least**2
+        over = impedance + current / (most or 1.0) + power / (most or 1.0) ** 2
+        row += [near, far, over, *response.within, response.exponent]
+    return row
+
+
+def power_shares(law: Floats, u: Floats) -> Complexes:
+    """The real and the reactive power of each leg, over those at its base voltage."""
+    u = np.maximum(u, 1e-12)
+    staying = 0.5 + 0.5 * np.tanh(0.5 * DROP_OUT_SLOPE * (u - law[:, CUTOFF]))
+    real, reactive = (
+        np.select(
+            [u <= law[:, LEAST], u <= law[:, MOST]],
+            [
+                terms[NEAR] * u**2 + terms[FAR] * u,
+                terms[IMPEDANCE] * u**2 + terms[CURRENT] * u + terms[POWER] * u ** terms[EXPONENT],
+            ],
+            terms[OVER] * u**2,
+        )
+        for terms in (law[:, REAL:REACTIVE].T, law[:, REACTIVE:].T)
+    )
+    shares = (real + 1j * reactive) * np.where(law[:, CUTOFF] > 0, staying, 1.0)
+    return np.where(u <= law[:, LOW], (1 + 1j) * u**2, shares)
+
+
+def drawn_at(law: Floats, nominal: Complexes, u: Floats) -> Complexes:
+    shares = power_shares(law, u)
+    return np.asarray(nominal.real * shares.real + 1j * nominal.imag * shares.imag)

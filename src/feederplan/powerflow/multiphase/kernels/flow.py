@@ -1,0 +1,343 @@
+"""Current injection, for a block of plans at a time.
+
+    v = v_no_load + Y^-1 i(v)
+
+1. From the voltage across each leg of a load, and each port of a unit, find its current.
+2. Solve for every node's distance from its no-load voltage, by the two triangular factors.
+3. Stop a lane once its legs' voltages have settled, by freezing its currents.
+
+Some loads' laws have a step, and one may hop across it for ever. When a lane stalls close to a
+solution, each leg keeps to the piece of its law that it is on.
+
+Both factors, and everything that is measured, are sparse sums over the rows of one array: the
+nodes, then the legs' currents. Voltages are per unit, and powers are kW.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from feederplan.arrays import Bools, Complexes, Floats, Ints
+from feederplan.compiling import helper, inlined, kernel
+from feederplan.powerflow.batch import WIDTH, Batch, Solution
+from feederplan.powerflow.kernels.block import plan_of, write_totals
+from feederplan.powerflow.kernels.lanes import (
+    Lanes,
+    Mask,
+    absolute,
+    any_lane,
+    larger,
+    load,
+    smaller,
+    spread,
+    store,
+    store_at,
+    where,
+)
+from feederplan.powerflow.kernels.phasors import (
+    Phasor,
+    get_phasor,
+    magnitude,
+    set_phasor,
+    times_conjugate,
+)
+from feederplan.powerflow.multiphase.kernels.loads import admittance_factors
+from feederplan.reference import by_reference
+
+_MAX_PASSES = 600
+_PATIENCE = 12.0  # passes with no progress
+_ROUNDING_FLOOR_PU = 1e-9  # a lane that stalls below this is as settled as it can be
+_HOP_PU = 0.02
+# Rows of `State.lane`:
+RUNNING, UNIT_KVAR, LEG_KVAR, LANE_ROWS = range(4)
+
+
+class Sums(NamedTuple):
+    """Each is its base plus factors times rows of the state."""
+
+    start: Ints
+    column: Ints
+    factor: Complexes
+    base: Complexes
+
+
+class Network(NamedTuple):
+    forward: Sums
+    backward: Sums
+    legs: Sums
+    leg_start_v: Complexes
+    in_matrix: Complexes  # by leg: the admittance that Y already holds
+    law: Floats
+    ports: Sums  # three for each bus, empty where it lacks the phase
+    port_start_v: Complexes
+    row_of_column: Ints  # where the current into a node goes, by the row that holds its voltage
+    voltages: Sums
+    sequences: Sums  # negative, then positive, for each three-phase bus
+    currents: Sums
+    modes: Sums  # the loss is the sum of their squares times their weights
+    mode_weight: Floats
+    shunt_modes: Sums  # the same for the kvar that shunts draw
+    shunt_weight: Floats
+    terminals: Sums  # voltage, then current supplied, for each conductor of each source
+    terminal_source: Ints
+    nodes: Sums
+
+
+class Powers(NamedTuple):
+    """By leg, at its base voltage. Each is multiplied by the level that it follows."""
+
+    drawn: Complexes
+    level: Ints
+
+
+class State(NamedTuple):
+    rows: Floats
+    leg_v: Floats
+    piece_u: Floats  # by leg
+    port_v: Floats
+    injected: Floats  # by node: the units' currents, where `has_unit`
+    levels: Floats
+    lane: Floats
+    has_unit: Bools
+
+
+class Phases(NamedTuple):
+    """What a solution has beyond a balanced one. One column a plan."""
+
+    unbalance_pct: Floats
+    current_a: Floats
+    node_v: Floats  # real, then imaginary, for each node
+
+
+@inlined
+def _sum(sums: Sums, at: int, rows: Floats) -> Phasor:
+    e, f = spread(0.0), spread(0.0)
+    for entry in range(sums.start[at], sums.start[at + 1]):
+        factor, (x, y) = sums.factor[entry], get_phasor(rows, sums.column[entry])
+        e = e + x * factor.real - y * factor.imag
+        f = f + x * factor.imag + y * factor.real
+    return e, f
+
+
+@inlined
+def _value(sums: Sums, at: int, rows: Floats) -> Phasor:
+    e, f = _sum(sums, at, rows)
+    return e + sums.base[at].real, f + sums.base[at].imag
+
+
+@kernel
+def solve_blocks(
+    network: Network,
+    powers: Powers,
+    levels: Floats,
+    batch: Batch,
+    out: Solution,
+    phases: Phases,
+    state: State,
+    tolerance: float,
+    first_block: int,
+    stop_block: int,
+) -> None:
+    """`levels` has a row for each plan, or one for all."""
+    network, powers, batch = by_reference(network), by_reference(powers), by_reference(batch)
+    out, phases, state = by_reference(out), by_reference(phases), by_reference(state)
+    for block in range(first_block, stop_block):
+        first_plan = block * WIDTH
+        for lane in range(WIDTH):
+            row = min(first_plan + lane, len(levels) - 1)
+            for level in range(levels.shape[1]):
+                state.levels[level, lane] = levels[row, level]
+        converged = _iterate(network, powers, batch, state, first_plan, tolerance)
+        _measure(network, state, out, phases, first_plan, converged)
+        for row in range(len(state.has_unit)):
+            if state.has_unit[row]:
+                state.has_unit[row] = False
+                set_phasor(state.injected, row, (spread(0.0), spread(0.0)))
+
+
+@helper
+def _iterate(
+    network: Network, powers: Powers, batch: Batch, state: State, first_plan: int, tolerance: float
+) -> Mask:
+    running = spread(1.0) > 0.0
+    converged = latched = ~running
+    last, best, idle = spread(np.inf), spread(np.inf), spread(0.0)
+    for turn in range(_MAX_PASSES):
+        store(state.lane, RUNNING, where(running, 1.0, 0.0))
+        change = _draw(network, powers, state, running, latched, turn == 0)
+        change = larger(_inject(network, batch, state, first_plan, turn == 0), change)
+        _substitute(network, state)
+        if turn == 0:
+            continue
+        # The pass just made moved the voltages by about this much.
+        latest = change * (smaller(change / last, 1.0) if turn > 1 else spread(1.0))
+        idle = where(change < 0.99 * best, 0.0, idle + 1.0)
+        last, best, stalled = change, smaller(change, best), idle > _PATIENCE
+        converged |= running & ((latest < tolerance) | (stalled & (change < _ROUNDING_FLOOR_PU)))
+        hops = stalled & ~latched & (change < _HOP_PU)
+        latched, idle, best = latched | hops, where(hops, 0.0, idle), where(hops, np.inf, best)
+        running &= ~converged & (hops | ~stalled)
+        if not any_lane(running):
+            break
+    return converged
+
+
+@helper
+def _draw(
+    network: Network, powers: Powers, state: State, running: Mask, latched: Mask, starts: bool
+) -> Lanes:
+    """Set the legs' currents. Gives the most that a leg's voltage has moved."""
+    legs, rows, law, nodes = network.legs, state.rows, network.law, len(state.has_unit)
+    change, kvar = spread(0.0), spread(0.0)
+    for leg in range(len(law)):
+        if starts:
+            e, f = spread(network.leg_start_v[leg].real), spread(network.leg_start_v[leg].imag)
+        else:
+            (e, f), (old_e, old_f) = _value(legs, leg, rows), get_phasor(state.leg_v, leg)
+            change = larger(change, absolute(e - old_e) + absolute(f - old_f))
+        set_phasor(state.leg_v, leg, (e, f))
+        u = magnitude((e, f))
+        piece_u = where(latched, load(state.piece_u, leg), u)
+        store(state.piece_u, leg, piece_u)
+        real, reactive = admittance_factors(law, leg, u, piece_u)
+        level, drawn = load(state.levels, powers.level[leg]), powers.drawn[leg]
+        g, b = drawn.real * level * real, drawn.imag * level * reactive
+        kvar += b * u * u
+        g, b = g - network.in_matrix[leg].real, b + network.in_matrix[leg].imag
+        old_e, old_f = get_phasor(rows, nodes + leg)
+        current = where(running, g * e + b * f, old_e), where(running, g * f - b * e, old_f)
+        set_phasor(rows, nodes + leg, current)
+    store(state.lane, LEG_KVAR, where(running, kvar, load(state.lane, LEG_KVAR)))
+    return change
+
+
+@helper
+def _inject(network: Network, batch: Batch, state: State, first_plan: int, starts: bool) -> Lanes:
+    """Set the units' currents, lane by lane, as each plan has its own sites."""
+    ports, rows, injected = network.ports, state.rows, state.injected
+    bus_count, powered = len(ports.base) // 3, batch.buses.shape[1]
+    units, change = powered + batch.shunt_buses.shape[1], len(state.port_v) - 1
+    for lane in range(WIDTH):
+        state.port_v[change, lane] = 0.0
+        if not state.lane[RUNNING, lane]:
+            continue
+        plan, state.lane[UNIT_KVAR, lane] = plan_of(batch, first_plan, lane), 0.0
+        for step in range(2 * units):  # all are cleared before any is set, as two may share a node
+            unit, clears = step % units, step < units
+            if unit < powered:
+                site, p_kw = batch.buses[plan, unit], batch.p_kw[plan, unit]
+                q_kvar = batch.q_kvar[plan, unit]
+            else:
+                site, p_kw = batch.shunt_buses[plan, unit - powered], 0.0
+                q_kvar = batch.shunt_kvar[plan, unit - powered]
+            phase, first = site // bus_count, 3 * (site % bus_count)
+            first, stop = (first + phase - 1, first + phase) if phase else (first, first + 3)
+            count = 0
+            for port in range(first, stop):
+                count += ports.start[port + 1] > ports.start[port]
+            for port in range(first, stop):
+                if ports.start[port + 1] == ports.start[port]:
+                    continue
+                e, f = ports.base[port].real, ports.base[port].imag
+                for entry in range(ports.start[port], ports.start[port + 1]):
+                    e += ports.factor[entry].real * rows[2 * ports.column[entry], lane]
+                    f += ports.factor[entry].real * rows[2 * ports.column[entry] + 1, lane]
+                if starts:
+                    e, f = network.port_start_v[port].real, network.port_start_v[port].imag
+                share = 1.0 / count / (e * e + f * f if unit < powered else 1.0)
+                if not clears:
+                    kept = 2 * (3 * unit + port % 3)
+                    moved = abs(e - state.port_v[kept, lane]) + abs(
+                        f - state.port_v[kept + 1, lane]
+                    )
+                    state.port_v[change, lane] = max(state.port_v[change, lane], moved)
+                    state.port_v[kept, lane], state.port_v[kept + 1, lane] = e, f
+                    state.lane[UNIT_KVAR, lane] += q_kvar * share * (e * e + f * f)
+                for entry in range(ports.start[port], ports.start[port + 1]):
+                    row = network.row_of_column[ports.column[entry]]
+                    if clears:
+                        state.has_unit[row] = True
+                        injected[2 * row, lane] = injected[2 * row + 1, lane] = 0.0
+                    else:
+                        weight = share * ports.factor[entry].real
+                        injected[2 * row, lane] += weight * (p_kw * e + q_kvar * f)
+                        injected[2 * row + 1, lane] += weight * (p_kw * f - q_kvar * e)
+    return load(state.port_v, change)
+
+
+@helper
+def _substitute(network: Network, state: State) -> None:
+    forward, backward, rows, has_unit = (
+        network.forward,
+        network.backward,
+        state.rows,
+        state.has_unit,
+    )
+    for row in range(len(has_unit)):
+        e, f = _sum(forward, row, rows)
+        if has_unit[row]:
+            x, y = get_phasor(state.injected, row)
+            e, f = e + x, f + y
+        set_phasor(rows, row, (e, f))
+    for row in range(len(has_unit) - 1, -1, -1):
+        set_phasor(rows, row, _sum(backward, row, rows))
+
+
+@helper
+def _measure(
+    network: Network, state: State, out: Solution, phases: Phases, first_plan: int, converged: Mask
+) -> None:
+    rows, lowest, highest = state.rows, spread(np.inf), spread(0.0)
+    voltages, currents, modes, sequences = (
+        network.voltages,
+        network.currents,
+        network.modes,
+        network.sequences,
+    )
+    for at in range(len(voltages.base)):
+        v_pu = magnitude(_value(voltages, at, rows))
+        lowest, highest = smaller(lowest, v_pu), larger(highest, v_pu)
+        if len(out.v_pu):
+            store_at(out.v_pu, at, first_plan, v_pu)
+    loss_kw = spread(0.0)
+    for at in range(len(modes.base)):
+        e, f = _value(modes, at, rows)
+        loss_kw += network.mode_weight[at] * (e * e + f * f)
+        if len(out.active_i_pu):
+            store_at(out.active_i_pu, at, first_plan, e)
+            store_at(out.reactive_i_pu, at, first_plan, f)
+    for at in range(len(phases.current_a)):
+        store_at(phases.current_a, at, first_plan, magnitude(_value(currents, at, rows)))
+    for at in range(len(phases.unbalance_pct)):
+        negative = magnitude(_value(sequences, 2 * at, rows))
+        positive = magnitude(_value(sequences, 2 * at + 1, rows))
+        # Where the phases are numbered the other way round, the two change places.
+        ratio = smaller(negative, positive) / larger(negative, positive)
+        store_at(phases.unbalance_pct, at, first_plan, 100.0 * ratio)
+    for at in range(len(phases.node_v) // 2):
+        e, f = _value(network.nodes, at, rows)
+        store_at(phases.node_v, 2 * at, first_plan, e)
+        store_at(phases.node_v, 2 * at + 1, first_plan, f)
+    loss = loss_kw, _supply(network, state, out, first_plan)
+    write_totals(out, first_plan, converged & (loss_kw < np.inf), loss, (lowest, highest))
+
+
+@helper
+def _supply(network: Network, state: State, out: Solution, first_plan: int) -> Lanes:
+    """Write what the sources supply. Gives the kvar that lines and transformers take."""
+    rows, source = state.rows, network.terminal_source
+    kvar = load(state.lane, UNIT_KVAR) - load(state.lane, LEG_KVAR)
+    for at in range(len(network.shunt_weight)):
+        e, f = _value(network.shunt_modes, at, rows)
+        kvar -= network.shunt_weight[at] * (e * e + f * f)
+    p, q = spread(0.0), spread(0.0)
+    for at in range(len(source)):
+        voltage = _value(network.terminals, 2 * at, rows)
+        power = times_conjugate(voltage, _value(network.terminals, 2 * at + 1, rows))
+        p, q, kvar = p + power[0], q + power[1], kvar + power[1]
+        if at + 1 == len(source) or source[at + 1] != source[at]:
+            if source[at] < len(out.supply_kw):
+                store_at(out.supply_kw, source[at], first_plan, p)
+                store_at(out.supply_kvar, source[at], first_plan, q)
+            p, q = spread(0.0), spread(0.0)
+    return kvar

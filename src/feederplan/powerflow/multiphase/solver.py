@@ -1,0 +1,180 @@
+"""The unbalanced power flow, as a solver."""
+
+from functools import lru_cache, partial
+
+import numpy as np
+
+from feederplan.arrays import Complexes, Floats
+from feederplan.errors import InputError
+from feederplan.network.grid import Demand, grid_of
+from feederplan.network.multiphase import MultiphaseFeeder, demand_of
+from feederplan.network.nodal import FIXED, LOAD, Nodal
+from feederplan.network.phasing import LIVE_PU, terminal_buses
+from feederplan.network.voltage_law import drawn_at
+from feederplan.powerflow.batch import TOTAL_ROWS, WIDTH, Batch, Detail, Solution
+from feederplan.powerflow.multiphase.assembly import Assembly
+from feederplan.powerflow.multiphase.kernels.flow import (
+    LANE_ROWS,
+    Network,
+    Phases,
+    Powers,
+    State,
+    solve_blocks,
+)
+from feederplan.powerflow.multiphase.matrices import applied
+from feederplan.powerflow.solver import EXACT_TOLERANCE, lane_arrays
+from feederplan.powerflow.threads import Worker, share_out
+
+_NODES_A_THREAD = 1_000  # nodes times blocks
+_NODES_A_CALL = 20_000
+_NUDGE_PU = 1e-6
+_LEAST_SHARE = 1e-4  # of a leg's admittance, so that a node with only loads on it stays tied
+_AGREES_PU = 1e-4
+
+
+class MultiphaseSolution(Solution):
+    """`v_pu` holds the judged voltages, and the lines' currents are the modes of the loss.
+
+    The currents in `phases` come with `Detail.BUSES`, and its nodes with `Detail.ORDERS`.
+    """
+
+    phases: Phases
+
+    @property
+    def node_v_pu(self) -> Complexes:
+        return np.asarray(self.phases.node_v[::2] + 1j * self.phases.node_v[1::2])
+
+
+class MultiphaseSolver:
+    """`nodal` is the feeder's own, or that with its controls settled otherwise."""
+
+    name = "multiphase"
+
+    def __init__(self, feeder: MultiphaseFeeder, nodal: Nodal | None = None) -> None:
+        self.grid, self.nodal = grid_of(feeder), nodal or feeder.nodal
+        nodal = self.nodal
+        asked = {source.bus: source.v_pu for source in feeder.sources}
+        gains = [
+            asked[nodal.buses[terminal_buses(nodal, part)[0]]] / supply.v_pu
+            for supply, part in zip(nodal.supplies, nodal.parts, strict=False)
+        ]
+        self.assembly = Assembly(nodal, feeder.phasing, np.array(gains))
+        self.demand, self._as_impedances = demand_of(nodal), lru_cache(8)(self._with_impedances)
+        self._network = self.assembly.network(self._tangents())
+        base = self._network and self._run(self._network, Batch.unchanged(), self.demand)
+        if not (base and base.converged[0]):
+            self._network = None
+        if nodal is feeder.nodal and set(gains) == {1.0}:
+            self._check_against_engine(feeder.name)
+
+    def _tangents(self) -> Complexes:
+        """The admittance that best follows each leg's current near its settled voltage."""
+        legs, u = self.nodal.legs, np.abs(self.nodal.leg_v_pu(self.nodal.settled_v)) + _NUDGE_PU
+        rise = drawn_at(legs.law, legs.drawn, u + _NUDGE_PU) - drawn_at(legs.law, legs.drawn, u)
+        tangent = rise / (2 * u * _NUDGE_PU)
+        tangent[np.abs(tangent) > 3 * np.abs(legs.drawn)] = 0.0  # a step in its law
+        return np.conj(tangent + _LEAST_SHARE * legs.drawn)
+
+    def _with_impedances(self, load_scale: float) -> Network | None:
+        """The engine's way: slower, but it converges on floating nodes and under any load."""
+        legs = self.nodal.legs
+        share = np.where(legs.follows == LOAD, load_scale, 1.0)
+        return self.assembly.network(
+            np.conj(legs.drawn) * np.where(legs.drawn.real < 0, -share, share)
+        )
+
+    def _check_against_engine(self, name: str) -> None:
+        nodal, ours = self.nodal, self.solve(Batch.unchanged(), detail=Detail.ORDERS)
+        theirs = nodal.settled_v / nodal.node_base_v
+        judged = np.abs(np.abs(applied(self.assembly.judged, theirs)) - ours.v_pu[:, 0])
+        if not (ours.converged[0] and judged.max(initial=0.0) <= _AGREES_PU):
+            apart = np.abs(theirs - ours.node_v_pu[:, 0]) * (np.abs(theirs) > LIVE_PU)
+            raise InputError(
+                f"feederplan's flow of {name} differs from OpenDSS's, most at bus "
+                f"{nodal.buses[nodal.node_bus[apart.argmax()]]}, so it gives no figures for it. "
+                "Look there for a load or generator with an open conductor or an unusual model."
+            )
+
+    def solve(
+        self,
+        batch: Batch,
+        demand: Demand | None = None,
+        *,
+        detail: Detail = Detail.TOTALS,
+        tolerance: float = EXACT_TOLERANCE,
+        threads: int = 1,
+    ) -> MultiphaseSolution:
+        """As `Solver.solve`, with `demand` by leg."""
+        demand = self.demand if demand is None else demand
+        run = partial(self._run, demand=demand, detail=detail, tolerance=tolerance, threads=threads)
+        solution = run(self._network, batch)
+        failed = np.flatnonzero(solution.converged == 0)
+        if len(failed):
+            total = np.abs(self.demand.power).sum() or 1.0
+            scale = np.abs(demand.power).sum() / total * self._levels(batch)[:, LOAD]
+            scale = np.broadcast_to(np.maximum(scale, 1e-3), solution.converged.shape)
+            steps = np.ceil(2 * np.log2(scale[failed]))  # few matrices serve all the loads
+            for step in np.unique(steps).tolist():
+                plans = failed[steps == step]
+                again = run(self._as_impedances(2 ** (step / 2)), batch.take(plans))
+                for old, new in zip(
+                    (*solution, *solution.phases), (*again, *again.phases), strict=True
+                ):
+                    old[:, plans] = new
+        return solution
+
+    def _levels(self, batch: Batch) -> Floats:
+        levels = np.ones((max(len(batch.load_scale), 1), 3))
+        levels[: len(batch.load_scale), LOAD] = batch.load_scale
+        return levels
+
+    def _run(
+        self,
+        network: Network | None,
+        batch: Batch,
+        demand: Demand,
+        detail: Detail = Detail.TOTALS,
+        tolerance: float = EXACT_TOLERANCE,
+        threads: int = 1,
+    ) -> MultiphaseSolution:
+        assembly, plans, nodes = self.assembly, len(batch.buses), len(self.nodal.node_bus)
+        blocks, sources, modes = (
+            -(-plans // WIDTH),
+            len(self.grid.held.bus),
+            len(assembly.mode_weight),
+        )
+        by_bus, by_line, by_node = (detail >= level for level in list(Detail)[1:])
+        rows = [
+            TOTAL_ROWS,
+            *(by_bus * count for count in (assembly.judged.shape[0], sources, sources)),
+        ]
+        rows += [0, by_line * modes, by_line * modes, by_bus * len(assembly.three_phase_rows)]
+        rows += [by_bus * len(assembly.phase_conductors[0]), by_node * 2 * nodes]
+        arrays = lane_arrays(*rows, columns=blocks * WIDTH)
+        if network is None:
+            arrays[0][:] = np.array([0.0, np.inf, np.inf, 0.0, np.inf])[:, None]
+        else:
+            legs = self.nodal.legs
+            drawn = demand.power - demand.generation + legs.drawn * (legs.follows == FIXED)
+            given = (network, Powers(drawn, legs.follows), self._levels(batch), batch)
+            outputs = (Solution(*arrays[:7]), Phases(*arrays[7:]))
+
+            def new_worker() -> Worker:
+                return partial(solve_blocks, *given, *outputs, self._state(batch), tolerance)
+
+            threads = max(1, min(threads, blocks, blocks * nodes // _NODES_A_THREAD))
+            share_out(new_worker, blocks, threads, max(1, _NODES_A_CALL // nodes))
+        solution = MultiphaseSolution(*(part[:, :plans] for part in arrays[:7]))
+        solution.phases = Phases(*(part[:, :plans] for part in arrays[7:]))
+        return solution
+
+    def _state(self, batch: Batch) -> State:
+        nodes, legs = len(self.nodal.node_bus), len(self.nodal.legs.base_v)
+        units = batch.buses.shape[1] + batch.shunt_buses.shape[1]
+        rows, leg_v, piece_u, port_v, levels, lane = lane_arrays(
+            2 * (nodes + legs), 2 * legs, legs, 6 * units + 1, 3, LANE_ROWS
+        )
+        injected = np.zeros((2 * nodes, WIDTH))  # the system clears only the pages that get used
+        return State(
+            rows, leg_v, piece_u, port_v, injected, levels, lane, np.zeros(nodes, dtype=bool)
+        )

@@ -1,0 +1,36 @@
+"""Finishes the sizing of a few site sets, each as if it were the only one."""
+
+import numpy as np
+
+from feederplan.search.catalogue import Catalogues
+from feederplan.search.sizing import Sets, Sizer, join
+from feederplan.study.problem import SlotProblem
+
+_NODES_A_SET = 200
+
+
+def distinct(problem: SlotProblem, sets: Sets) -> Sets:
+    """The first of each set of sites."""
+    ordered = np.sort(sets.sites + (problem.space.slot_group << 32), axis=1)
+    return sets.take(np.sort(np.unique(ordered, axis=0, return_index=True)[1]))
+
+
+def finished(problem: SlotProblem, sets: Sets, share: float = np.inf) -> Sets:
+    """With a `share`, no power may pass that much of what it is now."""
+    space, sizer = problem.space, Sizer(problem)
+    lower, upper = space.bounds(sets.sites)
+    for slot, group in enumerate(space.groups[i] for i in space.slot_group if share < np.inf):
+        at = space.slot_start[slot]
+        most = np.clip(share * sets.x[:, at], lower[:, at], upper[:, at])
+        if group.catalogue is not None:
+            steps = np.union1d([0.0], group.catalogue)
+            most = steps[np.searchsorted(steps, most, side="right") - 1]
+        upper[:, at] = most
+    sized = sizer.size(sets._replace(lower=lower, upper=upper), np.inf, race=False)
+    if catalogues := Catalogues(space):
+        settled = (
+            catalogues.settle(sizer, sized.take(row), np.inf, lambda nodes: nodes < _NODES_A_SET)
+            for row in np.arange(len(sized.x))[:, None]
+        )
+        sized = join(sized.take(np.arange(0)), *filter(None, settled))
+    return sized.take(np.flatnonzero(np.isfinite(sized.merit)))
