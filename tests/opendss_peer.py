@@ -80,3 +80,54 @@ def largest_difference_pu(result, engine):
     ours = {f"{node.bus}.{node.node}": node.v_pu for node in result.nodes}
     theirs = zip(engine.Circuit.AllNodeNames(), engine.Circuit.AllBusMagPu(), strict=True)
     return max(abs(ours[name] - v_pu) for name, v_pu in theirs if v_pu > 0.3)
+
+
+def engine_hosting_kw(engine, feeder, bus, volt_var=False, v_max=1.05, tolerance_kw=0.2):
+    """By bisection, with taps held. What is broken already may get no worse, as feederplan asks."""
+    position = feeder.position(bus)
+    phases = (np.flatnonzero(feeder.has_phase[:, position]) + 1).tolist()
+    kv = feeder.base_kv[position] / (3**0.5 if len(phases) == 1 else 1)
+    for command in ("batchedit regcontrol..* enabled=no", "batchedit capcontrol..* enabled=no"):
+        engine.Text.Command(command)
+    engine.Text.Command("solve")
+    is_rated = [name.startswith(("Line", "Transformer")) for name in engine.PDElements.AllNames()]
+
+    def readings():
+        loading = np.array(engine.PDElements.AllPctNorm())[is_rated]
+        return np.array(engine.Circuit.AllBusMagPu()), loading
+
+    v_pu, loading = readings()
+    most_pu, most_pct = np.maximum(v_pu + 1e-6, v_max), np.where(loading > 100, loading + 1, 100)
+    name, nodes = f"at{position}", ".".join(map(str, phases))
+    engine.Text.Command(
+        f"new pvsystem.{name} bus1={bus}.{nodes} phases={len(phases)} kv={kv} vminpu=0.1 vmaxpu=9 "
+        "%cutin=0 %cutout=0"
+    )
+    if volt_var:
+        curve = "xarray=[.5 .92 .98 1.02 1.08 2] yarray=[.44 .44 0 0 -.44 -.44]"
+        engine.Text.Command(f"new xycurve.{name} npts=6 {curve}")
+        engine.Text.Command(
+            f"new invcontrol.{name} derlist=[pvsystem.{name}] mode=voltvar vvc_curve1={name} "
+            "refreactivepower=varmax deltaq_factor=0.2 varchangetolerance=1e-5 "
+            "voltagechangetolerance=1e-6"
+        )
+
+    def holds(kw):
+        size = f"pmpp={kw} kva={2 * kw} kvarmax={kw} kvarmaxabs={kw}"
+        engine.Text.Command(f"edit pvsystem.{name} {size}")
+        engine.Text.Command("solve")
+        v_pu, loading = readings()
+        return (
+            engine.Solution.Converged() and (v_pu <= most_pu).all() and (loading <= most_pct).all()
+        )
+
+    low, high = 0.0, 100.0
+    while holds(high):
+        low, high = high, 2 * high
+    while high - low > tolerance_kw:
+        middle = (low + high) / 2
+        low, high = (middle, high) if holds(middle) else (low, middle)
+    engine.Text.Command(f"disable pvsystem.{name}")
+    if volt_var:
+        engine.Text.Command(f"disable invcontrol.{name}")
+    return low

@@ -98,7 +98,7 @@ def test_labels_stay_text(write):
 
 
 def test_every_option_has_a_flag():
-    panels = (flags.DEVICES, flags.OBJECTIVE, *flags.SHARED)
+    panels = flags.STUDY
     assert {name for panel in panels for name in panel.flags} >= set(PlaceOptions.__annotations__)
 
 

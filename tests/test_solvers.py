@@ -28,7 +28,7 @@ def random_batch(feeder, seed, plans=20, taps=True):
         q_kvar=random.uniform(-300, 600, (plans, 2)),
         shunt_buses=random.integers(0, count, (plans, 1)),
         shunt_kvar=random.uniform(0, 800, (plans, 1)),
-        load_scale=random.uniform(0.2, 1.3, plans),
+        levels=np.column_stack([random.uniform(0.2, 1.3, plans), np.ones(plans)]),
     )
     ends, gains = (
         random.integers(0, 2 * count - 2, (plans, 2)),

@@ -10,6 +10,8 @@ from typing import Any
 __version__ = "0.1.0"
 
 _HOMES = {
+    "analysis.batch": ("batch", "BatchResult"),
+    "analysis.hosting": ("hosting", "HostingResult"),
     "analysis.box": ("problem", "screen", "ScreenResult"),
     "analysis.compare": ("compare", "CompareResult"),
     "analysis.dispatch": ("dispatch", "DispatchResult"),
@@ -26,6 +28,7 @@ _HOMES = {
     "analysis.stress": ("stress", "StressResult"),
     "errors": ("FeederplanError", "InputError", "NoSolutionError"),
     "formats.loading": ("feeders", "load"),
+    "formats.profiles": ("profiles",),
     "formats.spectra": ("spectra",),
     "network.elements": ("Branch", "ExistingGenerator", "Load", "Shunt", "Source"),
     "network.feeder": ("Feeder",),
@@ -34,8 +37,19 @@ _HOMES = {
     "search.methods": ("methods",),
     "study.devices": ("Capacitors", "Dstatcoms", "Generators", "Regulators"),
     "study.harmonics": ("Harmonics", "Inverters", "NonlinearLoads", "OwnSpectrum"),
+    "study.prices": ("Money",),
     "study.plan": ("Unit",),
-    "study.study": ("Dispatch", "Fuzzy", "Limits", "LoadModel", "Scenario", "Search", "Study"),
+    "study.study": (
+        "Dispatch",
+        "Fuzzy",
+        "Hosting",
+        "Limits",
+        "LoadModel",
+        "Scenario",
+        "Search",
+        "Study",
+        "Year",
+    ),
     "study.study_file": ("example_studies", "load_study"),
     "study.vector": ("Problem", "Scores"),
 }

@@ -1,4 +1,6 @@
 # What type checkers and editors see of the names that __init__.py imports when first used.
+from feederplan.analysis.batch import BatchResult as BatchResult
+from feederplan.analysis.batch import batch as batch
 from feederplan.analysis.box import ScreenResult as ScreenResult
 from feederplan.analysis.box import problem as problem
 from feederplan.analysis.box import screen as screen
@@ -11,6 +13,8 @@ from feederplan.analysis.export import export as export
 from feederplan.analysis.flow import flow as flow
 from feederplan.analysis.flow_many import FlowBatch as FlowBatch
 from feederplan.analysis.flow_many import flow_many as flow_many
+from feederplan.analysis.hosting import HostingResult as HostingResult
+from feederplan.analysis.hosting import hosting as hosting
 from feederplan.analysis.impedance import ImpedanceResult as ImpedanceResult
 from feederplan.analysis.impedance import impedance as impedance
 from feederplan.analysis.pareto import ParetoResult as ParetoResult
@@ -32,6 +36,7 @@ from feederplan.errors import InputError as InputError
 from feederplan.errors import NoSolutionError as NoSolutionError
 from feederplan.formats.loading import feeders as feeders
 from feederplan.formats.loading import load as load
+from feederplan.formats.profiles import profiles as profiles
 from feederplan.formats.spectra import spectra as spectra
 from feederplan.network.elements import Branch as Branch
 from feederplan.network.elements import ExistingGenerator as ExistingGenerator
@@ -52,13 +57,16 @@ from feederplan.study.harmonics import Inverters as Inverters
 from feederplan.study.harmonics import NonlinearLoads as NonlinearLoads
 from feederplan.study.harmonics import OwnSpectrum as OwnSpectrum
 from feederplan.study.plan import Unit as Unit
+from feederplan.study.prices import Money as Money
 from feederplan.study.study import Dispatch as Dispatch
 from feederplan.study.study import Fuzzy as Fuzzy
+from feederplan.study.study import Hosting as Hosting
 from feederplan.study.study import Limits as Limits
 from feederplan.study.study import LoadModel as LoadModel
 from feederplan.study.study import Scenario as Scenario
 from feederplan.study.study import Search as Search
 from feederplan.study.study import Study as Study
+from feederplan.study.study import Year as Year
 from feederplan.study.study_file import example_studies as example_studies
 from feederplan.study.study_file import load_study as load_study
 from feederplan.study.vector import Problem as Problem

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Unpack
 
-from feederplan.analysis.flow import solve_plan
+from feederplan.analysis.checking import solve_plan
 from feederplan.analysis.preparing import screened_problem
 from feederplan.analysis.request import Subject, resolve
 from feederplan.analysis.results import Result
@@ -61,7 +61,7 @@ def screen(
 ) -> ScreenResult:
     """Rank the buses from the base flow, by `screen`: "fuzzy" (the default) or "sensitivity"."""
     network, settled = resolve(feeder, study, options, PlaceOptions)
-    conditions, by = conditions_for(network, settled), settled.search.screen or "fuzzy"
+    conditions, by = conditions_for(network, settled, steps=()), settled.search.screen or "fuzzy"
     buses, scores = ranked_buses(conditions, solve_plan(conditions, ()), by)
     kept = max(1, round(settled.search.screen_share * len(buses)))
     return ScreenResult(

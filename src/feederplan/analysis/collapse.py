@@ -25,7 +25,9 @@ def solve_grown(
     conditions: Conditions, case: Case, plan: Batch, growth: Floats, detail: Detail
 ) -> Solution:
     """One plan at several multiples of a case's load."""
-    batch = plan.take(np.zeros(len(growth), dtype=np.int64))._replace(load_scale=growth)
+    batch = plan.take(np.zeros(len(growth), dtype=np.int64))._replace(
+        levels=np.column_stack([growth, np.ones(len(growth))])
+    )
     return conditions.solve_case(case, batch, detail)
 
 

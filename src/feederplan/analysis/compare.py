@@ -3,7 +3,7 @@
 import itertools
 import math
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Unpack
 
@@ -76,6 +76,7 @@ def compare(
     dispatch: bool = False,
     seed: int | None = None,
     workers: int | None = None,
+    scheduler: str | None = None,
     time_limit: float | None = None,
     study: Study | PathLike | None = None,
     progress: Callable[[str], None] | None = None,
@@ -114,7 +115,9 @@ def compare(
         yardstick, proven = quick_proof(network, settled)
     # Seed by seed, so that stopping early leaves the methods with as many runs each.
     jobs = [job(m, n) for n in range(runs) for m in entrants if m.is_random or n == 0]
-    done = _run_all(jobs, workers or all_cores(), deadline, progress)
+    done = _collected(
+        run_jobs(jobs, workers or all_cores(), scheduler), len(jobs), deadline, progress
+    )
 
     by_method = {m.label: [run for run in done if run.method == m.label] for m in entrants}
     by_method = {label: own for label, own in by_method.items() if own}
@@ -173,15 +176,15 @@ def _entrants(
     return entrants
 
 
-def _run_all(
-    jobs: Sequence[Job], workers: int, deadline: float, progress: Callable[[str], None] | None
+def _collected(
+    runs: Iterator[Run], total: int, deadline: float, progress: Callable[[str], None] | None
 ) -> list[Run]:
     done: list[Run] = []
     try:
-        for run in run_jobs(jobs, workers):
+        for run in runs:
             done.append(run)
             if progress:
-                progress(f"Run {len(done):,} of {len(jobs):,}")
+                progress(f"Run {len(done):,} of {total:,}")
             if clock() > deadline:
                 break
     except KeyboardInterrupt:

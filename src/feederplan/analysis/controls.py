@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from feederplan.analysis.acting import Acted, acted
+from feederplan.analysis.checking import checked
 from feederplan.analysis.searching import Outcome
 from feederplan.compiling import clock
 from feederplan.search.auto import AutoSearch, Progress
@@ -20,13 +20,15 @@ _RETREATS = (0.85, 0.7, 0.5, 0.3, 0.15)
 
 
 class _Entry(NamedTuple):
-    acted: Acted
+    violation: float
+    objective: float
+    conditions: Conditions  # with the controls where the plan leaves them
     by_group: list[list[Unit]]
     sets: Sets | None
 
     @property
     def rank(self) -> tuple[float, float]:
-        return self.acted.violation, self.acted.objective
+        return self.violation, self.objective
 
 
 def choose_with_controls(
@@ -44,7 +46,7 @@ def choose_with_controls(
         choice.check([[] for _ in held.by_group], None)
     return held._replace(
         by_group=choice.best.by_group,
-        is_feasible=not choice.best.acted.violation,
+        is_feasible=not choice.best.violation,
         evaluations=held.evaluations + choice.evaluations,
         cut_short=held.cut_short or choice.cut_short,
     )
@@ -62,8 +64,12 @@ class _Choice:
 
     def check(self, by_group: list[list[Unit]], sets: Sets | None) -> None:
         self._progress(f"Checking plan {len(self._entries) + 1} with the controls acting")
-        found = acted(self._problem, [unit for group in by_group for unit in group])
-        self._entries.append(_Entry(found, by_group, sets))
+        problem, units = self._problem, [unit for group in by_group for unit in group]
+        entry = _Entry(math.inf, math.inf, problem.conditions, by_group, sets)
+        if found := checked(problem.conditions, units, year=False):
+            objective = problem.objective(found.measures)
+            entry = _Entry(found.violation, objective, found.conditions, by_group, sets)
+        self._entries.append(entry)
         self.evaluations += 1
 
     def improve(self, finalists: Sets) -> None:
@@ -74,7 +80,7 @@ class _Choice:
             before, leaders = self.best.rank, self._leaders()
             if not leaders:
                 return
-            conditions = leaders[0].acted.conditions
+            conditions = leaders[0].conditions
             if conditions.settings in searched or self._out_of_time():
                 break
             searched.append(conditions.settings)
@@ -90,11 +96,11 @@ class _Choice:
             if self.best.rank >= (before[0], before[1] * (1 - _WORTH_A_ROUND)):
                 break
         # A control that moves can break a limit that no held one shows.
-        boldest = min(self._leaders(), key=lambda entry: entry.acted.objective)
-        for share in _RETREATS if boldest.acted.violation and boldest.sets else ():
+        boldest = min(self._leaders(), key=lambda entry: entry.objective)
+        for share in _RETREATS if boldest.violation and boldest.sets else ():
             assert boldest.sets
             self._try(boldest.sets, self._problem.conditions, share)
-            if not self._entries[-1].acted.violation:
+            if not self._entries[-1].violation:
                 break
 
     def _leaders(self) -> list[_Entry]:

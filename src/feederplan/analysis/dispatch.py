@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, Literal, Unpack
 
-from feederplan.analysis.flow import solve_plan
+from feederplan.analysis.checking import solve_plan
 from feederplan.analysis.readings import binding_network_limits
 from feederplan.analysis.request import Subject, deadline_of, resolve
 from feederplan.analysis.results import FlowResult, LimitReading, Result

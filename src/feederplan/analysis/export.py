@@ -51,9 +51,10 @@ def export(result: Result, path: PathLike) -> Path:
         raise InputError("Only a result of place, pareto or flow has a plan to export.")
     units: Sequence[Unit] = flow._units if result is flow else result.units  # type: ignore[attr-defined]
     study = conditions.study
-    if len(conditions.cases) > 1 or study.fuzzy:
-        study = study.model_copy(update={"scenarios": (), "fuzzy": None})
-        _log.warning("Note: %s holds the plan at full output, and none of the scenarios.", path)
+    if len(conditions.cases) > 1 or study.fuzzy or study.has_year:
+        one_case = {"scenarios": (), "fuzzy": None, "year": None, "generators": ()}
+        study = study.model_copy(update=one_case)
+        _log.warning("Note: %s holds the plan at full output, and the stated load.", path)
     conditions = conditions_for(conditions.feeder, study, units)
     write_whole({path: _with_plan(conditions, units, path)})
     return path
@@ -86,7 +87,7 @@ def _with_plan(conditions: Conditions, units: Sequence[Unit], path: Path) -> str
     if keeps_net and isinstance(feeder, PandapowerFeeder):
         devices = injections(feeder, units, case)
         if all(feeder.buses[device.site] not in feeder.internal_buses for device in devices):
-            return net_with_plan(feeder, devices, case.load[0], case.generation[0])
+            return net_with_plan(feeder, devices, case.load[0], case.existing[0])
     return _content(_planned(conditions, units), path)
 
 
@@ -109,7 +110,7 @@ def _script(conditions: Conditions, units: Sequence[Unit]) -> str:
 def _planned(conditions: Conditions, units: Sequence[Unit]) -> Feeder:
     """The feeder as the study's one case has it, with the plan built in."""
     feeder, case, model = conditions.feeder, conditions.cases[0], conditions.study.load_model
-    load, made, shares = float(case.load[0]), float(case.generation[0]), dict(model or {})
+    load, made, shares = float(case.load[0]), float(case.existing[0]), dict(model or {})
     generators = [replace(g, p_kw=g.p_kw * made, q_kvar=g.q_kvar * made) for g in feeder.generators]
     shunts, branches, grid = list(feeder.shunts), list(feeder.branches), grid_of(feeder)
     for device in injections(feeder, units, case):

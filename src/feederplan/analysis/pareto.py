@@ -7,12 +7,11 @@ from typing import Any, Literal, NamedTuple, Unpack
 
 import numpy as np
 
-from feederplan.analysis.acting import acted
-from feederplan.analysis.preparing import screened_problem
+from feederplan.analysis.checking import Checked, checked
+from feederplan.analysis.preparing import over_the_year, screened_problem
 from feederplan.analysis.request import Subject, deadline_of, resolve
 from feederplan.analysis.results import FlowResult, Result
 from feederplan.analysis.searching import seed_of, watcher
-from feederplan.analysis.summary import summarise
 from feederplan.arrays import Floats, Ints
 from feederplan.errors import InputError
 from feederplan.formats.loading import PathLike
@@ -24,11 +23,12 @@ from feederplan.study.encoding import Encoding
 from feederplan.study.objectives import checked_objectives, reference_values
 from feederplan.study.options import PlaceOptions
 from feederplan.study.plan import Unit
+from feederplan.study.prices import Money
 from feederplan.study.problem import SlotProblem
 from feederplan.study.study import Study
 from feederplan.study.vector import Optimiser, Scores, run_optimiser
 
-_CHECKED_WITH_CONTROLS = 40
+_CHECKED = 40
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -97,38 +97,47 @@ def pareto(
     chosen = method_of(method, settings, settled.search, ("auto", "moga", "mode"))
     weighed = [name for name, weight in (settled.weights or {}).items() if weight]
     names = list(objectives or (weighed if len(weighed) in (2, 3) else ("loss", "voltage")))
-    problem, before = screened_problem(network, settled)
-    if len(set(checked_objectives(names, problem.conditions))) != len(names) or len(names) not in (
-        2,
-        3,
-    ):
+    if len(set(names)) != len(names) or len(names) not in (2, 3):
         raise InputError("A front has two or three different objectives, such as loss,voltage.")
+    if "npv" in names and not settled.money:
+        settled = settled.model_copy(update={"money": Money()})
     weights: dict[Any, float] = settled.weights or dict.fromkeys(names, 1 / len(names))
-    usual = reference_values(problem.base)
-    problem = problem.reweighted({n: w / (usual[n] or 1.0) for n, w in weights.items() if w})
-    corner = _reference(names, usual, reference or {})
+    seed, tell = seed_of(seed, settled) if chosen.is_random else seed, progress or (lambda _: None)
 
-    extra = [name for name in problem.coefficients if name not in names]
-    tell = progress or (lambda _: None)
-    if chosen.is_random:
-        seed = seed_of(seed, settled)
-        found = _by_population(problem, names, extra, chosen, seed, deadline, tell)
-    else:
-        found = _by_tracing(problem, names, extra, deadline, tell)
-    weighted = found.values @ [problem.coefficients.get(name, 0.0) for name in (*names, *extra)]
-    values, controls_act = found.values[:, : len(names)], problem.conditions.controls_act
-    points = min(points, _CHECKED_WITH_CONTROLS) if controls_act else points
-    front = tuple(
-        FrontPoint(
-            values=dict(zip(names, values[at].tolist(), strict=True)),
-            weighted=float(weighted[at]),
-            units=tuple(unit for group in found.plan_at(at) for unit in group),
+    def attempt(steps: Sequence[int]) -> tuple[Any, list[Checked | None]]:
+        problem = screened_problem(network, settled, steps=steps)[0]
+        checked_objectives(names, problem.conditions)
+        before = Checked(problem.conditions, ())
+        usual = reference_values(before.measures)
+        problem = problem.reweighted({n: w / (usual[n] or 1.0) for n, w in weights.items() if w})
+        extra = [name for name in problem.coefficients if name not in names]
+        if chosen.is_random:
+            found = _by_population(problem, names, extra, chosen, seed or 0, deadline, tell)
+        else:
+            found = _by_tracing(problem, names, extra, deadline, tell)
+        needs_check = problem.conditions.controls_act or problem.conditions.hours
+        front = _points(
+            problem, found, [*names], extra, min(points, _CHECKED) if needs_check else points
         )
-        for at in _spread(values, weighted, points).tolist()
-    )
-    front = _with_controls(problem, front, tell) if controls_act else front
-    choice = min(front, key=lambda point: point.weighted, default=None)
+        plans = []
+        for number, point in enumerate(front if needs_check else (), start=1):
+            tell(f"Checking plan {number} of {len(front)}")
+            plans.append(checked(problem.conditions, point.units))
+        return (before, found, _revised(problem, front, plans) if plans else front), plans
+
+    before, found, front = over_the_year(attempt)
+    usual = reference_values(before.measures)
+    corner = _reference(names, usual, _as_shown(reference or {}, usual))
     ratios = [list(point.values.values()) / corner for point in front]
+    front = tuple(
+        replace(
+            point,
+            values=_as_shown(point.values, usual),
+            values_held=point.values_held and _as_shown(point.values_held, usual),
+        )
+        for point in front
+    )
+    choice = min(front, key=lambda point: point.weighted, default=None)
     return ParetoResult(
         feeder=network.name,
         status="feasible" if front else "infeasible",
@@ -137,33 +146,53 @@ def pareto(
         choice=choice,
         units=choice.units if choice else (),
         hypervolume=float(moocore.hypervolume(ratios, ref=1.0)) if front else 0.0,
-        reference=dict(zip(names, corner.tolist(), strict=True)),
+        reference=_as_shown(dict(zip(names, corner.tolist(), strict=True)), usual),
         method=chosen.name,
         seed=seed,
         evaluations=found.evaluations,
         seconds=time.perf_counter() - started,
         cut_short=found.cut_short,
         front=front,
-        before=summarise(problem.conditions, before),
+        before=before.result,
     )
 
 
-def _with_controls(
-    problem: SlotProblem, front: Sequence[FrontPoint], progress: Progress
-) -> tuple[FrontPoint, ...]:
-    """The plans that still hold the limits, and that no other beats, once the controls act."""
-    checked = []
-    for number, point in enumerate(front, start=1):
-        progress(f"Checking plan {number} of {len(front)} with the controls acting")
-        if not (found := acted(problem, point.units)).violation:
-            values = {name: found.measures[name] for name in point.values}
-            checked.append(
-                replace(point, values=values, weighted=found.objective, values_held=point.values)
-            )
-    checked.sort(key=lambda point: list(point.values.values()))
-    return tuple(
-        checked[at] for at in undominated(np.array([[*p.values.values()] for p in checked]))
-    )
+def _as_shown(values: Mapping[str, float], usual: Mapping[str, float]) -> dict[str, float]:
+    """A net present value is minimised as what it falls short of a ceiling. This goes both ways."""
+    return {name: usual[name] - value if name == "npv" else value for name, value in values.items()}
+
+
+def _points(
+    problem: SlotProblem, found: _Found, names: list[str], extra: list[str], count: int
+) -> list[FrontPoint]:
+    weighted = found.values @ [problem.coefficients.get(name, 0.0) for name in (*names, *extra)]
+    values = found.values[:, : len(names)]
+    return [
+        FrontPoint(
+            values=dict(zip(names, values[at].tolist(), strict=True)),
+            weighted=float(weighted[at]),
+            units=tuple(unit for group in found.plan_at(at) for unit in group),
+        )
+        for at in _spread(values, weighted, count).tolist()
+    ]
+
+
+def _revised(
+    problem: SlotProblem, front: Sequence[FrontPoint], plans: Sequence[Checked | None]
+) -> list[FrontPoint]:
+    """Those that hold the limits and are unbeaten, over the year and with controls acting."""
+    kept = [
+        replace(
+            point,
+            values={name: plan.measures[name] for name in point.values},
+            weighted=problem.objective(plan.measures),
+            values_held=point.values if problem.conditions.controls_act else None,
+        )
+        for point, plan in zip(front, plans, strict=True)
+        if plan and not plan.violation
+    ]
+    kept.sort(key=lambda point: list(point.values.values()))
+    return [kept[at] for at in undominated(np.array([[*p.values.values()] for p in kept]))]
 
 
 def _reference(

@@ -60,8 +60,7 @@ class MultiphaseMean(Mean):
     def _loads(self) -> Complexes:
         nodal = self.conditions.feeder.nodal
         legs, by_case = nodal.legs, []
-        is_load = np.array([owner.name.lower().startswith("load.") for owner in nodal.owners])
-        fixed = legs.drawn * ((legs.follows == FIXED) & is_load[legs.owner].astype(bool))
+        fixed = legs.drawn * ((legs.follows == FIXED) & nodal.leg_is_load)
         for case, (assembly, _, v_pu) in zip(self.cases, self._solved(), strict=True):
             drawn = drawn_at(
                 legs.law, case.demand.power + fixed, np.abs(applied(assembly.legs, v_pu))

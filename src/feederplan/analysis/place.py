@@ -1,27 +1,25 @@
 """Where, and how large?"""
 
 import time
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
-from typing import Any, Unpack
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, Unpack
 
+from feederplan.analysis.appraisal import appraise
+from feederplan.analysis.checking import Checked, checked
 from feederplan.analysis.controls import choose_with_controls
-from feederplan.analysis.flow import solve_plan
-from feederplan.analysis.preparing import screened_problem
+from feederplan.analysis.preparing import over_the_year, screened_problem
 from feederplan.analysis.readings import binding_network_limits, device_limits
 from feederplan.analysis.request import Subject, deadline_of, resolve
-from feederplan.analysis.results import FlowResult, PlaceResult
-from feederplan.analysis.searching import search, seed_of
-from feederplan.analysis.summary import summarise
-from feederplan.errors import NoSolutionError
+from feederplan.analysis.results import PlaceResult
+from feederplan.analysis.searching import Outcome, search, seed_of
+from feederplan.errors import InputError
 from feederplan.formats.loading import PathLike
-from feederplan.search.methods import method_of
-from feederplan.study.conditions import Conditions
-from feederplan.study.limits import TOLERANCE
-from feederplan.study.objectives import all_measures
+from feederplan.network.feeder import Feeder
+from feederplan.search.methods import Method, method_of
 from feederplan.study.options import PlaceOptions
-from feederplan.study.plan import Unit
-from feederplan.study.study import Search, Study
+from feederplan.study.problem import SlotProblem
+from feederplan.study.study import DEVICE_KINDS, Search, Study
 from feederplan.study.vector import Optimiser
 
 
@@ -51,43 +49,43 @@ def place(
     started, deadline = time.perf_counter(), deadline_of(time_limit)
     network, settled = resolve(feeder, study, options, PlaceOptions)
     chosen, used_seed = method_of(method, settings, settled.search), seed_of(seed, settled)
-    problem, before = screened_problem(network, settled, chosen.screen)
-    outcome = search(problem, before, chosen, seed=used_seed, deadline=deadline, progress=progress)
+    placing = _Placing(network, chosen, used_seed, deadline, progress)
+    problem, outcome, after = placing.with_best_counts(settled)
 
     bound, reached_gap, proven, note = None, None, False, None
     if prove or gap is not None:
         from feederplan.analysis import proving
 
-        if problem.conditions.study is not settled:  # the claim is about every bus, screened or not
-            whole = settled.model_copy(update={"search": Search()})
-            problem = screened_problem(network, whole)[0]
-        outcome, proof = proving.prove(
-            problem, outcome, proving.checked_gap(gap), deadline, progress
-        )
+        whole = problem
+        if settled.search.screen or chosen.screen:  # the claim is about every bus
+            whole = screened_problem(network, settled.model_copy(update={"search": Search()}))[0]
+        proved, proof = proving.prove(whole, outcome, proving.checked_gap(gap), deadline, progress)
         bound, reached_gap, proven, note = proof
+        if proved is not outcome:
+            problem, outcome, after = whole, proved, Checked(whole.conditions, proved.units)
 
-    held, after_held = problem.conditions, None
-    if held.controls_act:
-        outcome = choose_with_controls(problem, outcome, deadline, progress or (lambda _: None))
-        after_held = _with_controls_held(held, outcome.units)
-    units = outcome.units
-    conditions = held.with_controls_for(units)
-    solutions = solve_plan(conditions, units)
-    after = summarise(conditions, solutions, units)
-    reached = device_limits(problem.space, outcome.by_group)
-    holds = outcome.is_feasible and conditions.worst_excess(solutions)[0] <= TOLERANCE
+    conditions, units = problem.conditions, outcome.units
+    before = Checked(conditions, ())
+    held = checked(conditions, units, acting=False) if conditions.controls_act else None
+    money = appraise(conditions, units, before.result, after.result)
+    objectives = [problem.objective(one.measures) for one in (before, after)]
+    shown = [0.0, money.npv] if money and problem.objective_name == "npv" else objectives
+    holds = outcome.is_feasible and not after.violation
     return PlaceResult(
         feeder=network.name,
         status="infeasible" if not holds else "optimal" if proven else "feasible",
         units=units,
-        objective=problem.objective(all_measures(conditions, solutions)),
-        objective_before=problem.objective(problem.base),
+        objective=shown[1],
+        objective_before=shown[0],
         objective_name=problem.objective_name,
         bound=bound,
         gap=reached_gap,
         proven=proven,
         proof_note=note,
-        binding=(*binding_network_limits(conditions, solutions), *reached),
+        binding=(
+            *binding_network_limits(after.conditions, after.solutions),
+            *device_limits(problem.space, outcome.by_group),
+        ),
         method=chosen.name,
         settings=chosen.settled,
         seed=used_seed if chosen.is_random else seed,
@@ -95,14 +93,91 @@ def place(
         history=tuple(outcome.history),
         seconds=time.perf_counter() - started,
         cut_short=outcome.cut_short,
-        before=summarise(held, before),
-        after=after,
-        after_held=after_held,
+        money=money,
+        before=before.result,
+        after=after.result,
+        after_held=replace(held.result, controls="held") if held else None,
     )
 
 
-def _with_controls_held(conditions: Conditions, units: Sequence[Unit]) -> FlowResult | None:
-    try:
-        return replace(summarise(conditions, solve_plan(conditions, units), units), controls="held")
-    except NoSolutionError:
-        return None
+class _Found(NamedTuple):
+    problem: SlotProblem
+    outcome: Outcome
+    after: Checked
+
+    @property
+    def rank(self) -> tuple[float, float]:
+        # Each problem has its own ceiling, and so only the rest of its objective compares.
+        ceiling = self.problem.conditions.ledger.ceiling
+        objective = self.problem.objective(self.after.measures)
+        return self.after.violation, objective - ceiling * self.problem.coefficients.get("npv", 0)
+
+
+@dataclass(frozen=True)
+class _Placing:
+    feeder: Feeder
+    method: Method
+    seed: int
+    deadline: float
+    progress: Callable[[str], None] | None
+
+    def with_best_counts(self, study: Study) -> _Found:
+        """A cost for each device has no slope, so try one device fewer for as long as that pays."""
+        best = self._search(study)
+        while not best.outcome.cut_short:
+            tried = [(self._tried(fewer), fewer) for fewer in _with_one_fewer(study, best.problem)]
+            better = [(found, fewer) for found, fewer in tried if found and found.rank < best.rank]
+            if not better:
+                break
+            best, study = min(better, key=lambda pair: pair[0].rank)
+        if best.problem.has_cost_for_each and not any(
+            g.exact_count for g in best.problem.space.groups
+        ):
+            none = best.outcome._replace(
+                by_group=[[] for _ in best.outcome.by_group], is_feasible=True
+            )
+            empty = _Found(best.problem, none, Checked(best.problem.conditions, ()))
+            best = min(best, empty, key=lambda found: found.rank)
+        return best
+
+    def _tried(self, study: Study) -> _Found | None:
+        try:
+            return self._search(study)
+        except InputError:  # no device is left
+            return None
+
+    def _search(self, study: Study) -> _Found:
+        evaluations = 0
+
+        def attempt(steps: Sequence[int]) -> tuple[_Found, list[Checked]]:
+            nonlocal evaluations
+            problem, before = screened_problem(self.feeder, study, self.method.screen, steps)
+            outcome = search(
+                problem,
+                before,
+                self.method,
+                seed=self.seed,
+                deadline=self.deadline,
+                progress=self.progress,
+            )
+            tell = self.progress or (lambda _: None)
+            if problem.conditions.controls_act:
+                outcome = choose_with_controls(problem, outcome, self.deadline, tell)
+            if problem.conditions.hours:
+                tell("Checking the plan in every hour")
+            evaluations += outcome.evaluations
+            outcome = outcome._replace(evaluations=evaluations)
+            after = Checked(problem.conditions, outcome.units)
+            is_final = outcome.cut_short or not outcome.is_feasible
+            return _Found(problem, outcome, after), [] if is_final else [after]
+
+        return over_the_year(attempt)
+
+
+def _with_one_fewer(study: Study, problem: SlotProblem) -> Iterator[Study]:
+    for kind in DEVICE_KINDS if problem.has_cost_for_each else ():
+        groups = getattr(study, kind)
+        for at, group in enumerate(groups):
+            if group.count and not group.exact_count:
+                fewer = group.model_copy(update={"count": group.count - 1})
+                yield study.model_copy(update={kind: (*groups[:at], fewer, *groups[at + 1 :])})

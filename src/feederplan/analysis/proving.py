@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from feederplan.analysis.flow import solve_plan
+from feederplan.analysis.checking import Checked, solve_plan
 from feederplan.analysis.preparing import screened_problem
 from feederplan.analysis.searching import Outcome, search
 from feederplan.compiling import clock
@@ -15,7 +15,7 @@ from feederplan.search.methods import Method
 from feederplan.search.proof.circuit import obstacle
 from feederplan.search.proof.prover import Prover
 from feederplan.study.limits import TOLERANCE
-from feederplan.study.objectives import all_measures, measure
+from feederplan.study.objectives import measure
 from feederplan.study.problem import SlotProblem
 from feederplan.study.study import Search, Study
 
@@ -39,8 +39,8 @@ def quick_proof(feeder: Feeder, study: Study, seconds: float = 5.0) -> tuple[flo
     outcome, proof = prove(problem, start, USUAL_GAP, clock() + seconds, None)
     if not outcome.is_feasible:
         return None, False
-    solutions = solve_plan(problem.conditions, outcome.units)
-    return problem.objective(all_measures(problem.conditions, solutions)), proof.proven
+    found = Checked(problem.conditions, outcome.units, acting=False)
+    return None if found.violation else problem.objective(found.measures), proof.proven
 
 
 def checked_gap(gap: float | None) -> float:

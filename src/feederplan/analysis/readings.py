@@ -22,7 +22,7 @@ def _binds_within(check: Check) -> float:
     return _HARMONIC_BINDS_WITHIN if check.name in ("thd", "harmonic_order") else _BINDS_WITHIN
 
 
-def _reading(check: Check, blend: Blend, index: int, values: Floats) -> LimitReading:
+def reading_of(check: Check, blend: Blend, index: int, values: Floats) -> LimitReading:
     """`values` holds one plan's quantity at every place."""
     place = int(check.places[index])
     return LimitReading(
@@ -45,7 +45,7 @@ def _readings(
         excess = check.excess(values)[:, 0]
         least = -_binds_within(check) if binding else TOLERANCE
         for index in np.flatnonzero(excess > least).tolist():
-            found.append((float(excess[index]), _reading(check, blend, index, values[:, 0])))
+            found.append((float(excess[index]), reading_of(check, blend, index, values[:, 0])))
     return sorted(found, key=lambda pair: -pair[0])
 
 
@@ -72,7 +72,7 @@ def tightest_limits(
         excess[is_fixed] = np.where(excess[is_fixed] > TOLERANCE, excess[is_fixed], -np.inf)
         for plan, index in enumerate(excess.argmax(axis=0).tolist()):
             if excess[index, plan] > max(found[plan][0], -_binds_within(check)):
-                reading = _reading(check, blend, index, values[:, plan])
+                reading = reading_of(check, blend, index, values[:, plan])
                 found[plan] = float(excess[index, plan]), reading
     return found
 
@@ -109,6 +109,10 @@ def device_limits(space: PlanSpace, by_group: Sequence[Sequence[Unit]]) -> list[
             )
     total_kw = sum(unit.p_kw for units in by_group for unit in units)
     found += _reached("max_total_kw", None, total_kw, space.most_total_kw, "kW", 1)
+    ledger = space.conditions.ledger
+    if ledger.money.budget:
+        capital = float(ledger.bill_of([unit for units in by_group for unit in units]).capital[0])
+        found += _reached("budget", None, capital, ledger.money.budget, "", 1)
     return list(dict.fromkeys(found))
 
 

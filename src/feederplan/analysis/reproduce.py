@@ -7,8 +7,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
 
+from feederplan.analysis.checking import solve_plan
 from feederplan.analysis.dispatch import dispatch
-from feederplan.analysis.flow import flow, solve_plan
+from feederplan.analysis.flow import flow
 from feederplan.analysis.place import place
 from feederplan.analysis.preparing import screened_problem
 from feederplan.analysis.request import resolve

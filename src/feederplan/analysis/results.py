@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields, is_dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal
 
+from feederplan.arrays import Floats
 from feederplan.study.plan import Unit
 from feederplan.study.plan_input import PLAN_FORMAT
 
@@ -25,7 +26,7 @@ def plain(value: Any) -> Any:
     if isinstance(value, Result | Unit):
         return value.to_dict()
     if is_dataclass(value):
-        return {name: plain(item) for name, item in vars(value).items()}
+        return {name: plain(item) for name, item in vars(value).items() if name[0] != "_"}
     if isinstance(value, dict):
         return {key: plain(item) for key, item in value.items()}
     return [plain(item) for item in value]
@@ -118,8 +119,58 @@ class LimitReading:
 
 
 @dataclass(frozen=True, kw_only=True)
+class YearResult:
+    """Energies are over the profile's `hours`. `output_kwh` is that of the plan's generators."""
+
+    profile: str
+    hours: float
+    step_h: float
+    loss_kwh: float
+    load_kwh: float
+    output_kwh: float
+    export_kwh: float
+    hours_with_violations: float
+    peak_time: str
+    v_min_time: str
+    v_max_time: str
+    _series: Mapping[str, Floats] = field(repr=False, compare=False)
+    _label: Callable[[int], str] = field(repr=False, compare=False)
+
+    def table(self) -> pd.DataFrame:
+        """One row for each step."""
+        import pandas as pd
+
+        table = pd.DataFrame(self._series)
+        return table.set_axis(pd.Index(map(self._label, range(len(table))), name="time"))
+
+
+@dataclass(frozen=True, kw_only=True)
+class MoneyResult:
+    """Against no plan. A payback is None where it never comes, or there is no capital.
+
+    `example_prices` names the prices that the study left at their defaults.
+    """
+
+    npv: float
+    capital: float
+    yearly_income: float
+    yearly_running_cost: float
+    payback_years: float | None
+    discounted_payback_years: float | None
+    yearly_output_kwh: float
+    yearly_loss_saved_kwh: float
+    yearly_export_kwh: float
+    discount_rate: float
+    life_years: int
+    example_prices: tuple[str, ...]
+
+
+@dataclass(frozen=True, kw_only=True)
 class FlowResult(Result):
-    """With several scenarios, the extremes are over all and the other figures weighted means."""
+    """With several scenarios, the extremes are over all and the other figures weighted means.
+
+    So too over a year, but for `buses`, `branches` and `supplies`, which are at its peak load.
+    """
 
     name: str | None  # of the scenario
     weight: float
@@ -128,6 +179,7 @@ class FlowResult(Result):
     loss_kvar: float
     load_kw: float
     load_kvar: float
+    export_kw: float
     v_min_pu: float
     v_min_bus: str
     v_max_pu: float
@@ -147,6 +199,8 @@ class FlowResult(Result):
     violations: tuple[LimitReading, ...]  # the worst first
     warnings: tuple[str, ...]
     scenarios: tuple[FlowResult, ...]
+    year: YearResult | None = None
+    money: MoneyResult | None = None  # only from `flow`
     _buses: Callable[[], tuple[BusResult, ...]] = field(repr=False, compare=False)
     _branches: Callable[[], tuple[BranchResult, ...]] = field(repr=False, compare=False)
     _units: tuple[Unit, ...] = field(default=(), repr=False, compare=False)
@@ -202,6 +256,7 @@ class PlaceResult(Result):
     history: tuple[tuple[int, float], ...]  # evaluations, and each better objective then found
     seconds: float
     cut_short: bool  # by the time limit or Ctrl-C
+    money: MoneyResult | None = None
     before: FlowResult
     after: FlowResult
     after_held: FlowResult | None = None  # where controls act in `after`: with them as in `before`

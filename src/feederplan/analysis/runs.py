@@ -3,19 +3,19 @@
 import math
 import time
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-from feederplan.analysis.acting import acted
+from feederplan.analysis.checking import Checked, checked
 from feederplan.analysis.dispatch import search_settings
-from feederplan.analysis.flow import solve_plan
 from feederplan.analysis.preparing import screened_problem
 from feederplan.analysis.searching import search
 from feederplan.analysis.statistics import Run
-from feederplan.errors import NoSolutionError
+from feederplan.analysis.workers import Parcel, WorkerDied, run_all
+from feederplan.errors import InputError, NoSolutionError
 from feederplan.network.feeder import Feeder
+from feederplan.powerflow.threads import on_one_core
 from feederplan.search.methods import Method
 from feederplan.study.dispatch_problem import DispatchProblem
-from feederplan.study.objectives import all_measures
 from feederplan.study.study import Study
 
 _WORTH_PROCESSES_S = 4.0  # starting them takes over a second
@@ -31,14 +31,13 @@ class Job:
     is_dispatch: bool = False
 
 
-def run_job(job: Job, alone: bool = True) -> Run:
-    """`alone` lets its flows use every core."""
+def run_job(job: Job) -> Run:
     started, units = time.perf_counter(), ()
     objective: float | None
     objective_acting = None
     if job.is_dispatch:
         box = DispatchProblem(job.feeder, job.study)
-        box.budget, box.conditions.threads = job.budget, box.conditions.threads if alone else 1
+        box.budget = job.budget
         best, cut_short = search_settings(box, job.method, job.seed, math.inf)
         evaluations, history, box.budget = box.evaluations, list(box.history), None
         scores = box.evaluate(best)
@@ -47,7 +46,6 @@ def run_job(job: Job, alone: bool = True) -> Run:
     else:
         problem, before = screened_problem(job.feeder, job.study, job.method.screen)
         conditions = problem.conditions
-        conditions.threads = conditions.threads if alone else 1
         try:
             found = search(
                 problem, before, job.method, seed=job.seed, deadline=math.inf, budget=job.budget
@@ -61,11 +59,12 @@ def run_job(job: Job, alone: bool = True) -> Run:
                 False,
             )
         else:
-            units, solutions = found.units, solve_plan(conditions, found.units)  # type: ignore[assignment]
-            feasible = found.is_feasible and bool(conditions.worst_excess(solutions)[0] <= 1e-9)
-            objective = problem.objective(all_measures(conditions, solutions))
-            if conditions.controls_act and not (checked := acted(problem, units)).violation:
-                objective_acting = checked.objective
+            units, held = found.units, Checked(conditions, found.units, acting=False)  # type: ignore[assignment]
+            feasible = found.is_feasible and not held.violation
+            objective = problem.objective(held.measures)
+            acting = checked(conditions, units) if conditions.controls_act else None
+            if acting and not acting.violation:
+                objective_acting = problem.objective(acting.measures)
             evaluations, history, cut_short = (
                 found.evaluations,
                 list(found.history),
@@ -88,15 +87,29 @@ def run_job(job: Job, alone: bool = True) -> Run:
     )
 
 
-def run_jobs(jobs: Sequence[Job], workers: int) -> Iterator[Run]:
+def _run_on_worker(job: Job, parcel: Parcel) -> Run:
+    with parcel.opened() as study, on_one_core():
+        return run_job(replace(job, study=study))
+
+
+def run_jobs(jobs: Sequence[Job], workers: int, scheduler: str | None = None) -> Iterator[Run]:
     """In order. A run's result depends on its seed alone, not on where it runs."""
     started = time.perf_counter()
     for done, job in enumerate(jobs):
         left_s = (time.perf_counter() - started) / max(done, 1) * (len(jobs) - done)
-        if workers > 1 and done > 1 and left_s > _WORTH_PROCESSES_S:
-            from joblib import Parallel, delayed
-
-            calls = (delayed(run_job)(other, alone=False) for other in jobs[done:])
-            yield from Parallel(min(workers, len(jobs) - done), return_as="generator")(calls)
+        if scheduler or (workers > 1 and done > 1 and left_s > _WORTH_PROCESSES_S):
+            yield from _run_elsewhere(jobs[done:], workers, scheduler)
             return
         yield run_job(job)
+
+
+def _run_elsewhere(jobs: Sequence[Job], workers: int, scheduler: str | None) -> Iterator[Run]:
+    calls = ((at, (_run_on_worker, (job, Parcel.of(job.study)))) for at, job in enumerate(jobs))
+    early, due = {}, 0
+    for at, run in run_all(calls, workers, scheduler):
+        if isinstance(run, WorkerDied):
+            raise InputError(f"{jobs[at].method.label} ended its process. Try it with --workers 1.")
+        early[at] = run
+        while due in early:
+            yield early.pop(due)
+            due += 1

@@ -4,18 +4,17 @@ from __future__ import annotations
 
 import math
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Literal, Unpack
+from typing import TYPE_CHECKING, Any, Literal, Unpack
 
 import numpy as np
 
-from feederplan.analysis.acting import acted
-from feederplan.analysis.preparing import screened_problem
+from feederplan.analysis.checking import Checked, checked
+from feederplan.analysis.preparing import over_the_year, screened_problem
 from feederplan.analysis.readings import device_limits, tightest_limits
 from feederplan.analysis.request import Subject, deadline_of, resolve
 from feederplan.analysis.results import FlowResult, LimitReading, Result, plain
-from feederplan.analysis.summary import summarise
 from feederplan.arrays import Floats, Ints
 from feederplan.compiling import clock
 from feederplan.errors import InputError
@@ -34,7 +33,7 @@ if TYPE_CHECKING:
 
 _VALUES_A_BATCH = 100_000
 _MOST_CURVE_POINTS = 1001
-_CHECKED_WITH_CONTROLS = 16
+_CHECKED, _CHEAP = 16, 25_000  # sites; and sites times buses, up to which all are
 _STATUS_ORDER = ("feasible", "breaks_limit", "infeasible")
 
 
@@ -55,8 +54,9 @@ class SiteResult:
     """`status` is "infeasible" where no size holds the limits; the figures are then None.
 
     It is "breaks_limit" where a fast method's size breaks a limit that the method does not heed.
-    `limit` names what binds, or is broken. Where a model's controls act, the best sites' figures
-    are with them acting, and `loss_held_kw` is given; the other sites' are with them held.
+    `limit` names what binds, or is broken. The best sites are checked with a model's controls
+    acting and over a whole year. For the rest, which have them held or are of representative hours,
+    `is_estimate` is set.
     """
 
     bus: str
@@ -75,6 +75,7 @@ class SiteResult:
     rule: str | None  # of the rule base
     curve: tuple[CurvePoint, ...]
     loss_held_kw: float | None = None
+    is_estimate: bool = False
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -123,20 +124,25 @@ def scan(
     network, settled = resolve(feeder, study, options, PlaceOptions)
     of_study = settled.search.method if settled.search.method in FAST else "auto"
     method = method_of(method or of_study, None, settled.search, ("auto", *FAST)).name
-    problem, before = screened_problem(network, _with_one_device(settled))
-    group, sites = problem.space.groups[0], []
-    try:
-        for site in scan_sites(problem, method, int(curve_points), progress):
-            sites.append(site)
-            if clock() > deadline:
-                break
-    except KeyboardInterrupt:
-        if not sites:
-            raise
-    sites.sort(key=rank_of)
-    if problem.conditions.controls_act:
-        checked = (_with_controls(problem, site) for site in sites[:_CHECKED_WITH_CONTROLS])
-        sites[:_CHECKED_WITH_CONTROLS] = sorted(checked, key=rank_of)
+    one_device = _with_one_device(settled)
+
+    def attempt(steps: Sequence[int]) -> tuple[tuple[SlotProblem, list[SiteResult]], list[Any]]:
+        problem = screened_problem(network, one_device, steps=steps)[0]
+        sites = _ranked(scan_sites(problem, method, int(curve_points), progress), deadline)
+        conditions = problem.conditions
+        if not (conditions.controls_act or conditions.hours):
+            return (problem, sites), []
+        is_cheap = not conditions.controls_act and len(sites) * len(network.buses) < _CHEAP
+        count = len(sites) if is_cheap else _CHECKED
+        found = [checked(conditions, [site.unit]) if site.unit else None for site in sites[:count]]
+        revised = (_revised(problem, *pair) for pair in zip(sites, found, strict=False))
+        return (problem, [*sorted(revised, key=rank_of), *sites[count:]]), found
+
+    problem, sites = over_the_year(attempt)
+    group, before = problem.space.groups[0], Checked(problem.conditions, ())
+    if problem.objective_name == "npv":
+        base = before.measures["npv"]
+        sites = [replace(s, objective=s.objective and base - s.objective) for s in sites]
     return ScanResult(
         feeder=network.name,
         status="infeasible" if sites[0].status == "infeasible" else "feasible",
@@ -147,7 +153,7 @@ def scan(
         evaluations=problem.evaluations,
         seconds=time.perf_counter() - started,
         cut_short=len(sites) < len(group.sites),
-        before=summarise(problem.conditions, before),
+        before=before.result,
     )
 
 
@@ -155,23 +161,38 @@ def rank_of(site: SiteResult) -> tuple[int, float]:
     return _STATUS_ORDER.index(site.status), math.inf if site.objective is None else site.objective
 
 
-def _with_controls(problem: SlotProblem, site: SiteResult) -> SiteResult:
+def _ranked(found: Iterator[SiteResult], deadline: float) -> list[SiteResult]:
+    sites = []
+    try:
+        for site in found:
+            sites.append(site)
+            if clock() > deadline:
+                break
+    except KeyboardInterrupt:
+        if not sites:
+            raise
+    return sorted(sites, key=rank_of)
+
+
+def _revised(problem: SlotProblem, site: SiteResult, found: Checked | None) -> SiteResult:
+    """With the figures of the whole year, and of the controls acting."""
     if site.unit is None:
         return site
-    found = acted(problem, [site.unit])
-    if not found.solutions:
+    if found is None or found.violation == math.inf:
         return replace(site, status="breaks_limit", limit="no_solution", reading=None)
     ((_, reading),) = tightest_limits(found.conditions, found.solutions)
     reading = reading or site.reading  # what held the size back
     return replace(
         site,
         status="breaks_limit" if found.violation else "feasible",
-        objective=found.objective,
-        loss_kw=found.measures["loss"],
-        loss_held_kw=site.loss_kw,
-        v_min_pu=min(float(solution.v_min_pu[0]) for solution in found.solutions),
+        objective=problem.objective(found.measures),
+        loss_kw=found.result.loss_kw,
+        loss_held_kw=site.loss_kw if problem.conditions.controls_act else None,
+        v_min_pu=found.result.v_min_pu,
+        thd_max_pct=found.result.thd_max_pct,
         limit=reading.limit if reading else None,
         reading=reading,
+        is_estimate=False,
     )
 
 
@@ -204,6 +225,7 @@ def scan_sites(
             yield SiteResult(
                 bus=unit.bus,
                 phase=unit.phase,
+                is_estimate=bool(problem.conditions.controls_act or problem.conditions.hours),
                 status="feasible" if holds else "breaks_limit" if shown else "infeasible",
                 unit=unit if shown else None,
                 p_kw=unit.p_kw if shown else None,
@@ -228,7 +250,9 @@ class _Solved:
         solutions = conditions.solve(lambda case: problem.space.batch(parts, case), problem.detail)
         self.tightest = tightest_limits(conditions, solutions)
         with np.errstate(all="ignore"):
-            measures = {name: measure(name, conditions, solutions) for name in problem.coefficients}
+            measures = {
+                name: problem.measure(name, solutions, parts) for name in problem.coefficients
+            }
             self._columns = {
                 "objective": sum(
                     factor * measures[n] for n, factor in problem.coefficients.items()

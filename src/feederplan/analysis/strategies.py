@@ -6,7 +6,7 @@ from typing import Literal, Unpack
 
 import numpy as np
 
-from feederplan.analysis.flow import solve_plan
+from feederplan.analysis.checking import solve_plan
 from feederplan.analysis.request import Subject, resolve
 from feederplan.analysis.results import FlowResult, Result
 from feederplan.analysis.summary import summarise

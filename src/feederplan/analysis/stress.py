@@ -8,8 +8,9 @@ from typing import Unpack
 
 import numpy as np
 
+from feederplan.analysis.checking import solve_plan
 from feederplan.analysis.collapse import find_collapse, last_holding, solve_grown
-from feederplan.analysis.flow import PlanLike, solve_plan, units_of
+from feederplan.analysis.flow import PlanLike, units_of
 from feederplan.analysis.readings import violations
 from feederplan.analysis.request import Subject, resolve
 from feederplan.analysis.results import LimitReading, Result

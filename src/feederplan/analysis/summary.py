@@ -23,6 +23,7 @@ from feederplan.powerflow.derived import (
 from feederplan.study.cases import Blend, Case
 from feederplan.study.conditions import Conditions
 from feederplan.study.limits import line_ratings_pu
+from feederplan.study.money import export_kw
 from feederplan.study.objectives import measure_case
 from feederplan.study.plan import Unit
 
@@ -31,22 +32,36 @@ def summarise(
     conditions: Conditions, solutions: Sequence[Solution], units: Sequence[Unit] = ()
 ) -> FlowResult:
     """The solutions, one for each case, are those of `solve_plan` for these units."""
-    mean: type[Mean] = Mean
-    scenarios = []
-    if isinstance(conditions.feeder, MultiphaseFeeder):
-        from feederplan.analysis.phase_summary import MultiphaseMean
-
-        mean = MultiphaseMean
-    for case, solution in zip(conditions.cases, solutions, strict=True):
-        if len(solutions) > 1:
-            own = violations(conditions.checks, [Blend(case.name, ((0, 1.0),))], [solution])
-            scenarios.append(mean(conditions, [case], [solution]).result(own, (), ()))
+    cases = range(len(solutions)) if len(solutions) > 1 else ()
+    scenarios = tuple(_of_case(conditions, case, solutions[case]) for case in cases)
     broken = violations(conditions.checks, conditions.blends, solutions)
-    warnings = tuple(resonance_warnings(conditions, units))
-    result = mean(conditions, conditions.cases, solutions).result(
-        broken, tuple(scenarios), warnings
-    )
-    return replace(result, _conditions=conditions, _units=tuple(units))
+    result = _mean_of(conditions, conditions.cases, solutions).result(broken, scenarios)
+    return _with_plan(result, conditions, units)
+
+
+def summarise_case(
+    conditions: Conditions, case: int, solutions: Sequence[Solution], units: Sequence[Unit]
+) -> FlowResult:
+    return _with_plan(_of_case(conditions, case, solutions[case]), conditions, units)
+
+
+def _of_case(conditions: Conditions, at: int, solution: Solution) -> FlowResult:
+    case = conditions.cases[at]
+    own = violations(conditions.checks, [Blend(case.name, ((0, 1.0),))], [solution])
+    return _mean_of(conditions, [case], [solution]).result(own, ())
+
+
+def _with_plan(result: FlowResult, conditions: Conditions, units: Sequence[Unit]) -> FlowResult:
+    warnings = (*result.warnings, *resonance_warnings(conditions, units))
+    return replace(result, warnings=warnings, _conditions=conditions, _units=tuple(units))
+
+
+def _mean_of(conditions: Any, cases: Sequence[Case], solutions: Sequence[Solution]) -> "Mean":
+    if not isinstance(conditions.feeder, MultiphaseFeeder):
+        return Mean(conditions, cases, solutions)
+    from feederplan.analysis.phase_summary import MultiphaseMean
+
+    return MultiphaseMean(conditions, cases, solutions)
 
 
 @dataclass(frozen=True)
@@ -82,7 +97,6 @@ class Mean:
         self,
         broken: tuple[LimitReading, ...],
         scenarios: tuple[FlowResult, ...],
-        warnings: tuple[str, ...],
     ) -> FlowResult:
         feeder, bus_of = self.conditions.feeder, self.conditions.voltage_bus
         v_pu = np.hstack([solution.v_pu for solution in self.solutions])
@@ -98,6 +112,7 @@ class Mean:
             loss_kvar=float(self._mean([solution.loss_kvar for solution in self.solutions])[0]),
             load_kw=float(load.real),
             load_kvar=float(load.imag),
+            export_kw=float(self._mean([export_kw(s) for s in self.solutions])[0]),
             v_min_pu=float(v_pu.min()),
             v_min_bus=feeder.buses[bus_of[v_pu.min(axis=1).argmin()]],
             v_max_pu=float(v_pu.max()),
@@ -111,7 +126,7 @@ class Mean:
             yearly_loss_cost=self._measure("cost"),
             supplies=tuple(self._supplies()),
             violations=broken,
-            warnings=(*self.conditions.notes, *self._reactive_warnings(), *warnings),
+            warnings=(*self.conditions.notes, *self._reactive_warnings()),
             scenarios=scenarios,
             _buses=self._buses,
             _branches=self._branches,

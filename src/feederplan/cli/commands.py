@@ -80,7 +80,7 @@ def _overview(
 
 @app.command()
 def feeders(as_json: AsJson = False) -> None:
-    """List the bundled feeders, example studies and spectra."""
+    """List the bundled feeders, example studies, spectra and profiles."""
     bundled = [fp.load(name) for name in fp.feeders()]
     studies = {name: str(path) for name, path in fp.example_studies().items()}
     if as_json:
@@ -88,7 +88,15 @@ def feeders(as_json: AsJson = False) -> None:
             {"name": f.name, "buses": len(f.buses), "load_kw": f.load_kw, "source": f.description}
             for f in bundled
         ]
-        print_json({"format": 1, "feeders": listing, "studies": studies, "spectra": fp.spectra()})
+        print_json(
+            {
+                "format": 1,
+                "feeders": listing,
+                "studies": studies,
+                "spectra": fp.spectra(),
+                "profiles": fp.profiles(),
+            }
+        )
         return
     rows = [(f.name, str(len(f.buses)), f"{f.load_kw:,.0f}", f.description) for f in bundled]
     described = table(("name", "buses", "load kW", "source"), rows, [0, 3])
@@ -97,11 +105,12 @@ def feeders(as_json: AsJson = False) -> None:
             described,
             table(("example study", "file"), studies.items(), [0, 1]),
             "Harmonic spectra: " + ", ".join(fp.spectra()),
+            "Profiles: " + ", ".join(fp.profiles()),
         )
     )
 
 
-@command(flags.PLAN, *flags.SHARED, flags.EXPORT)
+@command(flags.PLAN, flags.OF_A_PLAN, flags.YEAR, flags.MONEY, *flags.SHARED, flags.EXPORT)
 def flow(feeder: Subject, **options: Any) -> Any:
     """Give the losses and voltages, as the feeder is or with a plan."""
     return fp.flow(feeder, **options)
@@ -123,6 +132,18 @@ def scan(feeder: Subject, **options: Any) -> Any:
 def pareto(feeder: Subject, **options: Any) -> Any:
     """Show the trade-off between two or three objectives."""
     return fp.pareto(feeder, progress=Progress(), **options)
+
+
+@command(flags.HOSTING, flags.YEAR, *flags.SHARED)
+def hosting(feeder: Subject, **options: Any) -> Any:
+    """Find the largest generator that each bus can take, and what stops it."""
+    return fp.hosting(feeder, progress=Progress(), **options)
+
+
+@command(flags.WORKERS, *flags.STUDY, flags.SEARCH, flags.PROOF, flags.BATCH)
+def batch(folder: Annotated[str, typer.Argument(metavar="FOLDER")], **options: Any) -> Any:
+    """Run place on every feeder in a folder, and rank them. A stopped run resumes."""
+    return fp.batch(folder, progress=Progress(), **options)
 
 
 @command(flags.PLAN, flags.STRESS, *flags.SHARED)
@@ -184,7 +205,7 @@ def screen(feeder: Subject, **options: Any) -> Any:
     return fp.screen(feeder, **options)
 
 
-@command(flags.COMPARE, *flags.STUDY)
+@command(flags.COMPARE, flags.WORKERS, *flags.STUDY)
 def compare(feeder: Subject, **options: Any) -> Any:
     """Compare methods, or settings, over seeded runs at an equal budget."""
     return fp.compare(feeder, progress=Progress(), **options)

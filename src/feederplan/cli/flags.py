@@ -77,6 +77,30 @@ LIMITS = Panel(
         ),
     },
 )
+YEAR = Panel(
+    "A whole year",
+    {
+        "profile": Flag(
+            list[str],
+            "FILE",
+            "A meter's table, simbench, or model for its own shapes. Repeat to join.",
+        ),
+        "load_column": Flag(str, "NAME", "The column that all loads follow. Default: load."),
+        "generation_column": Flag(str, "NAME", "The column that existing generators follow."),
+        "dates": Flag(str, "ORDER", "dmy or mdy, where the dates do not show it."),
+        "fill_gaps": Flag(bool, None, "Interpolate missing values, instead of stopping."),
+    },
+)
+MONEY = Panel(
+    "Money (every default is only an example)",
+    {
+        "energy_price": Flag(float, "X", "Of a kWh that is not bought."),
+        "loss_price": Flag(float, "X", "Of a kWh lost."),
+        "export_price": Flag(float, "X", "Of a kWh fed back to the source."),
+        "discount_rate": Flag(str, "X", "A share, or as in 6%.", values.share),
+        "life_years": Flag(int, "N", "Of the devices."),
+    },
+)
 HARMONICS = Panel(
     "Harmonics",
     {
@@ -106,6 +130,10 @@ DEVICES = Panel(
         "pf": Flag(str, "PF", "1 (default), 0.9 supplying, -0.8 absorbing, or optimal."),
         "min_pf": Flag(float, "PF", "The lowest that an optimal power factor may be."),
         "phases": Flag(int, "N", "On a three-phase model: 3 (default), or 1."),
+        "resource": Flag(
+            str, "NAME", "In a year: solar, wind, dispatchable (default) or constant."
+        ),
+        "budget": Flag(float, "X", "The most capital that the plan may cost."),
         "min_kw": Flag(float, "KW", "The smallest generator. Default 0."),
         "max_kw": Flag(float, "KW", "The largest generator. Default: the total load."),
         "sizes_kw": Flag(str, "KW,...", "A catalogue of generator sizes.", values.numbers),
@@ -127,7 +155,9 @@ OBJECTIVE = Panel(
     "Objective",
     {
         "objective": Flag(
-            str, "NAME", "loss (default), voltage, voltage_sum, cost, stability, thd or unbalance."
+            str,
+            "NAME",
+            "loss (default), voltage, voltage_sum, cost, stability, thd, unbalance or npv.",
         ),
         "weights": Flag(
             str,
@@ -185,6 +215,28 @@ FRONT = Panel(
         ),
     },
 )
+HOSTING = Panel(
+    "Generator (here --v-max defaults to 1.05, and --v-min holds only if given)",
+    {
+        "pf": Flag(float, "PF", "1 (default), 0.9 supplying, or -0.9 absorbing."),
+        "volt_var": Flag(bool, None, "Follow IEEE 1547's volt-var curve instead."),
+        "max_step_pct": Flag(float, "PCT", "The most that any voltage may change when it trips."),
+        "resource": Flag(
+            str, "NAME", "In a year: solar (default), wind, dispatchable or constant."
+        ),
+        "phases": Flag(int, "N", "3 or 1. Default: all that each bus has."),
+        "max_kw": Flag(float, "KW", "The largest to try. Default: 100 times the load."),
+        **{key: DEVICES.flags[key] for key in ("buses", "forbidden_buses")},
+    },
+)
+WORKERS = Panel(
+    "Workers",
+    {
+        "workers": Flag(int, "N", "Processes. Default: one for each core."),
+        "scheduler": Flag(str, "ADDRESS", "Run on this Dask cluster instead."),
+    },
+)
+BATCH = Panel("Output", {"out": Flag(str, "FOLDER", "For the plans. Default: FOLDER-results.")})
 COMPARE = Panel(
     "Comparison",
     {
@@ -201,7 +253,6 @@ COMPARE = Panel(
         "evaluations": Flag(int, "N", "The budget of every run. Default 10,000."),
         "tolerance": Flag(float, "X", "Success is within this share of the best. Default 0.0001."),
         "dispatch": Flag(bool, None, "Compare on the dispatch problem, not on placement."),
-        "workers": Flag(int, "N", "Processes. Default: one for each core."),
         **{key: SEARCH.flags[key] for key in ("settings", "seed", "time_limit")},
     },
 )
@@ -231,7 +282,8 @@ STRATEGIES = Panel(
     },
 )
 SHARED = (CONDITIONS, LIMITS, HARMONICS, READING)
-STUDY = (DEVICES, OBJECTIVE, *SHARED)
+STUDY = (DEVICES, OBJECTIVE, YEAR, MONEY, *SHARED)
+OF_A_PLAN = Panel("Plan", {"resource": DEVICES.flags["resource"]})
 STRESS = Panel("Growth", {"step": Flag(float, "X", "Between the table's load levels.")})
 REPRODUCE = Panel("Search", {"runs": Flag(int, "N", "Seeds for each method that draws any.")})
 OUTPUT = Panel(

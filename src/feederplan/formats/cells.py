@@ -4,6 +4,9 @@ import codecs
 import csv
 import io
 import re
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -11,6 +14,7 @@ from feederplan.errors import InputError
 
 WORKBOOK_SUFFIXES = (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods")
 FILES_READ: set[Path] = set()  # so that no output replaces one
+_RECORDS: ContextVar[tuple[set[Path], ...]] = ContextVar("records", default=())
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -39,8 +43,23 @@ def read_bytes(path: Path) -> bytes:
     except OSError as error:
         reason = "it is a folder" if path.is_dir() else (error.strerror or str(error)).lower()
         raise InputError(f"{path} cannot be read: {reason}. Check the path.") from None
-    FILES_READ.add(path.absolute())
+    note_read([path.absolute()])
     return data
+
+
+def note_read(paths: Iterable[Path]) -> None:
+    for record in (FILES_READ, *_RECORDS.get()):
+        record.update(paths)
+
+
+@contextmanager
+def files_read_by() -> Iterator[set[Path]]:
+    read: set[Path] = set()
+    token = _RECORDS.set((*_RECORDS.get(), read))
+    try:
+        yield read
+    finally:
+        _RECORDS.reset(token)
 
 
 def read_text(path: Path) -> str:
@@ -81,7 +100,10 @@ def read_sheets(path: Path) -> list[Sheet]:
 def _read_delimited(path: Path) -> Sheet:
     text = read_text(path)
     header = re.search(r"^(?![ \t\"]*#).*bus.*[,;\t|].*$", text, re.MULTILINE | re.IGNORECASE)
-    separator = max(_SEPARATORS, key=(header[0] if header else text).count)
+    # A comma may be a decimal mark, so any other separator that the last rows have comes first.
+    last = text.rstrip().rsplit("\n", 20)[1:]
+    others = (mark for mark in _SEPARATORS[1:] if 2 * sum(mark in row for row in last) > len(last))
+    separator = max(_SEPARATORS, key=header[0].count) if header else next(others, ",")
     # A quote in a comment must not open a field that swallows the rows after it.
     text = re.sub(r"^[ \t]*#.*$", lambda line: line[0].replace('"', ""), text, flags=re.MULTILINE)
     reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)

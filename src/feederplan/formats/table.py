@@ -28,7 +28,10 @@ def read_table(
 ) -> Feeder:
     """Arguments override the file's own settings. All faults are reported together."""
     tables = _read_tables(path, loads)
-    buses = sorted({bus for r in tables.branches for bus in r.labels.values()}, key=_natural_order)
+    buses = sorted(
+        {bus for r in tables.branches for bus in (r.labels["from_bus"], r.labels["to_bus"])},
+        key=_natural_order,
+    )
     loaded_rows = [row for row, record in enumerate(tables.branches) if _has_load(record)]
     by_bus = _bus_records(tables, buses, bool(loaded_rows))
     base_kv = _base_kv(path.name, tables, by_bus, buses, kv)
@@ -162,6 +165,7 @@ def _load(record: Record, bus: str) -> Load:
         q_kvar=record.numbers.get("q_kvar", 0.0),
         current_share=record.numbers.get("current_share", 0.0),
         impedance_share=record.numbers.get("impedance_share", 0.0),
+        load_class=record.labels.get("load_class", ""),
         origin=record.place,
     )
 

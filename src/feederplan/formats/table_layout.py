@@ -9,7 +9,7 @@ from feederplan.errors import InputError, near_miss
 from feederplan.formats.cells import Row, Sheet
 from feederplan.formats.spreadsheets import unguarded
 
-_LOAD_COLUMNS = ("p_kw", "q_kvar", "current_share", "impedance_share")
+_LOAD_COLUMNS = ("p_kw", "q_kvar", "current_share", "impedance_share", "load_class")
 BRANCH_COLUMNS = (
     *("from_bus", "to_bus", "r_ohm", "x_ohm"),
     *("r_pu", "x_pu", "b_pu", "closed", "b_us", "rating_a", "ratio", "shift_deg"),
@@ -22,7 +22,7 @@ BUS_COLUMNS = (
     *("east", "north"),
 )
 SETTINGS = ("format", "base_kv", "base_mva", "source_bus", "source_pu", "loads_at")
-_LABEL_COLUMNS = ("from_bus", "to_bus", "bus")
+_LABEL_COLUMNS = ("from_bus", "to_bus", "bus", "load_class")
 # A column that starts so holds figures that we would otherwise silently do without.
 _ELECTRICAL = re.compile(
     r"(p|q|pd|qd|s|r|x|b|kw|kvar|kva|pf|load|status|open|length|gen|shunt)(_|$)"
@@ -76,7 +76,7 @@ def column_name(cell: str) -> str:
 def _read_sheet(sheet: Sheet, tables: Tables) -> bool:
     """Add the sheet's content to `tables`. False if it has no table."""
     header: list[str] = []
-    _refuse_unclear_commas(sheet)
+    refuse_unclear_commas(sheet)
     for row in sheet.rows:
         filled = [cell for cell in row.cells if cell]
         if not filled:
@@ -93,7 +93,7 @@ def _read_sheet(sheet: Sheet, tables: Tables) -> bool:
     return bool(header)
 
 
-def _refuse_unclear_commas(sheet: Sheet) -> None:
+def refuse_unclear_commas(sheet: Sheet) -> None:
     if not sheet.decimal_comma:
         return
     found = [

@@ -48,6 +48,8 @@ def _bus_records(feeder: Feeder) -> list[Record]:
                     "cannot hold. Write pandapower's JSON."
                 )
             records[bus][f"{key}_share"] = round(share.real, 14) or None
+    for load in feeder.loads:
+        records[load.bus]["load_class"] = load.load_class or None
     for bus, (x, y) in feeder.coordinates.items():
         records[bus] |= {"east": x, "north": y}
     for shunt in feeder.shunts:

@@ -43,6 +43,7 @@ class Load(Element):
     q_kvar: float = 0.0
     current_share: float = 0.0
     impedance_share: float = 0.0
+    load_class: str = ""  # names the profile that it follows in a year
 
 
 @dataclass(frozen=True, kw_only=True, slots=True)

@@ -11,33 +11,46 @@ from feederplan.arrays import Bools, Complexes, Floats, Ints
 from feederplan.network.feeder import Feeder
 from feederplan.network.topology import Tree, grow_tree
 
+STEADY = 1  # the column of a batch's levels that is always 1; loads follow column 0 by default
+
 
 class Demand(NamedTuple):
-    """kW + j kvar at each bus at 1 p.u.: three kinds of load, and existing generation."""
+    """kW + j kvar at each bus at 1 p.u.: three kinds of load, and existing generation.
+
+    Each follows one column of a batch's `levels`.
+    """
 
     power: Complexes
     current: Complexes
     impedance: Complexes
     generation: Complexes
+    load_level: Ints
+    generation_level: Ints
+
+    @classmethod
+    def of(
+        cls, power: Complexes, current: Complexes, impedance: Complexes, made: Complexes
+    ) -> "Demand":
+        return cls(power, current, impedance, made, *(np.full(len(made), n) for n in (0, STEADY)))
 
     @property
     def load(self) -> Complexes:
         return self.power + self.current + self.impedance
 
     def scaled(self, load: float | Floats, generation: float | Floats) -> "Demand":
-        return Demand(
-            self.power * load,
-            self.current * load,
-            self.impedance * load,
-            self.generation * generation,
+        return self._replace(
+            power=self.power * load,
+            current=self.current * load,
+            impedance=self.impedance * load,
+            generation=self.generation * generation,
         )
 
     def with_shares(self, current_share: float, impedance_share: float) -> "Demand":
         """The same loads, all with one voltage dependence."""
         load = self.load
         power_share = 1 - current_share - impedance_share
-        return Demand(
-            load * power_share, load * current_share, load * impedance_share, self.generation
+        return self._replace(
+            power=load * power_share, current=load * current_share, impedance=load * impedance_share
         )
 
 
@@ -166,7 +179,7 @@ def _demand(feeder: Feeder) -> Demand:
     for unit in feeder.generators:
         q_kvar = unit.q_kvar if unit.v_pu is None else 0.0
         generation[feeder.position(unit.bus)] += complex(unit.p_kw, q_kvar)
-    return Demand(power, current, impedance, generation)
+    return Demand.of(power, current, impedance, generation)
 
 
 def _held_buses(feeder: Feeder) -> HeldBuses:

@@ -86,7 +86,7 @@ def require_balanced(feeder: Feeder, what: str, remedy: str = "") -> None:
 def demand_of(nodal: Nodal) -> Demand:
     """By leg, not by bus. Legs that follow no multiplier are left out."""
     drawn, follows, none = nodal.legs.drawn, nodal.legs.follows, np.zeros_like(nodal.legs.drawn)
-    return Demand(drawn * (follows == LOAD), none, none, -drawn * (follows == GENERATION))
+    return Demand.of(drawn * (follows == LOAD), none, none, -drawn * (follows == GENERATION))
 
 
 def outline_of(nodal: Nodal) -> dict[str, Any]:

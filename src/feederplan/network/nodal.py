@@ -1,11 +1,12 @@
 """An unbalanced network, conductor by conductor, in volts, siemens and kW."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Literal, NamedTuple
 
 import numpy as np
 
-from feederplan.arrays import Complexes, Floats, Ints
+from feederplan.arrays import Bools, Complexes, Floats, Ints
 
 GROUND = -1
 FIXED, LOAD, GENERATION = range(3)  # which of a study's multipliers a leg follows
@@ -101,6 +102,11 @@ class Nodal:
     @property
     def leg_bus(self) -> Ints:
         return np.asarray(self.node_bus[self.legs.ends.max(axis=1)])
+
+    @cached_property
+    def leg_is_load(self) -> Bools:
+        is_load = [owner.name.lower().startswith("load.") for owner in self.owners]
+        return np.array(is_load, dtype=bool)[self.legs.owner]
 
     def leg_v_pu(self, volts: Complexes) -> Complexes:
         grounded = np.append(volts, 0.0)[self.legs.ends]

@@ -20,7 +20,7 @@ LARGEST_NUMBER = 1e15  # far above any real figure, and far below overflow when 
 SETPOINT_RANGE_PU = (0.5, 1.5)
 _RATIO_RANGE = (0.5, 2.0)
 _KV_RANGE = (0.01, 1500.0)
-_NOT_NUMBERS = {"origin", "bus", "from_bus", "to_bus", "closed"}
+_NOT_NUMBERS = {"origin", "bus", "from_bus", "to_bus", "closed", "load_class"}
 
 
 def find_faults(feeder: Feeder) -> list[str]:

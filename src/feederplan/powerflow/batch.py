@@ -11,7 +11,6 @@ WIDTH = 16  # plans solved side by side: two AVX-512 registers, or four of AVX2
 
 _NO_PLACES: Ints = np.empty((0, 0), dtype=np.int64)
 _NO_VALUES: Floats = np.empty((0, 0))
-_NO_SCALES: Floats = np.empty(0)
 _NO_ROLES: Ints = np.empty(0, dtype=np.int64)
 
 # What a column of `buses` is at harmonic orders, if not a source of the spectrum with that number:
@@ -34,12 +33,16 @@ class Batch(NamedTuple):
     tap_ends: Ints = _NO_PLACES  # 2 * line for its sending end, plus 1 for its receiving end
     tap_gains: Floats = _NO_VALUES  # multiply the gain at that end
     held_v_pu: Floats = _NO_VALUES  # a set point for each of the grid's held buses
-    load_scale: Floats = _NO_SCALES  # one value a plan
+    levels: Floats = _NO_VALUES  # (plans, 2 or more): the multipliers that the demand follows
     roles: Ints = _NO_ROLES  # one value a column of `buses`
 
     @classmethod
     def unchanged(cls, plans: int = 1) -> "Batch":
         return cls(np.empty((plans, 0), dtype=np.int64), np.empty((plans, 0)), np.empty((plans, 0)))
+
+    @property
+    def level_count(self) -> int:
+        return max(self.levels.shape[1], 2)
 
     def take(self, plans: Ints | slice) -> "Batch":
         """The batch of these rows, which may repeat."""

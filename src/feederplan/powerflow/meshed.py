@@ -93,7 +93,7 @@ class NewtonSolver(Solver):
     def _worker(self, batch: Batch, demand: Demand, out: Solution, tolerance: float) -> Worker:
         buses, blocks = self.grid.bus_count, self._elimination.block_count
         rows = (2 * buses, 2 * buses, 4 * blocks, buses, buses, len(self.grid.held.bus))
-        arrays, block = self.scratch(*rows)
+        arrays, block = self.scratch(batch, *rows)
         state = NewtonState(*arrays)
         factors = _NO_FACTORS if batch.tap_ends.size or batch.held_v_pu.size else self._factors
         return partial(

@@ -46,6 +46,6 @@ class SweepSolver(Solver):
         )
 
     def _worker(self, batch: Batch, demand: Demand, out: Solution, tolerance: float) -> Worker:
-        arrays, block = self.scratch(*[self.grid.bus_count] * len(SweepState._fields))
+        arrays, block = self.scratch(batch, *[self.grid.bus_count] * len(SweepState._fields))
         state, plain = SweepState(*arrays), self.is_plain(batch, demand)
         return partial(sweep, self._rows, demand, batch, out, block, state, plain, tolerance)

@@ -82,10 +82,10 @@ class Solver(ABC):
             out.loss_kw[:] += (grid.lost_kw[lossy, None] * v_pu * v_pu).sum(axis=0)
         return Solution(*(part[:, :plans] for part in out))
 
-    def scratch(self, *row_counts: int) -> tuple[list[Floats], Block]:
+    def scratch(self, batch: Batch, *row_counts: int) -> tuple[list[Floats], Block]:
         """Arrays of so many rows for the solver's own state, and a block."""
         buses, ends, held = self.grid.bus_count, 2 * self.grid.line_count, len(self.grid.held.bus)
-        arrays = lane_arrays(*row_counts, buses, buses, buses, ends, held, 1)
+        arrays = lane_arrays(*row_counts, buses, buses, buses, ends, held, batch.level_count)
         return arrays[: len(row_counts)], Block(*arrays[len(row_counts) :])
 
     @abstractmethod

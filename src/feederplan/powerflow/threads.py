@@ -3,6 +3,8 @@
 import os
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import cache
 
 _MOST_THREADS = 256
@@ -11,7 +13,22 @@ _MOST_THREADS = 256
 Worker = Callable[[int, int], None]
 
 
+_SHARES_MACHINE = ContextVar("shares machine", default=False)
+
+
+@contextmanager
+def on_one_core() -> Iterator[None]:
+    """For a job that runs beside others."""
+    token = _SHARES_MACHINE.set(True)
+    try:
+        yield
+    finally:
+        _SHARES_MACHINE.reset(token)
+
+
 def all_cores() -> int:
+    if _SHARES_MACHINE.get():
+        return 1
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 

@@ -1,5 +1,6 @@
 """Limits that bind or are broken, in words."""
 
+import re
 from collections.abc import Iterator, Sequence
 
 from feederplan.analysis.results import LimitReading
@@ -12,6 +13,8 @@ _NAMES = {
     "current": "the current limit",
     "reverse_flow": "the limit on reverse flow",
     "unbalance": "the limit on unbalance",
+    "budget": "the budget",
+    "voltage_step": "the limit on the voltage step",
     "thd": "the THD limit",
     "harmonic_order": "the single-order limit",
     "min_pf": "the lowest power factor",
@@ -24,7 +27,8 @@ _NAMES = {
 def limit_name(reading: LimitReading) -> str:
     by_start = {"min": "the lower limit", "max": "the upper limit"}.get(reading.limit[:3])
     name = _NAMES.get(reading.limit) or (by_start if reading.place else "the limit on the total")
-    return f"{name} of {_amount(f'{reading.bound:,.6g}', reading.unit)}"
+    bound = f"{reading.bound:,.6g}" if reading.bound < 1e6 else f"{reading.bound:,.0f}"
+    return f"{name} of {_amount(bound, reading.unit)}"
 
 
 def _amount(number: str, unit: str) -> str:
@@ -40,6 +44,8 @@ def _by_limit(readings: Sequence[LimitReading]) -> Iterator[list[LimitReading]]:
 
 def place_of(reading: LimitReading) -> str:
     scenario = f" in scenario {reading.scenario}" if reading.scenario else ""
+    if re.search(r"\d \d\d:\d\d", scenario):
+        scenario = f" on {reading.scenario}"
     return f" at {reading.place}{scenario}" if reading.place else ""
 
 

@@ -6,8 +6,8 @@ from feederplan.analysis.dispatch import DispatchResult
 from feederplan.analysis.strategies import StrategiesResult, Strategy, StrategyKind
 from feederplan.analysis.stress import StressCurve, StressResult
 from feederplan.report.limits_text import binding_limits, broken_limits, limit_name, place_of
-from feederplan.report.plan_text import change_text, flow_tables, voltage_change
-from feederplan.report.words import figure, optional, paragraphs, sentences, table
+from feederplan.report.plan_text import flow_tables, voltage_change
+from feederplan.report.words import change_text, figure, optional, paragraphs, sentences, table
 
 _CONTROLS = {"p_kw": "kW", "q_kvar": "kvar", "v_pu": "p.u.", "ratio": "ratio"}
 

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from feederplan.analysis.results import FlowResult, PlaceResult
 from feederplan.report.limits_text import binding_limits, broken_limits, left_broken, limits_table
 from feederplan.report.words import (
+    change_text,
     counted,
     figure,
     fixed,
@@ -16,6 +17,7 @@ from feederplan.report.words import (
     sentences,
     table,
 )
+from feederplan.report.year_text import energy, energy_change, money_text, year_text
 from feederplan.study.plan import Unit
 
 _DEVICES = {"dstatcom": "DSTATCOM", "regulator": "tap changer"}
@@ -43,6 +45,10 @@ def flow_text(result: FlowResult, *, details: bool) -> str:
         for source in sources
         if len(sources) <= _SOURCES_NAMED
     ]
+    if year := result.year:
+        mean = f" Those are means over {year.hours:,g} hours"
+        mean += f", in which it loses {energy(year.loss_kwh)}."
+        supplied = []
     return paragraphs(
         sentences(
             f"{result.feeder} loses {loss} kW and {figure(result.loss_kvar, result.loss_kw, 6, 1)} "
@@ -57,6 +63,8 @@ def flow_text(result: FlowResult, *, details: bool) -> str:
             _unbalance_text(result),
             broken_limits(result.violations),
         ),
+        sentences(year_text(result)),
+        money_text(result.money),
         flow_tables(result) if details else "",
     )
 
@@ -144,14 +152,6 @@ def flow_tables(result: FlowResult) -> str:
     )
 
 
-def change_text(what: str, before: float, after: float, unit: str) -> str:
-    """Such as: cut losses by 69.1%, from 225.0 to 69.4 kW."""
-    old, new = (figure(value, before, 4, 1) for value in (before, after))
-    share = f" by {100 * abs(after / before - 1):,.1f}%," if before > 0 else ""
-    verb = "cut" if after <= before else "raise"
-    return f"{verb} {what}{share} from {old} to {new}{unit}".rstrip(".") + "."
-
-
 def voltage_change(before: FlowResult, after: FlowResult) -> str:
     old, new = f"{before.v_min_pu:.3f}", f"{after.v_min_pu:.3f}"
     if old == new:
@@ -166,11 +166,16 @@ def place_text(result: PlaceResult, *, details: bool) -> str:
     losses = "mean losses" if after.scenarios else "losses"
     name, unit = _OBJECTIVES.get(result.objective_name, (losses, " kW"))
     change = change_text(name, result.objective_before, result.objective, unit)
+    if before.year and after.year and result.objective_name == "loss":
+        change = energy_change(before.year, after.year)
     if result.status == "infeasible":
         verdict = (
             "can hold the limits, as is proven" if result.proven else "was found within the limits"
         )
         opening = f"No plan {verdict}. The closest connects {devices or 'nothing'}."
+    elif result.objective_name == "npv":
+        opening = f"Connect {devices} for a net present value of {result.objective:,.0f}."
+        opening = opening if result.units else "Connect nothing: no device allowed here pays."
     elif not result.units:
         opening = f"Connect nothing: no device allowed here cuts {name}."
     elif result.objective > result.objective_before:
@@ -180,6 +185,8 @@ def place_text(result: PlaceResult, *, details: bool) -> str:
     loss_change = ""
     if result.units and (result.objective_name != "loss" or result.status == "infeasible"):
         loss_change = "This will " + change_text(losses, before.loss_kw, after.loss_kw, " kW")
+        if before.year and after.year:
+            loss_change = "This will " + energy_change(before.year, after.year)
     return paragraphs(
         sentences(opening),
         unit_table(result.units),
@@ -192,6 +199,8 @@ def place_text(result: PlaceResult, *, details: bool) -> str:
             " ".join(_limits_text(result).split()),
             "The search was cut short, so a better plan may exist." * result.cut_short,
         ),
+        sentences(year_text(after)),
+        money_text(result.money if result.units else None),
         sentences(_controls_text(result)),
         sentences(_proof_text(result, unit), result.proof_note or ""),
         flow_tables(after) if details else "",
@@ -224,7 +233,7 @@ def unit_table(units: Sequence[Unit]) -> str:
         is_generator, is_tap = unit.kind == "generator", unit.kind == "regulator"
         settings = unit.q_kvar_by_scenario or {}
         return [
-            _DEVICES.get(unit.kind, unit.kind) if mixed else "",
+            unit.resource or (_DEVICES.get(unit.kind, unit.kind) if mixed else ""),
             "" if is_tap else unit.bus,
             str(unit.phase or ""),
             f"{unit.from_bus}-{unit.bus}" + f" ({unit.circuit})" * bool(unit.circuit)

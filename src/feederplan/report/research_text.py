@@ -1,14 +1,19 @@
 """The results of `pareto`, `compare`, `screen` and `reproduce`, in words."""
 
-from collections.abc import Sequence
-
 from feederplan.analysis.box import ScreenResult
 from feederplan.analysis.compare import CompareResult
 from feederplan.analysis.pareto import ParetoResult
 from feederplan.analysis.reproduce import ReproduceResult
 from feederplan.report.plan_text import unit_table
-from feederplan.report.words import counted, figure, listed, paragraphs, sentences, table
-from feederplan.study.plan import Unit
+from feederplan.report.words import (
+    counted,
+    figure,
+    listed,
+    paragraphs,
+    sentences,
+    short_plan,
+    table,
+)
 
 _POINTS_SHOWN = 12
 _BUSES_SHOWN = 8
@@ -23,18 +28,6 @@ _COLUMNS = {
 _QUANTITIES = {"loss_kw": "loss kW", "size_kw": "size kW", "thd_max_pct": "THD %"}
 
 
-def _plan(units: Sequence[Unit]) -> str:
-    def short(unit: Unit) -> str:
-        if unit.ratio:
-            return f"{unit.ratio:.3f} on {unit.from_bus}-{unit.bus}"
-        powers = [
-            f"{figure(v, None, 3)} {u}" for v, u in ((unit.p_kw, "kW"), (unit.q_kvar, "kvar")) if v
-        ]
-        return f"{', '.join(powers)} at {unit.place}"
-
-    return "; ".join(map(short, units)) or "nothing"
-
-
 def pareto_text(result: ParetoResult, *, details: bool) -> str:
     if result.choice is None:
         return (
@@ -44,12 +37,12 @@ def pareto_text(result: ParetoResult, *, details: bool) -> str:
     shown = {round(at * (len(front) - 1) / (_POINTS_SHOWN - 1)) for at in range(_POINTS_SHOWN)}
     rows = (
         (
-            *(figure(point.values[name], result.reference[name], 5) for name in names),
+            *(figure(point.values[name], result.reference[name] or 1e9, 5) for name in names),
             f"{point.weighted:.4f}",
             ", ".join(
                 figure(v, result.reference[n], 5) for n, v in (point.values_held or {}).items()
             ),
-            _plan(point.units) + "  (chosen)" * (point is result.choice),
+            short_plan(point.units) + "  (chosen)" * (point is result.choice),
         )
         for at, point in enumerate(front)
         if details or at in shown or point is result.choice

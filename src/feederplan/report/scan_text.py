@@ -3,8 +3,15 @@
 from feederplan.analysis.impedance import ImpedanceResult
 from feederplan.analysis.scan import ScanResult, SiteResult
 from feederplan.report.limits_text import limit_name
-from feederplan.report.plan_text import change_text
-from feederplan.report.words import counted, figure, optional, paragraphs, sentences, table
+from feederplan.report.words import (
+    change_text,
+    counted,
+    figure,
+    optional,
+    paragraphs,
+    sentences,
+    table,
+)
 
 _ROWS_SHOWN = 40
 
@@ -15,8 +22,12 @@ def scan_text(result: ScanResult, *, details: bool) -> str:
     opening = "No site has a size that holds the limits."
     if best.status == "feasible" and best.loss_kw is not None:
         place = "branch" if result.size_unit == "ratio" else "bus"
-        change = change_text("losses", before_kw, best.loss_kw, " kW")
+        change = change_text(
+            "mean losses" if result.before.year else "losses", before_kw, best.loss_kw, " kW"
+        )
         opening = f"The best site is {place} {_site_name(best)}. It will {change}"
+        if result.objective_name == "npv":
+            opening += f" Its net present value is {best.objective:,.0f}."
     elif best.status == "breaks_limit":
         opening = f"Every size that {result.method} found breaks a limit. Try "
         opening += "place." if result.method == "auto" else "--method auto."
@@ -30,7 +41,10 @@ def scan_text(result: ScanResult, *, details: bool) -> str:
         (
             *(_site_name(site), power(site.p_kw, "p_kw"), power(site.q_kvar, "q_kvar")),
             optional(site.unit.ratio if site.unit else None, 4),
-            optional(None if result.objective_name == "loss" else site.objective, 4),
+            optional(
+                None if result.objective_name == "loss" else site.objective,
+                0 if result.objective_name == "npv" else 4,
+            ),
             "" if site.loss_kw is None else figure(site.loss_kw, before_kw, 6),
             "" if site.loss_held_kw is None else figure(site.loss_held_kw, before_kw, 6),
             *(optional(site.v_min_pu, 3), optional(site.thd_max_pct, 2)),
@@ -44,13 +58,21 @@ def scan_text(result: ScanResult, *, details: bool) -> str:
         sentences(opening),
         table((*header, "flows", "rule", "limit"), rows, [11]),
         sentences(
-            "Sites with a loss under held were checked with taps and capacitors acting; the rest "
-            "have them held." * (best.loss_held_kw is not None),
+            _estimates(result),
             f"--details lists {counted(hidden, 'more site')}." if hidden else "",
             f"{result.method} used {result.evaluations:,} flows." * (result.method != "auto"),
             "The scan was cut short, so some sites are missing." * result.cut_short,
         ),
     )
+
+
+def _estimates(result: ScanResult) -> str:
+    count = sum(not site.is_estimate for site in result.buses)
+    if not any(site.is_estimate and site.unit for site in result.buses):
+        return ""
+    how = ["over the whole year"] * bool(result.before.year)
+    how += ["with taps and capacitors acting"] * (result.before.controls == "acting")
+    return f"The first {count} sites were checked {' and '.join(how)}; the rest are estimates."
 
 
 def _site_name(site: SiteResult) -> str:

@@ -8,6 +8,8 @@ from feederplan.analysis.results import Result
 _WRITERS = {
     "FlowResult": ("plan_text", "flow_text"),
     "PlaceResult": ("plan_text", "place_text"),
+    "HostingResult": ("planning_text", "hosting_text"),
+    "BatchResult": ("planning_text", "batch_text"),
     "ScanResult": ("scan_text", "scan_text"),
     "ImpedanceResult": ("scan_text", "impedance_text"),
     "ParetoResult": ("research_text", "pareto_text"),

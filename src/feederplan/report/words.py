@@ -3,6 +3,10 @@
 import math
 from collections.abc import Iterable, Sequence
 from textwrap import fill
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from feederplan.study.plan import Unit
 
 _WIDTH = 100
 _MOST_DECIMALS = 6
@@ -19,6 +23,14 @@ def fixed(value: float, decimals: int) -> str:
     return f"{round(value, decimals) + 0.0:,.{decimals}f}"  # adding 0 drops the sign of -0
 
 
+def change_text(what: str, before: float, after: float, unit: str) -> str:
+    """Such as: cut losses by 69.1%, from 225.0 to 69.4 kW."""
+    old, new = (figure(value, before, 4, 1) for value in (before, after))
+    share = f" by {100 * abs(after / before - 1):,.1f}%," if before > 0 else ""
+    verb = "cut" if after <= before else "raise"
+    return f"{verb} {what}{share} from {old} to {new}{unit}".rstrip(".") + "."
+
+
 def optional(value: float | None, decimals: int) -> str:
     return "" if value is None else fixed(value, decimals)
 
@@ -29,6 +41,18 @@ def counted(count: int, noun: str, plural: str | None = None) -> str:
 
 def listed(items: Sequence[str]) -> str:
     return " and ".join(filter(None, (", ".join(items[:-1]), *items[-1:])))
+
+
+def short_plan(units: Sequence["Unit"]) -> str:
+    def short(unit: "Unit") -> str:
+        if unit.ratio:
+            return f"{unit.ratio:.3f} on {unit.from_bus}-{unit.bus}"
+        powers = [
+            f"{figure(v, None, 3)} {u}" for v, u in ((unit.p_kw, "kW"), (unit.q_kvar, "kvar")) if v
+        ]
+        return f"{', '.join(powers)} at {unit.place}"
+
+    return "; ".join(map(short, units)) or "nothing"
 
 
 def printable(text: str) -> str:

@@ -60,12 +60,14 @@ class EachSite:
             return "is for balanced feeders"
         if problem.space.slot_count > 1 or group.kind != "generator":
             return "sizes one generator, and no other device"
+        if problem.conditions.ledger.money.budget:
+            return "heeds no budget"
         if group.width > 1:
             return "needs a fixed power factor"
         if not set(problem.coefficients) <= {"loss", "cost"}:
             return "minimises loss, and no other objective"
         if "b-coefficients" in self._method:
-            if len(cases) > 1 or (cases[0].generation != 1).any():
+            if len(cases) > 1 or cases[0].step is not None or (cases[0].generation != 1).any():
                 return "fits one operating point at full output, so it takes no scenarios"
             if not group.effect[0, 0].real:
                 return "fits a formula in real power, so it needs a power factor above 0"

@@ -17,7 +17,7 @@ from feederplan.compiling import clock
 from feederplan.search.auto import AutoSearch, Progress
 from feederplan.search.finalists import distinct
 from feederplan.search.sizing import Sets, Sizer, join
-from feederplan.study.objectives import measure, reference_values
+from feederplan.study.objectives import reference_values
 from feederplan.study.problem import SlotProblem
 from feederplan.study.space import EMPTY
 
@@ -151,14 +151,12 @@ class FrontSearch:
 
     def _keep(self, sites: Ints, x: Floats) -> Plans:
         """Solve these plans, and add those that hold the limits and that nothing dominates."""
-        problem, conditions = self._problem, self._problem.conditions
-        response = problem.respond(
-            problem.space.parts(sites, x), with_lines="stability" in self._all
-        )
+        problem, parts = self._problem, self._problem.space.parts(sites, x)
+        response = problem.respond(parts, with_lines="stability" in self._all)
         self.evaluations += len(x)
         with np.errstate(all="ignore"):
             values = np.array(
-                [measure(name, conditions, response.solutions) for name in self._all]
+                [problem.measure(name, response.solutions, parts) for name in self._all]
             ).T
         holds, new = problem.holds(response, x), Plans(sites, x, values)
         both = Plans._make(

@@ -70,7 +70,7 @@ def _pull(problem: SlotProblem, centre: Response, parts: Sequence[Part]) -> np.n
     """By bus, half the loss that one kW (real part) or kvar (imaginary) injected there saves."""
     grid, weights = problem.conditions.grid, problem.conditions.weights
     if isinstance(problem.conditions.feeder, MultiphaseFeeder):
-        load = weights @ [case.load for case in problem.conditions.cases]
+        load = weights @ [case.load_scale for case in problem.conditions.cases]
         drawn = grid.demand.load * load - grid.demand.generation + grid.shunt
         for part in parts:
             np.subtract.at(drawn, part.sites[0] % grid.bus_count, part.output()[0])

@@ -1,15 +1,16 @@
 """Turns a study's scenarios and fuzzy numbers into the operating points that are solved."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from feederplan.arrays import Floats
+from feederplan.arrays import Floats, Ints
 from feederplan.network.feeder import Feeder
 from feederplan.network.grid import Demand, grid_of
 from feederplan.network.multiphase import MultiphaseFeeder, demand_of
 from feederplan.study.study import Fuzzy, Scenario, Study
+from feederplan.study.year import FOLLOWS_LOAD, Hours
 
 _REMOVAL_WEIGHTS = np.array([0.25, 0.5, 0.25])
 _CORNER_NAMES = ("low", "likeliest", "high")
@@ -21,8 +22,18 @@ class Case:
     weight: float  # the weights of a study's cases add up to 1
     load_scale: float  # of the total load, for messages
     demand: Demand  # by bus or, on a three-phase model, by leg
-    load: Floats  # by bus: the multiplier
+    load: Floats  # the multipliers that gave the demand, of load and of existing generation
+    existing: Floats
     generation: Floats  # by site: the share of its size that a new generator makes
+    step: int | None = None  # of a year
+    outputs: Mapping[str, float] = field(default_factory=dict)  # by resource, in that step
+
+    def share(self, kind: str, resource: str | None, sites: Ints) -> Floats | float:
+        """Of its size, what a new device gives."""
+        if kind not in ("generator", "dstatcom"):
+            return 1.0
+        output = self.outputs.get(resource or FOLLOWS_LOAD, 1.0)
+        return self.generation[sites] * output if kind == "generator" else output
 
 
 @dataclass(frozen=True)
@@ -33,13 +44,43 @@ class Blend:
     shares: tuple[tuple[int, float], ...]
 
 
-def cases_of(feeder: Feeder, study: Study) -> tuple[list[Case], list[Blend]]:
-    demand, bus_of, site_kinds = grid_of(feeder).demand, np.arange(len(feeder.buses)), 1
+def base_demand(feeder: Feeder, study: Study) -> tuple[Demand, Ints, int]:
+    """The demand, the bus of each of its rows, and the count of sites."""
+    count = len(feeder.buses)
     if isinstance(feeder, MultiphaseFeeder):
-        demand, bus_of, site_kinds = demand_of(feeder.nodal), feeder.nodal.leg_bus, 4
-    if study.load_model:
-        model = study.load_model
+        return demand_of(feeder.nodal), feeder.nodal.leg_bus, 4 * count
+    demand, model = grid_of(feeder).demand, study.load_model
+    if model:
         demand = demand.with_shares(model.current_share, model.impedance_share)
+    return demand, np.arange(count), count
+
+
+def hourly_cases(
+    feeder: Feeder, study: Study, hours: Hours, steps: Ints, weights: Floats
+) -> tuple[list[Case], list[Blend]]:
+    demand, _, sites = base_demand(feeder, study)
+    cases, ones, sizes = [], np.ones(sites), np.abs(demand.load) + 1e-300
+    for step, weight in zip(steps.tolist(), weights.tolist(), strict=True):
+        load = study.load_scale * hours.levels[step, hours.load_level]
+        existing = hours.levels[step, hours.generation_level]
+        cases.append(
+            Case(
+                name=hours.label(step),
+                weight=weight,
+                load_scale=float(load @ sizes / sizes.sum()),
+                demand=demand.scaled(load, existing),
+                load=load,
+                existing=existing,
+                generation=ones,
+                step=step,
+                outputs={name: float(values[step]) for name, values in hours.outputs.items()},
+            )
+        )
+    return cases, [Blend(case.name, ((at, 1.0),)) for at, case in enumerate(cases)]
+
+
+def cases_of(feeder: Feeder, study: Study) -> tuple[list[Case], list[Blend]]:
+    demand, bus_of, sites = base_demand(feeder, study)
     scenarios = study.scenarios or (Scenario(),)
     total_weight = sum(scenario.weight for scenario in scenarios)
     corners = _corners(feeder, study.fuzzy)
@@ -62,8 +103,9 @@ def cases_of(feeder: Feeder, study: Study) -> tuple[list[Case], list[Blend]]:
                         float(np.average(load if sizes is None else load[bus_of], None, sizes)), 12
                     ),
                     demand=demand.scaled(load[bus_of], generation[bus_of]),
-                    load=load,
-                    generation=np.tile(generation, site_kinds),
+                    load=load[bus_of],
+                    existing=generation[bus_of],
+                    generation=np.resize(generation, sites),
                 )
             )
         if study.fuzzy and study.fuzzy.limits_on == "removal" and len(shares) > 1:

@@ -4,21 +4,22 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from feederplan.arrays import Floats, Ints
+from feederplan.arrays import Complexes, Floats, Ints
 from feederplan.errors import InputError
 from feederplan.network.feeder import Feeder, with_source_voltage
-from feederplan.network.grid import grid_of
+from feederplan.network.grid import Demand, grid_of
 from feederplan.network.multiphase import MultiphaseFeeder, require_balanced
 from feederplan.network.nodal import Setting
 from feederplan.powerflow.batch import CAPACITOR, CLEAN, Batch, Detail, Solution
 from feederplan.powerflow.choice import solver_for
 from feederplan.powerflow.solver import EXACT_TOLERANCE, Solver
 from feederplan.powerflow.threads import all_cores
-from feederplan.study.cases import Blend, Case, cases_of
+from feederplan.study.cases import Blend, Case, base_demand, cases_of, hourly_cases
 from feederplan.study.harmonics import NO_SPECTRUM
 from feederplan.study.limits import (
     TOLERANCE,
@@ -29,13 +30,18 @@ from feederplan.study.limits import (
     uniform_check,
     voltage_quantity,
 )
+from feederplan.study.money import Ledger
+from feederplan.study.representative import Sample, sample_of
 from feederplan.study.study import Study
+from feederplan.study.year import FOLLOWS_LOAD, Hours, hours_of
 
 if TYPE_CHECKING:
     from feederplan.study.distortion import HarmonicModel
     from feederplan.study.plan import Unit
 
 
+_BUS_HOURS = 20_000
+_YEAR_TOLERANCE = 1e-11
 _ROOM = 5.0  # times the margin: what a place that is no worse has, so that no plan is a plan
 
 
@@ -43,27 +49,61 @@ class Conditions:
     """A plan's `units`, and `spectra`, may name spectra that the study does not.
 
     `checks` are the study's limits, and `limits` those that a plan is held to. They differ only
-    after `allow`. A search stays `margin` inside them.
+    after `allow`. A search stays `margin` inside them. In a year, the cases are some of its hours,
+    these `steps` among them; with None, a year is refused.
     """
 
-    objectives: tuple[str, ...] = ("loss", "voltage", "voltage_sum", "cost", "stability", "thd")
+    objectives: tuple[str, ...] = (
+        "loss",
+        "voltage",
+        "voltage_sum",
+        "cost",
+        "stability",
+        "thd",
+        "npv",
+    )
     margin = 0.0
     usual_broken_limits = "mend"
     controls_act = False
+    detail_of_every_measure = Detail.LINES
     unbalance: Quantity  # these two only on a three-phase model
     unbalanced_bus: Ints
 
     def __init__(
-        self, feeder: Feeder, study: Study, units: Sequence[Unit] = (), spectra: Sequence[str] = ()
+        self,
+        feeder: Feeder,
+        study: Study,
+        units: Sequence[Unit] = (),
+        spectra: Sequence[str] = (),
+        steps: Sequence[int] | None = None,
     ) -> None:
         self.feeder = with_source_voltage(feeder, study.source_pu)
         self.study = study
         self.grid = grid_of(self.feeder)
-        self.cases, self.blends = cases_of(self.feeder, study)
+        self.hours: Hours | None = None
+        self.sample: Sample | None = None
+        if study.has_year:
+            self._take_hours(units, steps)
+        else:
+            self.cases, self.blends = cases_of(self.feeder, study)
+        self.ledger = Ledger(self)
         self.weights = np.array([case.weight for case in self.cases])
         self.threads = all_cores()
         self._allowed: list[tuple[Check, Blend]] = []
         self._set_up(units, spectra)
+        self.notes: tuple[str, ...] = (*self.notes, *(self.hours.notes if self.hours else ()))
+
+    def _take_hours(self, units: Sequence[Unit], steps: Sequence[int] | None) -> None:
+        feeder, study = self.feeder, self.study
+        if steps is None:
+            raise InputError("This command takes scenarios, not a year. Leave out --profile.")
+        resources = [*(group.resource for group in study.generators), *(u.resource for u in units)]
+        self.hours = hours_of(feeder, study, list(filter(None, resources)))
+        # Exports start at a kink, which takes more hours to follow than the loss does.
+        usual = min(max(_BUS_HOURS // len(feeder.buses), 6), 48 if study.has_money else 16)
+        count = (study.year and study.year.representative_hours) or usual
+        self.sample = sample_of(self.hours, count, steps)
+        self.cases, self.blends = hourly_cases(feeder, study, self.hours, *self.sample[:2])
 
     def _set_up(self, units: Sequence[Unit], spectra: Sequence[str]) -> None:
         feeder, study, held = self.feeder, self.study, self.grid.held
@@ -103,27 +143,25 @@ class Conditions:
     def allows_broken(self) -> bool:
         return bool(self._allowed)
 
+    @property
+    def may_leave_broken(self) -> bool:
+        return (self.study.limits.broken_limits or self.usual_broken_limits) == "no-worse"
+
+    def allowance(self, check: Check, before: Floats) -> Floats:
+        """The excess that is no worse than this one, which is that with no plan."""
+        margin = max(self.margin, TOLERANCE)
+        rise = self.study.limits.overload_rise_pct / 100 * (check.name == "current")
+        return np.where(
+            before > -2 * margin, before + _ROOM * margin + rise * (before > TOLERANCE), 0
+        )
+
     def allow(self, before: Sequence[Solution]) -> None:
         """If the study says so, move each limit that is broken with no plan to the value there."""
-        limits, self._allowed = self.study.limits, []
-        if (limits.broken_limits or self.usual_broken_limits) == "mend":
-            return
-        margin, moved, any_moved = max(self.margin, TOLERANCE), [], False
-        for check, blend in self.limits:
+        self._allowed, moved, any_moved = [], [], False
+        for check, blend in self.limits if self.may_leave_broken else ():
             excess = check.excess(blended(blend, check.quantity.measure, before))[:, 0]
-            rise = limits.overload_rise_pct / 100 * (check.name == "current")
-            room = _ROOM * margin + rise * (excess > TOLERANCE)
-            shift = np.where(excess > -2 * margin, excess + room, 0.0)
-            moved.append(
-                (
-                    replace(
-                        check,
-                        bound=check.bound + check.sign * shift * check.span,
-                        stated=check.bound,
-                    ),
-                    blend,
-                )
-            )
+            shift = check.sign * check.span * self.allowance(check, excess)
+            moved.append((replace(check, bound=check.bound + shift, stated=check.bound), blend))
             any_moved |= bool(shift.any())
         self._allowed = moved if any_moved else []
 
@@ -181,20 +219,63 @@ class Conditions:
         with np.errstate(all="ignore"):
             return np.where(solved, self.excesses(solutions).max(axis=0, initial=-1.0), np.inf)
 
+    def _loads(self, case: Case) -> Complexes:
+        return case.demand.load
+
+    def mean_output(self, resource: str | None) -> float:
+        """Of a new generator, as a share of its size."""
+        if self.hours:
+            return float(self.hours.outputs[resource or FOLLOWS_LOAD].mean())
+        return float(self.weights @ [case.generation.mean() for case in self.cases])
+
+    @cached_property
+    def _hourly_demand(self) -> Demand:
+        assert self.hours
+        demand = base_demand(self.feeder, self.study)[0].scaled(self.study.load_scale, 1.0)
+        levels = self.hours.load_level, self.hours.generation_level
+        return demand._replace(load_level=levels[0], generation_level=levels[1])
+
+    def _solver_of(self, case: Case) -> Any:
+        return self.solver
+
+    def solver_of_hours(self, case: int, steps: Ints) -> Callable[[Batch, Detail], Solution]:
+        """For batches with a row for each of these steps, and the controls of this case."""
+        assert self.hours
+        levels, solver = self.hours.levels[steps], self._solver_of(self.cases[case])
+        how = {"tolerance": _YEAR_TOLERANCE, "threads": self.threads}
+        return lambda batch, detail: solver.solve(
+            batch._replace(levels=levels), self._hourly_demand, detail=detail, **how
+        )
+
+    def load_in(self, solution: Solution, steps: Ints) -> Complexes:
+        """What all loads draw, in a solution of these steps."""
+        assert self.hours
+        demand, v_pu = self._hourly_demand, solution.v_pu
+        levels = self.hours.levels[steps]
+        if not (demand.current.any() or demand.impedance.any()):
+            by_level = np.zeros(levels.shape[1], dtype=complex)
+            np.add.at(by_level, demand.load_level, demand.power)
+            return np.asarray(levels @ by_level)
+        levels = levels[:, demand.load_level].T
+        parts = (demand.power, demand.current, demand.impedance)
+        return np.asarray(sum(part @ (levels * v_pu**n) for n, part in enumerate(parts)))
+
     def peak_load(self) -> tuple[float, float]:
         """kW and kVA of the loads that draw power, in the heaviest case."""
-        loads = [self.grid.demand.load * case.load for case in self.cases]
+        loads = [self._loads(case) for case in self.cases]
         peak = max((load[load.real >= 0] for load in loads), key=lambda load: load.real.sum())
         return float(peak.real.sum()), float(np.hypot(peak.real.sum(), np.abs(peak.imag).sum()))
 
 
-def conditions_for(feeder: Feeder, study: Study, units: Sequence[Unit] = ()) -> Conditions:
+def conditions_for(
+    feeder: Feeder, study: Study, units: Sequence[Unit] = (), steps: Sequence[int] | None = None
+) -> Conditions:
     """For the questions that a three-phase model can be asked too."""
     if not isinstance(feeder, MultiphaseFeeder):
-        return Conditions(feeder, study, units)
+        return Conditions(feeder, study, units, steps=steps)
     from feederplan.study.multiphase_conditions import MultiphaseConditions
 
-    return MultiphaseConditions(feeder, study, units)
+    return MultiphaseConditions(feeder, study, units, steps=steps)
 
 
 def _harmonic_model(

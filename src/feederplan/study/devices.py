@@ -74,6 +74,7 @@ class Generators(BusDevices):
     max_pf: Share = 1.0
     reactive: Literal["supplying", "absorbing", "either"] = "supplying"
     max_kvar: NotNegative | None = None
+    resource: str | None = None  # in a year: solar, wind, dispatchable, constant, or a column
     spectrum: str | None = None  # by default that of [harmonics]; "none" for a clean unit
 
     @property

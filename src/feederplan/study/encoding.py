@@ -23,6 +23,7 @@ from feederplan.study.kernels.genes import (
     Layout,
     decode,
 )
+from feederplan.study.money import Bill
 from feederplan.study.plan import Unit
 from feederplan.study.problem import SlotProblem
 from feederplan.study.scoring import Scorer
@@ -72,8 +73,11 @@ class Encoding(Problem):
         self._roles = np.array(
             [conditions.role(g.kind, g.spectrum) for g in powers], dtype=np.int64
         )
-        self._is_generator = np.array([group.kind == "generator" for group in powers], dtype=bool)
-        self._at_full_output = [(case.generation == 1).all() for case in conditions.cases]
+        self._powers, self._owners = powers, owners
+        self._at_full_output = [
+            case.step is None and (case.generation == 1).all() for case in conditions.cases
+        ]
+        self._is_priced = conditions.study.has_money or "npv" in objectives
 
     def _natural(self, group: Group, values: Floats) -> Floats:
         natural = np.exp(values) if group.acts_as == "tap" else values * self._space.unit_kva
@@ -104,8 +108,8 @@ class Encoding(Problem):
                 low, high = self._natural(group, np.array([group.lower[1], group.upper[1]]))
                 yield f"{name} kvar", low, high, False
             elif _form(group) == BY_SCENARIO:
-                for case in self._space.conditions.cases:
-                    yield f"{name} setting {case.name}".strip(), -1, 1, False
+                for case in self._space.conditions.cases[: group.width - 1]:
+                    yield f"{name} setting {case.name * (case.step is None)}".strip(), -1, 1, False
 
     def canonical(self, points: Floats) -> Floats:
         """Devices of a group are alike, so they are also put in the order of their sites."""
@@ -123,7 +127,8 @@ class Encoding(Problem):
     def _devices(self, points: Floats) -> tuple[Ints, Complexes, Floats]:
         shape = (len(points), self._space.slot_count)
         sites, excess = np.empty(shape, dtype=np.int64), np.empty(len(points))
-        outputs = np.empty((len(self._at_full_output), *shape), dtype=complex)
+        settings = 1 if self._space.conditions.hours else len(self._at_full_output)
+        outputs = np.empty((settings, *shape), dtype=complex)
         decode(self._layout, points, sites, outputs, excess)
         return sites, outputs, excess
 
@@ -138,14 +143,29 @@ class Encoding(Problem):
             return objective, violation, objectives
         sites, outputs, excess = self._devices(points)
         np.maximum(sites, 0, out=sites)
-        return self._scorer.score(lambda case: self._batch(sites, outputs[case], case), excess)
+        return self._scorer.score(
+            lambda case: self._batch(sites, outputs[case % len(outputs)], case),
+            excess,
+            self._bill(outputs) if self._is_priced else None,
+        )
+
+    def _bill(self, outputs: Complexes) -> Bill:
+        ledger, devices = self._space.conditions.ledger, []
+        for slot, group in enumerate(self._owners):
+            own = outputs[:, :, slot]
+            size = np.abs(own.real if group.kind == "generator" else own).max(axis=0)
+            if group.kind == "dstatcom":
+                size = self._space.rating_for(group, size) * (size > 0)
+            devices.append((ledger.rate(group.kind, group.resource), size[:, None]))
+        return ledger.bill(devices)
 
     def _batch(self, sites: Ints, outputs: Complexes, case: int) -> Batch:
         powers, shunts, taps = self._columns.values()
         buses, power = sites.take(powers, axis=1), outputs.take(powers, axis=1)
         if not self._at_full_output[case]:
-            generation = self._space.conditions.cases[case].generation
-            power *= np.where(self._is_generator, generation[buses], 1.0)
+            share_of = self._space.conditions.cases[case].share
+            for column, group in enumerate(self._powers):
+                power[:, column] *= share_of(group.kind, group.resource, buses[:, column])
         batch = Batch(buses, power.real.copy(), power.imag.copy(), roles=self._roles)
         if len(shunts):
             kvar = outputs.imag.take(shunts, axis=1)

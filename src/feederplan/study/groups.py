@@ -41,6 +41,7 @@ class Group:
     most_in_total: float = math.inf  # of the first variable
     size_unit: str = ""
     spectrum: str | None = None
+    resource: str | None = None
     # Rows that, times a device's variables, stay at or below 0.
     cone: Floats = field(default_factory=lambda: np.empty((0, 1)))
     # For a kVA rating with a free power factor: the second variable is the arc, at the radius
@@ -155,7 +156,7 @@ def _sized(
 def _generators(spec: Generators, conditions: Conditions, unit_kva: float) -> Group:
     group = _sized("generator", spec, spec.size_rule, conditions, unit_kva)
     most_kvar = math.inf if spec.max_kvar is None else spec.max_kvar
-    group = replace(group, most_kvar=most_kvar, spectrum=spec.spectrum)
+    group = replace(group, most_kvar=most_kvar, spectrum=spec.spectrum, resource=spec.resource)
     if spec.pf != "optimal":
         return _at_fixed_angle(
             group, math.copysign(math.acos(abs(spec.pf)), spec.pf or 1), spec, unit_kva
@@ -218,15 +219,16 @@ def _capacitors(spec: Capacitors, conditions: Conditions, unit_kva: float) -> Gr
 
 
 def _dstatcoms(spec: Dstatcoms, conditions: Conditions, unit_kva: float) -> Group:
-    """The rating, then a setting for each case."""
+    """The rating, then a setting for each case. In a year there is one, at the peak load."""
     group = _sized("dstatcom", spec, spec.size_rule, conditions, unit_kva)
-    cases = len(conditions.cases)
+    count = len(conditions.cases)
+    cases = 1 if conditions.hours else count
     each, reach = np.eye(cases), np.full(cases, group.upper[0])
     return replace(
         group,
         lower=np.append(group.lower, -reach),
         upper=np.append(group.upper, reach),
-        effect=np.hstack([np.zeros((cases, 1)), each]) * 1j * unit_kva,
+        effect=np.hstack([np.zeros((count, 1)), np.resize(each, (count, cases))]) * 1j * unit_kva,
         cone=np.hstack([-np.ones((2 * cases, 1)), np.vstack([each, -each])]),
     )
 

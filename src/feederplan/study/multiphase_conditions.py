@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
-from feederplan.arrays import Floats, Ints
+from feederplan.arrays import Complexes, Floats, Ints
 from feederplan.errors import NoSolutionError, some_of
 from feederplan.formats.opendss.commands import condition_commands, device_commands
 from feederplan.formats.opendss.engine import settle
@@ -37,7 +37,8 @@ class MultiphaseConditions(Conditions):
     """Taps and capacitors are held, in each case, where they settle with no plan."""
 
     feeder: MultiphaseFeeder
-    objectives = ("loss", "voltage", "voltage_sum", "cost", "unbalance")
+    objectives = ("loss", "voltage", "voltage_sum", "cost", "unbalance", "npv")
+    detail_of_every_measure = Detail.BUSES
     margin = 2e-7  # the current in a switch is a small difference of large numbers
     usual_broken_limits = "no-worse"
 
@@ -142,6 +143,18 @@ class MultiphaseConditions(Conditions):
     def settings(self) -> list[tuple[Setting, ...]]:
         return [self.solvers[case].nodal.settings for case in self.cases]
 
+    def _solver_of(self, case: Case) -> MultiphaseSolver:
+        return self.solvers[case]
+
+    def _loads(self, case: Case) -> Complexes:
+        nodal = self.feeder.nodal
+        fixed = nodal.leg_is_load & (nodal.legs.follows == FIXED)
+        return np.asarray(case.demand.load + nodal.legs.drawn * fixed)
+
+    def load_in(self, solution: Solution, steps: Ints) -> Complexes:
+        kw, kvar = cast(MultiphaseSolution, solution).phases.load
+        return np.asarray(kw + 1j * kvar)
+
     def resistances(self, case: Case) -> Floats:
         return np.abs(self.solvers[case].assembly.mode_weight)
 
@@ -155,10 +168,10 @@ class MultiphaseConditions(Conditions):
     def commands(self, case: Case, units: Sequence[Unit], growth: float = 1.0) -> list[str]:
         """What turns the model into this case, with this plan."""
         nodal = self.feeder.nodal
-        follows, at = nodal.legs.follows, nodal.leg_bus
+        follows = nodal.legs.follows
         by_leg = np.select(
             [follows == LOAD, follows == GENERATION],
-            [growth * case.load[at], case.generation[at]],
+            [growth * case.load, case.existing],
             1,
         )
         devices = injections(self.feeder, units, case)

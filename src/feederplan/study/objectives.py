@@ -9,9 +9,10 @@ from feederplan.errors import InputError, near_miss
 from feederplan.powerflow.batch import Solution
 from feederplan.powerflow.derived import stability_index
 from feederplan.study.conditions import Conditions
+from feederplan.study.plan import Unit
+from feederplan.study.prices import HOURS_A_YEAR
 from feederplan.study.study import Study
 
-HOURS_A_YEAR = 8760
 THD_BASE_PCT = 5.0  # THD is often 0 with no plan, so it is weighed against the usual limit
 _LEAST_BASE = 1e-12
 
@@ -22,6 +23,8 @@ def measure_case(name: str, conditions: Conditions, solution: Solution) -> Float
         return solution.loss_kw
     if name == "cost":
         return solution.loss_kw * HOURS_A_YEAR * conditions.study.energy_price_per_kwh
+    if name == "npv":  # the network's part: see `with_own_costs`
+        return conditions.ledger.of_network(solution)
     if name == "thd":
         return getattr(solution, "thd_max_pct", np.zeros(len(solution.loss_kw)))
     if name == "unbalance":
@@ -38,10 +41,20 @@ def measure(name: str, conditions: Conditions, solutions: Sequence[Solution]) ->
     return np.asarray(conditions.weights @ np.array(by_case))
 
 
-def all_measures(conditions: Conditions, solutions: Sequence[Solution]) -> dict[str, float]:
+def all_measures(
+    conditions: Conditions, solutions: Sequence[Solution], units: Sequence[Unit] = ()
+) -> dict[str, float]:
     """Of the first plan."""
     names = conditions.objectives
-    return {name: float(measure(name, conditions, solutions)[0]) for name in names}
+    found = {name: float(measure(name, conditions, solutions)[0]) for name in names}
+    return with_own_costs(conditions, found, units)
+
+
+def with_own_costs(
+    conditions: Conditions, measures: Mapping[str, float], units: Sequence[Unit]
+) -> dict[str, float]:
+    ledger = conditions.ledger
+    return {**measures, "npv": measures["npv"] + float(ledger.of_devices(ledger.bill_of(units))[0])}
 
 
 def reference_values(base: Mapping[str, float]) -> dict[str, float]:

@@ -1,5 +1,6 @@
 """The flags of the command line, as keywords, and where each lands in a study."""
 
+import os
 from collections.abc import Mapping, Sequence
 from typing import Any, Literal, TypedDict
 
@@ -30,6 +31,16 @@ class FlowOptions(ReadingOptions, total=False):
     fuzzy_generation: Sequence[float] | None
     alpha: float | None
     removal_of: str | None
+    profile: PathLike | Sequence[PathLike] | None
+    load_column: str | None
+    generation_column: str | None
+    dates: str | None
+    fill_gaps: bool | None
+    energy_price: float | None
+    loss_price: float | None
+    export_price: float | None
+    discount_rate: float | None
+    life_years: int | None
     v_min: float | None
     v_max: float | None
     max_current_a: float | None
@@ -57,6 +68,8 @@ class PlaceOptions(FlowOptions, total=False):
     pf: float | Literal["optimal"] | None
     min_pf: float | None
     phases: int | None
+    resource: str | None
+    budget: float | None
     min_kw: float | None
     max_kw: float | None
     sizes_kw: Sequence[float] | None
@@ -76,8 +89,19 @@ class PlaceOptions(FlowOptions, total=False):
     weights: Mapping[str, float] | None
 
 
+class HostingOptions(FlowOptions, total=False):
+    pf: float | None
+    volt_var: bool | None
+    max_step_pct: float | None
+    resource: str | None
+    phases: int | None
+    max_kw: float | None
+    buses: Sequence[str | int] | None
+    forbidden_buses: Sequence[str | int] | None
+
+
 _COUNTS = dict(zip(("units", *DEVICE_KINDS[1:]), DEVICE_KINDS, strict=True))
-_GENERATOR_KEYS = ("pf", "min_pf", "min_kw", "max_kw", "sizes_kw")
+_GENERATOR_KEYS = ("pf", "resource", "min_pf", "min_kw", "max_kw", "sizes_kw")
 _KINDS_WITH_KEY = {
     **dict.fromkeys(_GENERATOR_KEYS, DEVICE_KINDS[:1]),
     **dict.fromkeys(("min_kvar", "sizes_kvar"), DEVICE_KINDS[1:3]),
@@ -96,6 +120,11 @@ _NESTED_KEYS = {
     "order_max": ("limits", "order_max_pct"),
     **{key: ("harmonics", key) for key in ("spectrum", "source_mva", "source_x_r")},
     **{key: ("search", key) for key in ("screen", "screen_share")},
+    **{key: ("year", key) for key in ("dates", "fill_gaps")},
+    **{f"{key}_column": ("year", key) for key in ("load", "generation")},
+    **{f"{key}_price": ("money", f"{key}_price_per_kwh") for key in ("energy", "loss", "export")},
+    **{key: ("money", key) for key in ("discount_rate", "life_years", "budget")},
+    **{key: ("hosting", key) for key in ("volt_var", "max_step_pct")},
     "harmonic_model": ("harmonics", "model"),
     "fuzzy_load": ("fuzzy", "load"),
     "fuzzy_generation": ("fuzzy", "generation"),
@@ -153,6 +182,9 @@ def with_options(study: Study, options: Mapping[str, Any]) -> Study:
             groups += [] if groups else [{}]
             for group in range(len(groups)):
                 put(name, ("harmonics", part, group, key_name + "_by_bus" * by_bus), value)
+        elif name == "profile":
+            several = [value] if isinstance(value, str | os.PathLike) else value
+            put(name, ("year", "profiles"), [os.fspath(path) for path in several])
         elif name == "load_model" and isinstance(value, str):
             put(name, (name,), _named_load_model(value))
         else:

@@ -28,7 +28,8 @@ class Unit:
     `q_kvar_by_scenario` names none. A regulator stands on the branch from `from_bus` to `bus`
     (the `circuit`-th, of parallel ones), at the end nearer the source. A generator with no
     `spectrum` has that of the study. On a three-phase model a unit with no `phase` shares its power
-    equally among the phases of its bus.
+    equally among the phases of its bus. In a year, a generator follows its `resource`, and a
+    DSTATCOM the load.
     """
 
     kind: str = "generator"
@@ -43,6 +44,7 @@ class Unit:
     circuit: int | None = None
     ratio: float | None = None
     spectrum: str | None = None
+    resource: str | None = None
 
     def __post_init__(self) -> None:
         where = f"The {self.kind} at bus {self.bus}"
@@ -64,8 +66,9 @@ class Unit:
             faults.append(f"{where} has real power, which only a generator makes. Set p_kw to 0.")
         if self.phase is not None and (type(self.phase) is not int or not 1 <= self.phase <= 3):
             faults.append(f"{where}: phase is {self.phase!r}. Give 1, 2 or 3, or leave it out.")
-        if not isinstance(self.spectrum, str | None):
-            faults.append(f"{where}: spectrum is {self.spectrum!r}. Give a name or a path.")
+        for name in ("spectrum", "resource"):
+            if not isinstance(getattr(self, name), str | None):
+                faults.append(f"{where}: {name} is {getattr(self, name)!r}. Give its name.")
         is_ratio = self.ratio is not None and is_number(self.ratio) and 0.5 <= self.ratio <= 2
         if self.kind == "regulator" and not (is_ratio and self.from_bus is not None):
             faults.append(f"{where} needs from_bus, and a ratio between 0.5 and 2.")
@@ -76,6 +79,13 @@ class Unit:
     def place(self) -> str:
         """Its bus and any phase, as in 13.2."""
         return f"{self.bus}.{self.phase}" if self.phase else self.bus
+
+    @property
+    def size(self) -> float:
+        """The kW or kvar that it is priced by, or 1 for a regulator."""
+        if self.kind in ("generator", "regulator"):
+            return abs(self.p_kw) if self.ratio is None else 1.0
+        return self.rating_kvar or abs(self.q_kvar)
 
     @property
     def pf(self) -> float:
@@ -131,7 +141,7 @@ def injections(feeder: Feeder, units: Sequence[Unit], case: Case) -> list[Inject
     found = []
     for unit in (unit for unit in units if unit.kind != "regulator"):
         site = site_of(feeder, unit.bus, unit.phase)
-        share = float(case.generation[site]) if unit.kind == "generator" else 1.0
+        share = float(np.sum(case.share(unit.kind, unit.resource, np.array(site))))
         is_shunt = unit.kind == "capacitor" and not unit.constant_kvar
         is_set = unit.kind != "generator" and not is_shunt
         q_kvar = ((is_set and unit.q_kvar_by_scenario) or {}).get(case.name, unit.q_kvar)

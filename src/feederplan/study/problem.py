@@ -19,12 +19,14 @@ from feederplan.powerflow.batch import Detail, Solution
 from feederplan.powerflow.derived import stability_index
 from feederplan.study.conditions import Conditions, blended
 from feederplan.study.limits import TOLERANCE, Quantity
-from feederplan.study.objectives import HOURS_A_YEAR, THD_BASE_PCT, coefficients
+from feederplan.study.objectives import THD_BASE_PCT, coefficients, measure
+from feederplan.study.prices import HOURS_A_YEAR
 from feederplan.study.space import Part, PlanSpace
 
 # |d| is taken as sqrt(d^2 + this^2) while searching, so that the summed deviation has a slope.
 _ROUNDING_PU = 1e-5
 _TYPICAL_DEVIATION_PU = 0.01
+_EXPORT_ROUNDING = 0.01  # of the load
 # Losses lend their curvature to objectives that have none, to keep steps finite.
 _LEAST_LOSS_SHARE = 0.01
 
@@ -64,6 +66,8 @@ class SlotProblem:
         self._scale = 1 / (self.objective(base) or 1.0)
         cost_of_loss = HOURS_A_YEAR * conditions.study.energy_price_per_kwh
         self._loss_weight = self._weight("loss") + self._weight("cost") * cost_of_loss
+        ledger = conditions.ledger
+        self._rates = [ledger.rate(group.kind, group.resource) for group in self.space.groups]
 
         self.quantity_count = 0
         self._measures: dict[object, tuple[int, _Measure]] = {}
@@ -72,6 +76,7 @@ class SlotProblem:
         self.detail = Detail.BUSES
         self._add_limit_rows()
         self._add_generator_rows()
+        self._add_budget_row()
         self._add_maximum_rows()
         columns = (np.concatenate(column) for column in zip(*self._row_parts, strict=True))
         self.rows = Rows(*columns, np.array(self._slack_weights))  # type: ignore[call-arg]
@@ -83,6 +88,18 @@ class SlotProblem:
 
     def objective(self, measures: Mapping[str, float]) -> float:
         return sum(factor * measures[name] for name, factor in self.coefficients.items())
+
+    @property
+    def has_cost_for_each(self) -> bool:
+        """True where the plan's merit, or its budget, jumps as a device is added."""
+        counts = "npv" in self.coefficients or self.conditions.ledger.money.budget
+        return bool(counts) and any(rate.capital_each for rate in self._rates)
+
+    def measure(self, name: str, solutions: Sequence[Solution], parts: Sequence[Part]) -> Floats:
+        values = measure(name, self.conditions, solutions)
+        if name == "npv":
+            return values + self.conditions.ledger.of_devices(self.space.bill(parts))
+        return values
 
     def reweighted(self, factors: Mapping[str, float]) -> "SlotProblem":
         """The same problem with other `coefficients`."""
@@ -115,7 +132,13 @@ class SlotProblem:
                 if weight := self._weight("voltage_sum"):
                     deviations = np.sqrt((solution.v_pu - 1) ** 2 + _ROUNDING_PU**2)
                     smooth += case.weight * weight * deviations.sum(axis=0)
-            measured = [measure(solutions, parts) for _, measure in self._measures.values()]
+                if weight := case.weight * self._weight("npv"):
+                    rounding_kw = _EXPORT_ROUNDING * self.space.unit_kva
+                    smooth += weight * conditions.ledger.of_network(solution, rounding_kw)
+            if weight := self._weight("npv"):
+                bill = self.space.bill(parts, with_each=False)
+                smooth += weight * conditions.ledger.of_devices(bill)
+            measured = [of(solutions, parts) for _, of in self._measures.values()]
         quantities = np.concatenate(measured, out=np.empty((self.quantity_count, len(solved))))
         return Response(np.where(solved, smooth, np.inf), quantities, solutions)
 
@@ -125,10 +148,16 @@ class SlotProblem:
         The response must have been made `with_lines`.
         """
         least = _LEAST_LOSS_SHARE / max(self.base["loss"], 1e-9 * self.space.unit_kva)
-        loss_weight, terms = max(self._loss_weight, least), []
+        ledger, unit_kva, terms = self.conditions.ledger, self.space.unit_kva, []
+        loss_weight = max(self._loss_weight + self._weight("npv") * ledger.per_loss_kw, least)
         for case, solution in zip(self.conditions.cases, response.solutions, strict=True):
             root = np.sqrt(case.weight * (loss_weight * self.conditions.resistances(case)[:, None]))
             terms += [root * solution.active_i_pu, root * solution.reactive_i_pu]
+            if (weight := case.weight * self._weight("npv") * ledger.per_export_kw) > 0:
+                # Each hour's kink, spread over the range of the load.
+                terms.append(
+                    np.sqrt(weight / (2 * unit_kva)) * solution.supply_kw.sum(axis=0)[None]
+                )
             if distortion := getattr(solution, "distortion", None):
                 terms.append(root * distortion.current_pu)
             if weight := case.weight * self._weight("voltage_sum"):
@@ -197,6 +226,15 @@ class SlotProblem:
                     self._add_rows(
                         start + np.arange(group.count), sign * gain, gain * group.most_kvar
                     )
+
+    def _add_budget_row(self) -> None:
+        if budget := self.conditions.ledger.money.budget:
+            start = self._start_of(
+                "capital", 1, lambda _, parts: self.space.bill(parts, with_each=False).capital[None]
+            )
+            groups = zip(self._rates, self.space.groups, strict=True)
+            each = sum(rate.capital_each * group.count for rate, group in groups)
+            self._add_rows(np.array([start]), 1 / budget, 1 - each / budget)
 
     def _add_maximum_rows(self) -> None:
         conditions, grid = self.conditions, self.conditions.grid

@@ -7,13 +7,19 @@ import numpy as np
 from feederplan.arrays import Floats
 from feederplan.powerflow.batch import Batch, Detail
 from feederplan.study.conditions import Conditions
+from feederplan.study.money import Bill
 from feederplan.study.objectives import measure_case
 
 # A tenth of what a result counts as a violation, which leaves room for the flow's own error.
 _ALLOWED_EXCESS = 1e-10
 _FLOW_TOLERANCE = 1e-9
 _VALUES_A_BATCH = 4_000_000
-_DETAIL = {"voltage_sum": Detail.BUSES, "unbalance": Detail.BUSES, "stability": Detail.LINES}
+_DETAIL = {
+    "voltage_sum": Detail.BUSES,
+    "unbalance": Detail.BUSES,
+    "npv": Detail.BUSES,
+    "stability": Detail.LINES,
+}
 
 
 class Scorer:
@@ -37,7 +43,10 @@ class Scorer:
         self.plans_a_batch = max(64, _VALUES_A_BATCH // max(rows, 1))
 
     def score(
-        self, batch_of: Callable[[int], Batch], own_excess: Floats | float = 0.0
+        self,
+        batch_of: Callable[[int], Batch],
+        own_excess: Floats | float = 0.0,
+        bill: Bill | None = None,
     ) -> tuple[Floats, Floats, Floats]:
         """Objective, violation and objectives. `own_excess` is over limits on the devices."""
         conditions, limits = self._conditions, self._conditions.study.limits
@@ -47,6 +56,10 @@ class Scorer:
                 case.weight * np.array([measure_case(n, conditions, solution) for n in self._names])
                 for case, solution in zip(conditions.cases, solutions, strict=True)
             )
+            if bill and "npv" in self._names:
+                values[self._names.index("npv")] += conditions.ledger.of_devices(bill)  # type: ignore[index]
+            if bill and (budget := conditions.ledger.money.budget):
+                own_excess = np.maximum(own_excess, bill.capital / budget - 1)
             if self._only_extremes:
                 excess = own_excess
                 for solution in solutions:

@@ -14,6 +14,7 @@ from feederplan.errors import InputError
 from feederplan.powerflow.batch import Batch
 from feederplan.study.conditions import Conditions
 from feederplan.study.groups import Group, groups_of
+from feederplan.study.money import Bill
 from feederplan.study.plan import Unit, lines_between
 
 EMPTY = -1
@@ -30,6 +31,14 @@ class Part(NamedTuple):
 
     def output(self, case: int = 0) -> Complexes:
         return (self.values * self.group.effect[case]).sum(axis=2)  # type: ignore[no-any-return]
+
+    def sizes(self, unit_kva: float) -> Floats:
+        """The kW or kvar that each device is priced by."""
+        if self.group.kind == "generator":
+            return self.output().real
+        return np.asarray(
+            self.values[..., 0] * unit_kva if self.group.size_unit else np.abs(self.values[..., 0])
+        )
 
 
 class PlanSpace:
@@ -92,6 +101,14 @@ class PlanSpace:
         rows = np.array([row for row, _ in rules]).reshape(-1, self.variable_count)
         return rows, np.array([limit for _, limit in rules], dtype=float)
 
+    def bill(self, parts: Sequence[Part], *, with_each: bool = True) -> Bill:
+        ledger = self.conditions.ledger
+        devices = [
+            (ledger.rate(part.group.kind, part.group.resource), part.sizes(self.unit_kva))
+            for part in parts
+        ]
+        return ledger.bill(devices, with_each=with_each)
+
     def bounds(self, sites: Ints) -> tuple[Floats, Floats]:
         filled = sites[:, self.variable_slot] != EMPTY
         return np.ascontiguousarray(self.lower * filled), np.ascontiguousarray(self.upper * filled)
@@ -109,13 +126,13 @@ class PlanSpace:
     def batch(self, parts: Sequence[Part], case: int) -> Batch:
         """What these devices do to the grid in one case."""
         plans = len(parts[0].sites)
-        generation = self.conditions.cases[case].generation
+        share_of = self.conditions.cases[case].share
 
         def joined(acts_as: str) -> tuple[Ints, Complexes]:
             sites = [np.empty((plans, 0), dtype=np.int64)]
             outputs = [np.empty((plans, 0), dtype=complex)]
             for part in (part for part in parts if part.group.acts_as == acts_as):
-                share = generation[part.sites] if part.group.kind == "generator" else 1.0
+                share = share_of(part.group.kind, part.group.resource, part.sites)
                 sites.append(part.sites)
                 outputs.append(part.output(case) * share)
             return np.ascontiguousarray(np.hstack(sites)), np.hstack(outputs)
@@ -179,21 +196,27 @@ class PlanSpace:
         }
         p_kw, *q_kvar = (self._tidy(value) for value in (outputs[0].real, *outputs.imag))
         if group.kind == "generator":
-            return Unit(**at, p_kw=p_kw, q_kvar=q_kvar[0], spectrum=group.spectrum)
+            return Unit(
+                **at, p_kw=p_kw, q_kvar=q_kvar[0], spectrum=group.spectrum, resource=group.resource
+            )
         if group.kind == "capacitor":
             constant = group.acts_as == "power"
             return Unit(**at, q_kvar=q_kvar[0], constant_kvar=constant)
         largest = max(q_kvar, key=abs)
-        rating = max(abs(largest) / self.unit_kva, group.lower[0])
-        if group.catalogue is not None:
-            rating = group.catalogue[np.searchsorted(group.catalogue, rating - 1e-9)]
-        names = [case.name for case in self.conditions.cases]
+        names = [case.name for case in self.conditions.cases if case.step is None]
         return Unit(
             **at,
             q_kvar=largest,
-            rating_kvar=self._tidy(rating * self.unit_kva),
+            rating_kvar=self._tidy(self.rating_for(group, np.array(abs(largest)))),
             q_kvar_by_scenario=dict(zip(names, q_kvar, strict=True)) if len(names) > 1 else None,
         )
 
-    def _tidy(self, power: float) -> float:
+    def rating_for(self, group: Group, setting_kvar: Floats) -> Floats:
+        """The smallest DSTATCOM allowed that reaches this setting."""
+        rating = np.maximum(setting_kvar / self.unit_kva, group.lower[0])
+        if group.catalogue is not None:
+            rating = group.catalogue[np.searchsorted(group.catalogue, rating - 1e-9)]
+        return np.asarray(rating * self.unit_kva)
+
+    def _tidy(self, power: float | Floats) -> float:
         return round(float(power), _DIGITS - math.ceil(math.log10(self.unit_kva))) + 0.0

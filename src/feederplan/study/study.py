@@ -7,6 +7,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 from feederplan.network.validation import SETPOINT_RANGE_PU
 from feederplan.study.devices import Capacitors, Dstatcoms, Generators, Ratio, Regulators
 from feederplan.study.harmonics import Harmonics
+from feederplan.study.prices import Money
 from feederplan.study.settings import (
     NotNegative,
     Number,
@@ -20,7 +21,9 @@ from feederplan.study.settings import (
 STUDY_FORMAT = 1
 DEVICE_KINDS = ("generators", "capacitors", "dstatcoms", "regulators")
 
-ObjectiveName = Literal["loss", "voltage", "voltage_sum", "cost", "stability", "thd", "unbalance"]
+ObjectiveName = Literal[
+    "loss", "voltage", "voltage_sum", "cost", "stability", "thd", "unbalance", "npv"
+]
 SetPoint = Annotated[float, Field(ge=SETPOINT_RANGE_PU[0], le=SETPOINT_RANGE_PU[1])]
 Multiplier = Annotated[float, Field(ge=0, le=1e6)]
 
@@ -107,6 +110,30 @@ class Fuzzy(Settings):
     limits_on: Literal["each", "removal"] = "each"
 
 
+class Year(Settings):
+    """`profiles` are files, a bundled year, or "model" for an OpenDSS model's own load shapes.
+
+    The other keys name their columns, where those are not load, bus 7, and the name of a class.
+    """
+
+    profiles: Annotated[tuple[str, ...], OneOrMany, Field(min_length=1)] = ("simbench",)
+    load: str | None = None
+    load_by_class: dict[str, str] = Field(default_factory=dict)
+    load_by_bus: dict[str, str] = Field(default_factory=dict)
+    generation: str | None = None
+    generation_by_bus: dict[str, str] = Field(default_factory=dict)
+    dates: Literal["dmy", "mdy"] | None = None
+    fill_gaps: bool = False
+    representative_hours: Annotated[int, Field(ge=1, le=1000)] | None = None
+
+
+class Hosting(Settings):
+    """`max_step_pct` limits the change in any voltage when the generator trips."""
+
+    volt_var: bool = False
+    max_step_pct: Positive | None = None
+
+
 class Dispatch(Settings):
     """What `dispatch` may move. `taps` defaults to the transformers that are off nominal."""
 
@@ -161,8 +188,11 @@ class Study(Settings):
     limits: Limits = Field(default_factory=Limits)
     scenarios: Annotated[tuple[Scenario, ...], OneOrMany] = ()
     fuzzy: Fuzzy | None = None
+    year: Year | None = None
+    money: Money | None = None
     harmonics: Harmonics = Field(default_factory=Harmonics)
     search: Search = Field(default_factory=Search)
+    hosting: Hosting = Field(default_factory=Hosting)
     dispatch: Dispatch = Field(default_factory=Dispatch)
 
     @model_validator(mode="after")
@@ -173,10 +203,23 @@ class Study(Settings):
             raise ValueError("both an objective and weights are given. Keep one.")
         if self.scenarios and not any(scenario.weight for scenario in self.scenarios):
             raise ValueError("every scenario has a weight of 0. Give at least one a weight.")
+        if self.has_year and (self.scenarios or self.fuzzy):
+            raise ValueError("a year takes the place of scenarios and fuzzy numbers. Keep one.")
         names = self.scenario_names
         if len(set(names)) < len(names):
             raise ValueError("two scenarios have the same name. Rename one.")
         return self
+
+    @property
+    def has_year(self) -> bool:
+        """Solar and wind need one, so they bring in the bundled year."""
+        return self.year is not None or any(
+            group.resource not in (None, "dispatchable", "constant") for group in self.generators
+        )
+
+    @property
+    def has_money(self) -> bool:
+        return self.money is not None or "npv" in (self.objective, *(self.weights or ()))
 
     @property
     def scenario_names(self) -> list[str]:

@@ -10,6 +10,7 @@ from pydantic import ValidationError
 from feederplan.errors import InputError, near_miss
 from feederplan.formats.cells import read_text
 from feederplan.formats.loading import PathLike, feeders
+from feederplan.formats.profiles import profiles
 from feederplan.study.settings import Key, describe_faults, dotted
 from feederplan.study.study import STUDY_FORMAT, Study
 
@@ -70,6 +71,14 @@ def _anchor_paths(content: dict[str, Any], folder: Path) -> None:
         value = content["feeder"].get(key)
         if isinstance(value, str) and value not in feeders():
             content["feeder"][key] = str(folder / value.replace("\\", "/"))
+    year = content.get("year")
+    if isinstance(year, dict) and isinstance(names := year.get("profiles"), str | list):
+        year["profiles"] = [
+            str(folder / name.replace("\\", "/"))
+            if isinstance(name, str) and name not in ("model", *profiles())
+            else name
+            for name in ([names] if isinstance(names, str) else names)
+        ]
     _anchor_spectra(content, folder)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from feederplan.arrays import Bools
 from feederplan.errors import InputError, some_of
-from feederplan.formats.cells import FILES_READ
+from feederplan.formats.cells import note_read
 from feederplan.formats.opendss.engine import open_model
 from feederplan.network.multiphase import MultiphaseFeeder, outline_of
 from feederplan.network.nodal import GROUND, Legs, Nodal
@@ -21,7 +21,7 @@ _PLAUSIBLE_PU = (0.65, 1.25)
 def read_opendss(path: Path, *, name: str, root: Path | None = None) -> MultiphaseFeeder:
     """With a `root`, no file outside that folder is read."""
     opened = open_model(path, root)
-    FILES_READ.update(opened.files_read)
+    note_read(opened.files_read)
     whole = opened.nodal
     if not whole.supplies:
         raise InputError(f"{name} has no source. Enable its Vsource.")

@@ -146,6 +146,9 @@ class _Case:
                     q_kvar=power.imag,
                     current_share=current,
                     impedance_share=impedance,
+                    load_class=next(
+                        (v for k in ("profile", "type") if isinstance(v := row.get(k), str)), ""
+                    ),
                     origin=origin,
                 )
         for origin, bus, row in self._rows("ward"):

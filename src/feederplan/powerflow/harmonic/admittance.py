@@ -32,6 +32,7 @@ class Circuit(NamedTuple):
     capacitive: Floats
     inductive: Floats
     linear_load: Complexes  # kW + j kvar
+    load_level: Ints
     series_rl_share: float  # of a load; the rest is a resistance and a reactance in parallel
     capacitance: float  # 1, or 0 to leave out every capacitor and all charging
     turns: bool  # angles turn with the order
@@ -89,11 +90,7 @@ def fill_plans(circuit: Circuit, block: Block, batch: Batch, first_plan: int) ->
 
 @helper
 def assemble(circuit: Circuit, block: Block, order: float, entries: Floats) -> None:
-    n, scale, rising = (
-        len(circuit.row_of_bus),
-        load(block.load_scale, 0),
-        order * circuit.capacitance,
-    )
+    n, rising = len(circuit.row_of_bus), order * circuit.capacitance
     for row in range(2 * n, len(entries)):
         store(entries, row, spread(0.0))
     for bus in range(n):
@@ -104,6 +101,7 @@ def assemble(circuit: Circuit, block: Block, order: float, entries: Floats) -> N
             fixed += _admittance(source.real, source.imag * order)
         damping, placed = _load_admittance(circuit, bus, order), load(block.shunt_kvar, row)
         added = larger(placed, 0.0) * rising + smaller(placed, 0.0) * (circuit.capacitance / order)
+        scale = load(block.levels, circuit.load_level[bus])
         own = fixed.real + scale * damping.real, fixed.imag + scale * damping.imag + added
         set_phasor(entries, row, own)
     for line in range(len(circuit.send_block)):

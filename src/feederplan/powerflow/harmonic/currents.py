@@ -8,8 +8,17 @@ from feederplan.arrays import Bools, Complexes, Floats, Ints
 from feederplan.compiling import helper, inlined
 from feederplan.network.grid import Demand, Lines
 from feederplan.powerflow.batch import CONVERGED, LOSS_KW, RETUNES, WIDTH, Batch, Solution
-from feederplan.powerflow.kernels.block import add
-from feederplan.powerflow.kernels.lanes import Lanes, larger, load_at, spread, sqrt, store_at, where
+from feederplan.powerflow.kernels.block import add, fill_levels
+from feederplan.powerflow.kernels.lanes import (
+    Lanes,
+    larger,
+    load,
+    load_at,
+    spread,
+    sqrt,
+    store_at,
+    where,
+)
 from feederplan.powerflow.kernels.phasors import (
     Phasor,
     get_phasor,
@@ -75,22 +84,21 @@ def find_currents(
     first_plan: int,
     unit_v: Floats,
     current: Floats,
-    scale: Floats,
+    levels: Floats,
 ) -> None:
-    """The current that each device injects. `scale` gets the load scale, in its one row."""
-    for lane in range(WIDTH):
-        scale[0, lane] = batch.load_scale[first_plan + lane] if len(batch.load_scale) else 1.0
+    """The current that each device injects. `levels` gets those of the batch."""
+    fill_levels(levels, batch, first_plan)
     for device in range(len(devices.bus)):
         bus, share = devices.bus[device], devices.share[device]
         v = load_at(solution.v_pu, bus, first_plan)
         if devices.is_inverter[device]:
-            made = demand.generation[bus] * share
-            set_phasor(current, device, (spread(made.real), spread(made.imag)))
+            made, level = demand.generation[bus], load(levels, demand.generation_level[bus]) * share
+            set_phasor(current, device, (level * made.real, level * made.imag))
             _add_retuning(batch, first_plan, bus, current, device)
             p, q = get_phasor(current, device)
         else:
             fixed, linear, square = demand.power[bus], demand.current[bus], demand.impedance[bus]
-            factor = load_at(scale, 0, 0) * -share
+            factor = load(levels, demand.load_level[bus]) * -share
             p = factor * (fixed.real + v * (linear.real + v * square.real))
             q = factor * (fixed.imag + v * (linear.imag + v * square.imag))
         inverse = 1.0 / v

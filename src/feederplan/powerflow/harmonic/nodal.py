@@ -27,7 +27,7 @@ from feederplan.powerflow.harmonic.currents import (
     write_order,
     write_thd,
 )
-from feederplan.powerflow.kernels.block import Block, add
+from feederplan.powerflow.kernels.block import Block, add, fill_levels
 from feederplan.powerflow.kernels.lanes import load, spread, sqrt, store, store_at
 from feederplan.powerflow.kernels.phasors import get_phasor, magnitude, set_phasor, times
 
@@ -62,7 +62,7 @@ def nodal_harmonics(
     for first_plan in range(first_block * WIDTH, stop_block * WIDTH, WIDTH):
         find_angles(forest, solution, first_plan, state.v)
         find_currents(
-            devices, demand, batch, solution, first_plan, state.v, state.current, block.load_scale
+            devices, demand, batch, solution, first_plan, state.v, state.current, block.levels
         )
         fill_plans(circuit, block, batch, first_plan)
         for device in range(count):
@@ -151,7 +151,7 @@ def driving_points(
 ) -> None:
     """Fill (orders, WIDTH) with the impedance seen at each lane's bus, under each lane's plan."""
     fill_plans(circuit, block, batch, 0)
-    store(block.load_scale, 0, spread(1.0))
+    fill_levels(block.levels, batch, 0)
     for index in range(len(orders)):
         for row in range(len(state.v)):
             store(state.v, row, spread(0.0))

@@ -145,7 +145,7 @@ class HarmonicSolver:
         if self._suits_tree and not batch.tap_ends.size:
             buses, kinds = self.grid.bus_count, self.shares.shape[1]
             devices = len(self.devices.bus) + len(batch.roles)
-            rows = (2 * buses, 2 * kinds * buses, 4 * kinds * buses, 2 * devices, 1)
+            rows = (2 * buses, 2 * kinds * buses, 4 * kinds * buses, 2 * devices, batch.level_count)
             state = TreeState(*lane_arrays(*rows))
             return partial(tree_harmonics, self._forest, self._mixes, *common, state)
         run: Callable[..., None] = nodal_harmonics
@@ -166,7 +166,7 @@ class HarmonicSolver:
     def _nodal_scratch(self, batch: Batch) -> tuple[Block, NodalState]:
         grid, devices = self.grid, 2 * (len(self.devices.bus) + len(batch.roles))
         phasors = (2 * self._elimination.block_count, 2 * grid.bus_count, devices, devices)
-        arrays, block = self._fundamental.scratch(*phasors, grid.bus_count, grid.line_count)
+        arrays, block = self._fundamental.scratch(batch, *phasors, grid.bus_count, grid.line_count)
         return block, NodalState(*arrays)
 
     @cached_property
@@ -190,6 +190,7 @@ class HarmonicSolver:
             capacitive=shunts.capacitive_kvar if shunts else none,
             inductive=shunts.inductive_kvar if shunts else none,
             linear_load=none.astype(complex),
+            load_level=grid.demand.load_level,
             series_rl_share=shunts.series_rl_share if shunts else 0.0,
             capacitance=float(shunts is not None),
             turns=shunts is not None,
@@ -202,4 +203,6 @@ class HarmonicSolver:
         distorting = np.bincount(
             devices.bus, devices.share * ~devices.is_inverter, len(demand.power)
         )
-        return self._unloaded._replace(linear_load=demand.load * np.maximum(1 - distorting, 0.0))
+        return self._unloaded._replace(
+            linear_load=demand.load * np.maximum(1 - distorting, 0.0), load_level=demand.load_level
+        )

@@ -42,7 +42,7 @@ class TreeState(NamedTuple):
     flow: Floats  # for each bus, one for each spectrum
     drop: Floats  # for each bus, two for each spectrum
     current: Floats  # one for each device
-    scale: Floats
+    levels: Floats
 
 
 @inlined
@@ -81,7 +81,7 @@ def tree_harmonics(
     for first_plan in range(first_block * WIDTH, stop_block * WIDTH, WIDTH):
         find_angles(forest, solution, first_plan, state.unit_v)
         find_currents(
-            devices, demand, batch, solution, first_plan, state.unit_v, current, state.scale
+            devices, demand, batch, solution, first_plan, state.unit_v, current, state.levels
         )
         for row in range(len(flow)):
             store(flow, row, zero)

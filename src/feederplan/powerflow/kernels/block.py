@@ -28,7 +28,7 @@ class Block(NamedTuple):
     shunt_kvar: Floats  # by bus: supplied at 1 p.u. by the plan's capacitors
     gain: Floats  # by line end
     held_v_pu: Floats  # by held bus
-    load_scale: Floats  # one row
+    levels: Floats
 
 
 @inlined
@@ -42,22 +42,31 @@ def plan_of(batch: Batch, first_plan: int, lane: int) -> int:
     return min(first_plan + lane, len(batch.buses) - 1)
 
 
+@inlined
+def fill_levels(levels: Floats, batch: Batch, first_plan: int) -> None:
+    for level in range(len(levels)):
+        store(levels, level, spread(1.0))
+        for lane in range(WIDTH if len(batch.levels) else 0):
+            levels[level, lane] = batch.levels[plan_of(batch, first_plan, lane), level]
+
+
 @helper
 def fill_powers(
     block: Block, row_of_bus: Ints, demand: Demand, held_v_pu: Floats, batch: Batch, first_plan: int
 ) -> None:
-    """Fill in what every grid needs: load scale, set points and constant powers."""
+    """Fill in what every grid needs: levels, set points and constant powers."""
+    fill_levels(block.levels, batch, first_plan)
     for lane in range(WIDTH):
         plan = plan_of(batch, first_plan, lane)
-        block.load_scale[0, lane] = batch.load_scale[plan] if len(batch.load_scale) else 1.0
         for held in range(len(held_v_pu)):
             given = len(batch.held_v_pu) > 0
             block.held_v_pu[held, lane] = batch.held_v_pu[plan, held] if given else held_v_pu[held]
-    scale = load(block.load_scale, 0)
     for bus in range(len(row_of_bus)):
         drawn, made = demand.power[bus], demand.generation[bus]
-        store(block.p_kw, row_of_bus[bus], scale * drawn.real - made.real)
-        store(block.q_kvar, row_of_bus[bus], scale * drawn.imag - made.imag)
+        scale = load(block.levels, demand.load_level[bus])
+        share = load(block.levels, demand.generation_level[bus])
+        store(block.p_kw, row_of_bus[bus], scale * drawn.real - share * made.real)
+        store(block.q_kvar, row_of_bus[bus], scale * drawn.imag - share * made.imag)
     for lane in range(WIDTH):
         plan = plan_of(batch, first_plan, lane)
         for unit in range(batch.buses.shape[1]):

@@ -85,7 +85,6 @@ def inject_currents(
 def _draw_currents(
     factors: Factors, demand: Demand, block: Block, v: Floats, drawn: Floats
 ) -> None:
-    scale = load(block.load_scale, 0)
     for row in range(len(factors.bus)):
         e, f = get_phasor(v, row)
         w = e * e + f * f
@@ -95,7 +94,7 @@ def _draw_currents(
         b = load(block.q_kvar, row) * inverse - load(block.shunt_kvar, row)
         impedance, current = demand.impedance[factors.bus[row]], demand.current[factors.bus[row]]
         if impedance != 0 or current != 0:
-            inverse = sqrt(inverse)
+            inverse, scale = sqrt(inverse), load(block.levels, demand.load_level[factors.bus[row]])
             g += scale * (impedance.real + current.real * inverse)
             b += scale * (impedance.imag + current.imag * inverse)
         set_phasor(drawn, row, (g * e + b * f, g * f - b * e))

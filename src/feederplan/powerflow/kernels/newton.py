@@ -211,7 +211,7 @@ def _add_line_end(
 
 @helper
 def _assemble(grid: NewtonGrid, demand: Demand, block: Block, state: NewtonState) -> None:
-    zero, scale = spread(0.0), load(block.load_scale, 0)
+    zero = spread(0.0)
     for row in range(4 * len(grid.row_of_bus), len(state.jacobian)):
         store(state.jacobian, row, zero)
     for bus in range(len(grid.row_of_bus)):
@@ -219,6 +219,7 @@ def _assemble(grid: NewtonGrid, demand: Demand, block: Block, state: NewtonState
         e, f = get_phasor(state.v, row)
         w = e * e + f * f
         impedance, current, shunt = demand.impedance[bus], demand.current[bus], grid.shunt[bus]
+        scale = load(block.levels, demand.load_level[bus])
         square_p = w * (scale * impedance.real + shunt.real)
         square_q = w * (scale * impedance.imag + shunt.imag - load(block.shunt_kvar, row))
         scaled_v = scale * sqrt(w) if current != 0 else zero

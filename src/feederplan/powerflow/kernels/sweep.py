@@ -158,9 +158,8 @@ def _backward(
     grid: SweepGrid, demand: Demand, block: Block, state: SweepState
 ) -> tuple[Lanes, Lanes]:
     loss_kw = loss_kvar = spread(0.0)
-    scale = load(block.load_scale, 0)
     for row in range(len(grid.bus) - 1, -1, -1):
-        w = load(state.w, row)
+        w, scale = load(state.w, row), load(block.levels, demand.load_level[grid.bus[row]])
         impedance, current = demand.impedance[grid.bus[row]], demand.current[grid.bus[row]]
         p = load(state.p_kw, row) + w * (scale * impedance.real + grid.shunt[row].real)
         q = load(state.q_kvar, row) + w * (

@@ -4,9 +4,9 @@ from functools import lru_cache, partial
 
 import numpy as np
 
-from feederplan.arrays import Complexes, Floats
+from feederplan.arrays import Complexes
 from feederplan.errors import InputError
-from feederplan.network.grid import Demand, grid_of
+from feederplan.network.grid import STEADY, Demand, grid_of
 from feederplan.network.multiphase import MultiphaseFeeder, demand_of
 from feederplan.network.nodal import FIXED, LOAD, Nodal
 from feederplan.network.phasing import LIVE_PU, terminal_buses
@@ -110,10 +110,11 @@ class MultiphaseSolver:
         solution = run(self._network, batch)
         failed = np.flatnonzero(solution.converged == 0)
         if len(failed):
-            total = np.abs(self.demand.power).sum() or 1.0
-            scale = np.abs(demand.power).sum() / total * self._levels(batch)[:, LOAD]
-            scale = np.broadcast_to(np.maximum(scale, 1e-3), solution.converged.shape)
-            steps = np.ceil(2 * np.log2(scale[failed]))  # few matrices serve all the loads
+            sizes = np.abs(demand.power) / (np.abs(self.demand.power).sum() or 1.0)
+            by_level = np.bincount(demand.load_level, sizes, batch.level_count)
+            levels = batch.levels[failed] if len(batch.levels) else np.ones((len(failed), 1))
+            scale = np.maximum((levels * by_level).sum(axis=1), 1e-3)
+            steps = np.ceil(2 * np.log2(scale))  # few matrices serve all the loads
             for step in np.unique(steps).tolist():
                 plans = failed[steps == step]
                 again = run(self._as_impedances(2 ** (step / 2)), batch.take(plans))
@@ -122,11 +123,6 @@ class MultiphaseSolver:
                 ):
                     old[:, plans] = new
         return solution
-
-    def _levels(self, batch: Batch) -> Floats:
-        levels = np.ones((max(len(batch.load_scale), 1), 3))
-        levels[: len(batch.load_scale), LOAD] = batch.load_scale
-        return levels
 
     def _run(
         self,
@@ -148,7 +144,7 @@ class MultiphaseSolver:
             TOTAL_ROWS,
             *(by_bus * count for count in (assembly.judged.shape[0], sources, sources)),
         ]
-        rows += [0, by_line * modes, by_line * modes, by_bus * len(assembly.three_phase_rows)]
+        rows += [0, by_line * modes, by_line * modes, 2, by_bus * len(assembly.three_phase_rows)]
         rows += [by_bus * len(assembly.phase_conductors[0]), by_node * 2 * nodes]
         arrays = lane_arrays(*rows, columns=blocks * WIDTH)
         if network is None:
@@ -156,7 +152,8 @@ class MultiphaseSolver:
         else:
             legs = self.nodal.legs
             drawn = demand.power - demand.generation + legs.drawn * (legs.follows == FIXED)
-            given = (network, Powers(drawn, legs.follows), self._levels(batch), batch)
+            level = np.choose(legs.follows, [STEADY, demand.load_level, demand.generation_level])
+            given = (network, Powers(drawn, level, self.nodal.leg_is_load), batch)
             outputs = (Solution(*arrays[:7]), Phases(*arrays[7:]))
 
             def new_worker() -> Worker:
@@ -172,7 +169,7 @@ class MultiphaseSolver:
         nodes, legs = len(self.nodal.node_bus), len(self.nodal.legs.base_v)
         units = batch.buses.shape[1] + batch.shunt_buses.shape[1]
         rows, leg_v, piece_u, port_v, levels, lane = lane_arrays(
-            2 * (nodes + legs), 2 * legs, legs, 6 * units + 1, 3, LANE_ROWS
+            2 * (nodes + legs), 2 * legs, legs, 6 * units + 1, batch.level_count, LANE_ROWS
         )
         injected = np.zeros((2 * nodes, WIDTH))  # the system clears only the pages that get used
         return State(

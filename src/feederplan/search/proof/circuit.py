@@ -52,6 +52,8 @@ def obstacle(problem: SlotProblem) -> str | None:
     grid = conditions.grid
     reasons = {
         "three-phase models": isinstance(conditions.feeder, MultiphaseFeeder),
+        "a year": conditions.hours is not None,
+        "a budget": conditions.ledger.money.budget is not None,
         "limits that are left broken": conditions.allows_broken,
         "loss in shunts, such as a transformer's iron": grid.lost_kw.any(),
         "networks with loops": grid.tree.loops > 0,

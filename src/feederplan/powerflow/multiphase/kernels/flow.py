@@ -20,7 +20,7 @@ import numpy as np
 from feederplan.arrays import Bools, Complexes, Floats, Ints
 from feederplan.compiling import helper, inlined, kernel
 from feederplan.powerflow.batch import WIDTH, Batch, Solution
-from feederplan.powerflow.kernels.block import plan_of, write_totals
+from feederplan.powerflow.kernels.block import fill_levels, plan_of, write_totals
 from feederplan.powerflow.kernels.lanes import (
     Lanes,
     Mask,
@@ -49,7 +49,7 @@ _PATIENCE = 12.0  # passes with no progress
 _ROUNDING_FLOOR_PU = 1e-9  # a lane that stalls below this is as settled as it can be
 _HOP_PU = 0.02
 # Rows of `State.lane`:
-RUNNING, UNIT_KVAR, LEG_KVAR, LANE_ROWS = range(4)
+RUNNING, UNIT_KVAR, LEG_KVAR, LOAD_KW, LOAD_KVAR, LANE_ROWS = range(6)
 
 
 class Sums(NamedTuple):
@@ -88,6 +88,7 @@ class Powers(NamedTuple):
 
     drawn: Complexes
     level: Ints
+    is_load: Bools
 
 
 class State(NamedTuple):
@@ -104,6 +105,7 @@ class State(NamedTuple):
 class Phases(NamedTuple):
     """What a solution has beyond a balanced one. One column a plan."""
 
+    load: Floats  # kW, then kvar
     unbalance_pct: Floats
     current_a: Floats
     node_v: Floats  # real, then imaginary, for each node
@@ -129,7 +131,6 @@ def _value(sums: Sums, at: int, rows: Floats) -> Phasor:
 def solve_blocks(
     network: Network,
     powers: Powers,
-    levels: Floats,
     batch: Batch,
     out: Solution,
     phases: Phases,
@@ -138,15 +139,11 @@ def solve_blocks(
     first_block: int,
     stop_block: int,
 ) -> None:
-    """`levels` has a row for each plan, or one for all."""
     network, powers, batch = by_reference(network), by_reference(powers), by_reference(batch)
     out, phases, state = by_reference(out), by_reference(phases), by_reference(state)
     for block in range(first_block, stop_block):
         first_plan = block * WIDTH
-        for lane in range(WIDTH):
-            row = min(first_plan + lane, len(levels) - 1)
-            for level in range(levels.shape[1]):
-                state.levels[level, lane] = levels[row, level]
+        fill_levels(state.levels, batch, first_plan)
         converged = _iterate(network, powers, batch, state, first_plan, tolerance)
         _measure(network, state, out, phases, first_plan, converged)
         for row in range(len(state.has_unit)):
@@ -188,7 +185,7 @@ def _draw(
 ) -> Lanes:
     """Set the legs' currents. Gives the most that a leg's voltage has moved."""
     legs, rows, law, nodes = network.legs, state.rows, network.law, len(state.has_unit)
-    change, kvar = spread(0.0), spread(0.0)
+    change = kvar = load_kw = load_kvar = spread(0.0)
     for leg in range(len(law)):
         if starts:
             e, f = spread(network.leg_start_v[leg].real), spread(network.leg_start_v[leg].imag)
@@ -202,12 +199,15 @@ def _draw(
         real, reactive = admittance_factors(law, leg, u, piece_u)
         level, drawn = load(state.levels, powers.level[leg]), powers.drawn[leg]
         g, b = drawn.real * level * real, drawn.imag * level * reactive
-        kvar += b * u * u
+        kvar = kvar + b * u * u
+        if powers.is_load[leg]:
+            load_kw, load_kvar = load_kw + g * u * u, load_kvar + b * u * u
         g, b = g - network.in_matrix[leg].real, b + network.in_matrix[leg].imag
         old_e, old_f = get_phasor(rows, nodes + leg)
         current = where(running, g * e + b * f, old_e), where(running, g * f - b * e, old_f)
         set_phasor(rows, nodes + leg, current)
-    store(state.lane, LEG_KVAR, where(running, kvar, load(state.lane, LEG_KVAR)))
+    for row, total in ((LEG_KVAR, kvar), (LOAD_KW, load_kw), (LOAD_KVAR, load_kvar)):
+        store(state.lane, row, where(running, total, load(state.lane, row)))
     return change
 
 
@@ -318,6 +318,8 @@ def _measure(
         e, f = _value(network.nodes, at, rows)
         store_at(phases.node_v, 2 * at, first_plan, e)
         store_at(phases.node_v, 2 * at + 1, first_plan, f)
+    store_at(phases.load, 0, first_plan, load(state.lane, LOAD_KW))
+    store_at(phases.load, 1, first_plan, load(state.lane, LOAD_KVAR))
     loss = loss_kw, _supply(network, state, out, first_plan)
     write_totals(out, first_plan, converged & (loss_kw < np.inf), loss, (lowest, highest))
 

@@ -1,0 +1,48 @@
+"""Finds the feeders in a folder."""
+
+import re
+from collections.abc import Collection
+from pathlib import Path
+
+from feederplan.errors import InputError
+from feederplan.formats.cells import WORKBOOK_SUFFIXES
+
+FEEDER_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".m", ".json", ".dss", *WORKBOOK_SUFFIXES)
+RESULT_SUFFIX = ".plan.json"
+_NEW_CIRCUIT = re.compile(
+    rb"^\s*new\s+(object\s*=\s*)?[\"']?circuit\.", re.IGNORECASE | re.MULTILINE
+)
+
+
+def feeder_files(folder: Path, others: Collection[Path] = ()) -> list[Path]:
+    """At any depth, but for `others`. Of an OpenDSS model's folder, only its masters count."""
+    if not folder.is_dir():
+        raise InputError(f"{folder} is not a folder. Name the one that holds the feeders.")
+    skipped = {path.resolve() for path in others}
+    files = [
+        path
+        for path in sorted(folder.rglob("*"))
+        if path.suffix.lower() in FEEDER_SUFFIXES
+        and path.is_file()
+        and not path.name.endswith(RESULT_SUFFIX)
+        and not any(part.startswith((".", "~$", "__")) for part in path.relative_to(folder).parts)
+        and path.resolve() not in skipped
+    ]
+    masters = [path for path in files if path.suffix.lower() == ".dss" and _is_master(path)]
+    models = {path.parent for path in masters} - {folder}
+    return [
+        path
+        for path in files
+        if path in masters or (path.suffix.lower() != ".dss" and models.isdisjoint(path.parents))
+    ]
+
+
+def _is_master(path: Path) -> bool:
+    try:
+        return bool(
+            _NEW_CIRCUIT.search(
+                path.read_bytes().replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe")
+            )
+        )
+    except OSError:
+        return True  # so that reading it reports the fault
