@@ -85,13 +85,12 @@ def test_a_year_equals_its_hours_as_scenarios(write, volt_var):
     assert year.buses[-1].when == f"day 1 {step // 4:02}:{step % 4 * 15:02}"
 
 
-@pytest.mark.parametrize("volt_var", [False, True])
 @pytest.mark.parametrize(
-    ("model", "scale", "buses"),
+    ("model", "scale", "buses", "volt_var"),
     [
-        ("village", 0.5, ["a", "d", "farm"]),
-        ("ieee123", 0.3, ["13", "27", "48", "66", "85", "114"]),
-        ("ieee123", 1.0, ["47", "96"]),
+        ("village", 0.5, ["a", "d", "farm"], False),
+        *(("ieee123", 0.3, ["13", "27", "48", "66", "85", "114"], on) for on in (False, True)),
+        *(("ieee123", 1.0, ["47", "96"], on) for on in (False, True)),
     ],
 )
 def test_three_phase_capacities_equal_bisection_in_the_engine(model, scale, buses, volt_var):

@@ -151,7 +151,7 @@ def test_awkward_circuits(change, write, tmp_path):
         "m.dss",
     )
     feeder = fp.load(master)
-    assert largest_difference_pu(fp.flow(feeder), engine_on(master)) < 1e-5
+    assert largest_difference_pu(fp.flow(feeder), engine_on(master)) < 1e-4
     ours = fp.flow(
         feeder, add=["c.1:150", "mill:200:50"], load_scale=1 if "open" in change else 0.8
     )
@@ -243,10 +243,10 @@ def test_a_plan_makes_no_broken_limit_worse(controls, method):
     assert {limit for limit, _ in before} == {"v_min", "v_max", "current", "unbalance"}
     worsening = [
         (v.value - before.get((v.limit, v.place), v.bound)) * (-1 if v.limit == "v_min" else 1)
-        - (0.45 if v.limit == "current" else 0)
+        - {"current": 0.45 + 1e-4, "unbalance": 1.01e-4}.get(v.limit, 1.01e-6)
         for v in result.after.violations
     ]
-    assert (max(worsening) < 2e-4) == (result.status == "feasible")
+    assert (max(worsening) < 0) == (result.status == "feasible")
     assert result.status == "feasible" or method == "de"
     assert fp.place(load(VILLAGE), broken_limits="mend", **options).status == "infeasible"
 

@@ -110,7 +110,8 @@ class _Found(NamedTuple):
         # Each problem has its own ceiling, and so only the rest of its objective compares.
         ceiling = self.problem.conditions.ledger.ceiling
         objective = self.problem.objective(self.after.measures)
-        return self.after.violation, objective - ceiling * self.problem.coefficients.get("npv", 0)
+        violation = self.after.violation or float(not self.outcome.is_feasible)
+        return violation, objective - ceiling * self.problem.coefficients.get("npv", 0)
 
 
 @dataclass(frozen=True)
@@ -126,7 +127,9 @@ class _Placing:
         best = self._search(study)
         while not best.outcome.cut_short:
             tried = [(self._tried(fewer), fewer) for fewer in _with_one_fewer(study, best.problem)]
-            better = [(found, fewer) for found, fewer in tried if found and found.rank < best.rank]
+            better = [(found, fewer) for found, fewer in tried if found]
+            if best.problem.budget_left >= 0:
+                better = [pair for pair in better if pair[0].rank < best.rank]
             if not better:
                 break
             best, study = min(better, key=lambda pair: pair[0].rank)

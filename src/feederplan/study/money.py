@@ -14,6 +14,8 @@ if TYPE_CHECKING:
     from feederplan.study.conditions import Conditions
     from feederplan.study.plan import Unit
 
+_EXPORT_ROUNDING = 0.01  # of the load
+
 
 class Rate(NamedTuple):
     """Of one device, and of each kW or kvar of its size. The last two are for a year."""
@@ -92,8 +94,9 @@ class Ledger:
         earned = self.money.energy_price_per_kwh * bill.yearly_output_kwh - bill.yearly_running
         return bill.capital - self.annuity * earned
 
-    def of_network(self, solution: Solution, rounding_kw: float = 0.0) -> Floats:
-        """With `rounding_kw`, export starts gently, so that it has a slope."""
+    def of_network(self, solution: Solution, *, rounded: bool = False) -> Floats:
+        """With `rounded`, export starts gently, as over the hours that a case stands for."""
+        rounding_kw = _EXPORT_ROUNDING * self._conditions.grid.size_kva * rounded
         cost = self.ceiling + self.per_loss_kw * solution.loss_kw
         return cost + self.per_export_kw * export_kw(solution, rounding_kw)
 

@@ -26,7 +26,6 @@ from feederplan.study.space import Part, PlanSpace
 # |d| is taken as sqrt(d^2 + this^2) while searching, so that the summed deviation has a slope.
 _ROUNDING_PU = 1e-5
 _TYPICAL_DEVIATION_PU = 0.01
-_EXPORT_ROUNDING = 0.01  # of the load
 # Losses lend their curvature to objectives that have none, to keep steps finite.
 _LEAST_LOSS_SHARE = 0.01
 
@@ -95,6 +94,13 @@ class SlotProblem:
         counts = "npv" in self.coefficients or self.conditions.ledger.money.budget
         return bool(counts) and any(rate.capital_each for rate in self._rates)
 
+    @property
+    def budget_left(self) -> float:
+        """The share of the budget that is left for sizes, with every device placed."""
+        groups = zip(self._rates, self.space.groups, strict=True)
+        each = sum(rate.capital_each * group.count for rate, group in groups)
+        return 1 - each / (self.conditions.ledger.money.budget or math.inf)
+
     def measure(self, name: str, solutions: Sequence[Solution], parts: Sequence[Part]) -> Floats:
         values = measure(name, self.conditions, solutions)
         if name == "npv":
@@ -133,8 +139,7 @@ class SlotProblem:
                     deviations = np.sqrt((solution.v_pu - 1) ** 2 + _ROUNDING_PU**2)
                     smooth += case.weight * weight * deviations.sum(axis=0)
                 if weight := case.weight * self._weight("npv"):
-                    rounding_kw = _EXPORT_ROUNDING * self.space.unit_kva
-                    smooth += weight * conditions.ledger.of_network(solution, rounding_kw)
+                    smooth += weight * conditions.ledger.of_network(solution, rounded=True)
             if weight := self._weight("npv"):
                 bill = self.space.bill(parts, with_each=False)
                 smooth += weight * conditions.ledger.of_devices(bill)
@@ -232,9 +237,7 @@ class SlotProblem:
             start = self._start_of(
                 "capital", 1, lambda _, parts: self.space.bill(parts, with_each=False).capital[None]
             )
-            groups = zip(self._rates, self.space.groups, strict=True)
-            each = sum(rate.capital_each * group.count for rate, group in groups)
-            self._add_rows(np.array([start]), 1 / budget, 1 - each / budget)
+            self._add_rows(np.array([start]), 1 / budget, self.budget_left)
 
     def _add_maximum_rows(self) -> None:
         conditions, grid = self.conditions, self.conditions.grid

@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 import numpy as np
 
 from feederplan.arrays import Floats
-from feederplan.powerflow.batch import Batch, Detail
+from feederplan.powerflow.batch import Batch, Detail, Solution
 from feederplan.study.conditions import Conditions
 from feederplan.study.money import Bill
 from feederplan.study.objectives import measure_case
@@ -42,6 +42,11 @@ class Scorer:
         rows = sum(len(check.places) for check in conditions.checks) * len(conditions.cases)
         self.plans_a_batch = max(64, _VALUES_A_BATCH // max(rows, 1))
 
+    def _measure(self, name: str, solution: Solution) -> Floats:
+        if name == "npv" and self._conditions.hours:
+            return self._conditions.ledger.of_network(solution, rounded=True)
+        return measure_case(name, self._conditions, solution)
+
     def score(
         self,
         batch_of: Callable[[int], Batch],
@@ -53,7 +58,7 @@ class Scorer:
         solutions = conditions.solve(batch_of, self._detail, _FLOW_TOLERANCE)
         with np.errstate(all="ignore"):
             values = sum(
-                case.weight * np.array([measure_case(n, conditions, solution) for n in self._names])
+                case.weight * np.array([self._measure(name, solution) for name in self._names])
                 for case, solution in zip(conditions.cases, solutions, strict=True)
             )
             if bill and "npv" in self._names:
