@@ -142,7 +142,8 @@ def test_the_figures_of_buses_and_branches_are_the_engines():
         "set loadmult=0.6 genmult=0.5",
         "set %growth=5 year=4",
         "new xycurve.vv npts=4 xarray=[.92 .98 1.02 1.08] yarray=[1 0 0 -1]\n"
-        "new invcontrol.vv derlist=[pvsystem.roof] mode=voltvar vvc_curve1=vv deltaq_factor=0.3",
+        "new invcontrol.vv derlist=[pvsystem.roof] mode=voltvar vvc_curve1=vv deltaq_factor=0.3 "
+        "varchangetolerance=1e-4",
     ],
 )
 def test_awkward_circuits(change, write, tmp_path):

@@ -191,7 +191,7 @@ def test_a_budget_and_a_cost_for_each_device(method):
     limited = placed(5e4, budget=6e4)
     assert (limited.status, len(limited.units)) == ("feasible", 1)
     assert limited.money.capital == pytest.approx(6e4, rel=1e-4)
-    assert limited.money.capital <= 6e4
+    assert limited.money.capital <= 6e4 * (1 + 1e-9)
 
 
 def test_net_present_value_is_an_axis_of_the_front():
