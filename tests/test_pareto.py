@@ -70,3 +70,9 @@ def test_no_feasible_plan_and_bad_objectives():
     for names in (["loss"], ["loss", "loss"], ["loss", "thd"], ["loss", "volts"]):
         with pytest.raises(fp.InputError, match="objective"):
             fp.pareto("ieee33", objectives=names)
+
+
+def test_an_objective_that_no_plan_changes_leaves_one_plan():
+    # A generator holds bus 11 at the highest voltage of ieee30, whatever the plan.
+    front = fp.pareto("ieee30", units=2).front
+    assert [point.values["voltage"] for point in front] == [pytest.approx(0.082)]

@@ -38,7 +38,11 @@ class Plans(NamedTuple):
 def undominated(values: Floats) -> Ints:
     import moocore
 
-    return np.flatnonzero(moocore.is_nondominated(values)) if len(values) else np.arange(0)
+    if not len(values):
+        return np.arange(0)
+    # Else rounding noise in one objective keeps a plan that is far worse in another.
+    fraction, power = np.frexp(values)
+    return np.flatnonzero(moocore.is_nondominated(np.ldexp(fraction.round(10), power)))
 
 
 class FrontSearch:
