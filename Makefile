@@ -9,7 +9,7 @@ demo: $(READY)
 	$(BIN)/feederplan place ieee69 --units 3
 
 test: $(DEV_READY)
-	$(BIN)/python -m pytest
+	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4
 
 lint: $(DEV_READY)
 	$(BIN)/ruff check .

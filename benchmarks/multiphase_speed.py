@@ -84,7 +84,7 @@ def auto_add(master: Path, total_kw: float, units: int, controls: str, scratch: 
     mode = "off" if controls == "held" else "static"
     for _ in range(units):
         engine.Text.Command(f"solve mode=snapshot controlmode={mode}")
-        engine.Text.Command("solve mode=autoadd")
+        engine.Text.Command("solve mode=autoadd controlmode=off")
     engine.Text.Command(f"solve mode=snapshot controlmode={mode} tolerance=1e-8")
     highest = max(engine.Circuit.AllBusMagPu())
     print(

@@ -114,7 +114,8 @@ def blocks(language):
 
 
 @pytest.mark.parametrize("block", blocks("console"), ids=lambda block: block.partition("\n")[0])
-def test_output_shown_in_the_docs_is_true(block):
+def test_output_shown_in_the_docs_is_true(block, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     line, _, shown = block.partition("\n")
     result = run(line.removeprefix("$ feederplan "))
     printed = result.stdout or result.stderr
@@ -122,6 +123,7 @@ def test_output_shown_in_the_docs_is_true(block):
 
 
 @pytest.mark.parametrize("block", blocks("python"))
-def test_python_shown_in_the_docs_runs(block, capsys):
+def test_python_shown_in_the_docs_runs(block, capsys, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     exec(block, {})
-    assert capsys.readouterr().out.strip()
+    assert capsys.readouterr().out.strip() or list(tmp_path.iterdir())

@@ -34,6 +34,7 @@ from feederplan.analysis.stress import stress as stress
 from feederplan.errors import FeederplanError as FeederplanError
 from feederplan.errors import InputError as InputError
 from feederplan.errors import NoSolutionError as NoSolutionError
+from feederplan.formats.folders import feeder_files as feeder_files
 from feederplan.formats.loading import feeders as feeders
 from feederplan.formats.loading import load as load
 from feederplan.formats.profiles import profiles as profiles
@@ -44,6 +45,13 @@ from feederplan.network.elements import Load as Load
 from feederplan.network.elements import Shunt as Shunt
 from feederplan.network.elements import Source as Source
 from feederplan.network.feeder import Feeder as Feeder
+from feederplan.network.layout import Diagram as Diagram
+from feederplan.network.layout import diagram as diagram
+from feederplan.report.figures.catalogue import figures as figures
+from feederplan.report.figures.catalogue import write_figures as write_figures
+from feederplan.report.page import report_html as report_html
+from feederplan.report.page import write_report as write_report
+from feederplan.report.repeating import study_file as study_file
 from feederplan.report.tables import tables as tables
 from feederplan.report.tables import write_tables as write_tables
 from feederplan.report.text import describe as describe

@@ -6,7 +6,7 @@ from typing import Unpack
 
 from feederplan.analysis.checking import solve_plan
 from feederplan.analysis.preparing import screened_problem
-from feederplan.analysis.request import Subject, resolve
+from feederplan.analysis.request import Subject, question, resolve
 from feederplan.analysis.results import Result
 from feederplan.errors import InputError
 from feederplan.formats.loading import PathLike
@@ -56,6 +56,7 @@ class ScreenResult(Result):
     warnings: tuple[str, ...]
 
 
+@question(PlaceOptions)
 def screen(
     feeder: Subject, *, study: Study | PathLike | None = None, **options: Unpack[PlaceOptions]
 ) -> ScreenResult:

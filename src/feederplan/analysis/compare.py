@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import Any, Unpack
 
 from feederplan.analysis.proving import quick_proof
-from feederplan.analysis.request import Subject, deadline_of, resolve
+from feederplan.analysis.request import Subject, deadline_of, question, resolve
 from feederplan.analysis.results import Result
 from feederplan.analysis.runs import Job, run_job, run_jobs
 from feederplan.analysis.searching import seed_of
@@ -64,6 +64,7 @@ class CompareResult(Result):
     warnings: tuple[str, ...]
 
 
+@question(PlaceOptions)
 def compare(
     feeder: Subject,
     *,

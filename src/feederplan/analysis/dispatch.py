@@ -7,7 +7,7 @@ from typing import Any, Literal, Unpack
 
 from feederplan.analysis.checking import solve_plan
 from feederplan.analysis.readings import binding_network_limits
-from feederplan.analysis.request import Subject, deadline_of, resolve
+from feederplan.analysis.request import Subject, deadline_of, question, resolve
 from feederplan.analysis.results import FlowResult, LimitReading, Result
 from feederplan.analysis.searching import seed_of, watcher
 from feederplan.analysis.summary import summarise
@@ -38,6 +38,7 @@ class DispatchResult(Result):
     after: FlowResult
 
 
+@question(FlowOptions)
 def dispatch(
     feeder: Subject,
     *,

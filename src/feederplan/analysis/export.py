@@ -16,7 +16,7 @@ from feederplan.formats.pandapower.reading import PandapowerFeeder
 from feederplan.formats.pandapower.writing import net_with_plan, pandapower_text
 from feederplan.formats.spreadsheets import csv_text, guarded_label, workbook_bytes
 from feederplan.formats.table_writing import table_sheets
-from feederplan.formats.writing import check_writable, write_whole
+from feederplan.formats.writing import check_suffix, write_whole
 from feederplan.network.elements import ExistingGenerator, Shunt
 from feederplan.network.feeder import Feeder
 from feederplan.network.grid import grid_of
@@ -25,17 +25,8 @@ from feederplan.study.conditions import Conditions, conditions_for
 from feederplan.study.options import ReadingOptions
 from feederplan.study.plan import Unit, injections, one_line_between
 
-_SUFFIXES = (".dss", ".json", ".m", ".csv", ".xlsx")
+SUFFIXES = (".dss", ".json", ".m", ".csv", ".xlsx")
 _log = logging.getLogger("feederplan")
-
-
-def check_export_path(path: PathLike) -> None:
-    if Path(path).suffix.lower() not in _SUFFIXES:
-        raise InputError(
-            f"{path} names no format. End it in .dss (OpenDSS), .json (pandapower), .m (MATPOWER), "
-            ".csv or .xlsx."
-        )
-    check_writable(Path(path))
 
 
 def export(result: Result, path: PathLike) -> Path:
@@ -44,8 +35,8 @@ def export(result: Result, path: PathLike) -> Path:
     A .dss file is a script to run after the model's master. The others hold the whole feeder. All
     carry the study's load scale and source voltage, but of several scenarios, none.
     """
-    check_export_path(path)
-    path, flow = Path(path), getattr(result, "after", None) or getattr(result, "before", result)
+    path = check_suffix(path, SUFFIXES)
+    flow = getattr(result, "after", None) or getattr(result, "before", result)
     conditions = getattr(flow, "_conditions", None)
     if conditions is None or not (result is flow or hasattr(result, "units")):
         raise InputError("Only a result of place, pareto or flow has a plan to export.")
@@ -62,11 +53,9 @@ def export(result: Result, path: PathLike) -> Path:
 
 def convert(feeder: Subject, path: PathLike, **options: Unpack[ReadingOptions]) -> Path:
     """Write a balanced feeder as pandapower's JSON, a MATPOWER case or a table."""
-    check_export_path(path)
-    network, path = resolve(feeder, None, options, ReadingOptions)[0], Path(path)
+    path = check_suffix(path, SUFFIXES[1:])
+    network = resolve(feeder, None, options, ReadingOptions)[0]
     require_balanced(network, "convert", "The other formats are balanced.")
-    if path.suffix.lower() == ".dss":
-        raise InputError("convert writes .json, .m, .csv and .xlsx. Choose one of those.")
     for note in network.notes:
         _log.warning("Note: %s", note)
     is_same = isinstance(network, PandapowerFeeder) and path.suffix.lower() == ".json"

@@ -6,7 +6,7 @@ from typing import Unpack
 
 from feederplan.analysis.appraisal import appraise
 from feederplan.analysis.checking import Checked
-from feederplan.analysis.request import Subject, resolve
+from feederplan.analysis.request import Subject, question, resolve
 from feederplan.analysis.results import FlowResult, PlaceResult
 from feederplan.formats.loading import PathLike
 from feederplan.network.feeder import Feeder
@@ -23,6 +23,7 @@ class _WithResource(FlowOptions, total=False):
     resource: str | None
 
 
+@question(FlowOptions)
 def flow(
     feeder: Subject,
     *,

@@ -12,7 +12,7 @@ import numpy as np
 
 from feederplan.analysis.checking import Checked
 from feederplan.analysis.collapse import no_solution
-from feederplan.analysis.request import Subject, resolve
+from feederplan.analysis.request import Subject, question, resolve
 from feederplan.analysis.results import FlowResult, Result, plain
 from feederplan.analysis.whole_year import stretches
 from feederplan.arrays import Floats, Ints
@@ -76,6 +76,7 @@ class HostingResult(Result):
         return pd.DataFrame(plain(self.buses))
 
 
+@question(HostingOptions)
 def hosting(
     feeder: Subject,
     *,

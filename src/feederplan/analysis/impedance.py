@@ -7,7 +7,7 @@ from typing import Unpack
 import numpy as np
 
 from feederplan.analysis.flow import PlanLike, units_of
-from feederplan.analysis.request import Subject, resolve
+from feederplan.analysis.request import Subject, question, resolve
 from feederplan.analysis.resonance import (
     ORDER_STEP,
     Resonance,
@@ -44,6 +44,7 @@ class ImpedanceResult(Result):
     curves: tuple[ImpedanceCurve, ...]
 
 
+@question(FlowOptions)
 def impedance(
     feeder: Subject,
     *,

@@ -9,7 +9,7 @@ import numpy as np
 
 from feederplan.analysis.checking import Checked, checked
 from feederplan.analysis.preparing import over_the_year, screened_problem
-from feederplan.analysis.request import Subject, deadline_of, resolve
+from feederplan.analysis.request import Subject, deadline_of, question, resolve
 from feederplan.analysis.results import FlowResult, Result
 from feederplan.analysis.searching import seed_of, watcher
 from feederplan.arrays import Floats, Ints
@@ -69,6 +69,7 @@ class _Found(NamedTuple):
     cut_short: bool
 
 
+@question(PlaceOptions)
 def pareto(
     feeder: Subject,
     *,

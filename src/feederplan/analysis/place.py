@@ -3,14 +3,16 @@
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, NamedTuple, Unpack
 
+from feederplan.analysis.alternatives import alternatives
 from feederplan.analysis.appraisal import appraise
 from feederplan.analysis.checking import Checked, checked
 from feederplan.analysis.controls import choose_with_controls
 from feederplan.analysis.preparing import over_the_year, screened_problem
 from feederplan.analysis.readings import binding_network_limits, device_limits
-from feederplan.analysis.request import Subject, deadline_of, resolve
+from feederplan.analysis.request import Subject, deadline_of, question, resolve
 from feederplan.analysis.results import PlaceResult
 from feederplan.analysis.searching import Outcome, search, seed_of
 from feederplan.errors import InputError
@@ -23,6 +25,7 @@ from feederplan.study.study import DEVICE_KINDS, Search, Study
 from feederplan.study.vector import Optimiser
 
 
+@question(PlaceOptions)
 def place(
     feeder: Subject,
     *,
@@ -94,6 +97,7 @@ def place(
         seconds=time.perf_counter() - started,
         cut_short=outcome.cut_short,
         money=money,
+        _alternatives=partial(alternatives, problem, after),
         before=before.result,
         after=after.result,
         after_held=replace(held.result, controls="held") if held else None,

@@ -1,20 +1,26 @@
 """Resolves the first argument and the keywords that all questions share."""
 
+import inspect
 import math
 import os
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from functools import wraps
+from typing import Any, TypeVar, cast
 
+from feederplan.analysis.results import Asked
 from feederplan.compiling import clock
 from feederplan.errors import InputError
 from feederplan.formats.loading import PathLike, load
 from feederplan.network.feeder import Feeder
 from feederplan.network.validation import is_number
 from feederplan.study.options import ReadingOptions, check_names, with_options
-from feederplan.study.study import Study
+from feederplan.study.study import DEVICE_KINDS, Study
 from feederplan.study.study_file import load_study
 
 Subject = Feeder | Study | PathLike | Mapping[str, Any]  # the last is a pandapower net
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+_NOT_KEPT = ("progress", "workers", "scheduler")
 
 
 def deadline_of(time_limit: float | None) -> float:
@@ -22,6 +28,25 @@ def deadline_of(time_limit: float | None) -> float:
     if time_limit is not None and not (is_number(time_limit) and time_limit > 0):
         raise InputError(f"--time-limit is {time_limit!r}. Give a positive number of seconds.")
     return clock() + (time_limit or math.inf)
+
+
+def question(allowed: Any) -> Callable[[_Function], _Function]:
+    """Resolves a question's feeder and study before it runs, and leaves them in its result."""
+
+    def decorate(function: _Function) -> _Function:
+        own = set(inspect.signature(function).parameters) - {"feeder", "study", "options"}
+
+        @wraps(function)
+        def asking(feeder: Subject, *, study: Any = None, **given: Any) -> Any:
+            keywords = {key: given.pop(key) for key in list(given) if key in own}
+            network, settled = resolve(feeder, study, given, allowed)
+            result = function(network, study=settled, **keywords)
+            kept = {k: v for k, v in keywords.items() if v is not None and k not in _NOT_KEPT}
+            return replace(result, _asked=Asked(function.__name__, network, settled, kept))
+
+        return cast(_Function, asking)
+
+    return decorate
 
 
 def resolve(
@@ -53,4 +78,5 @@ def resolve(
         named = load(named, **reading)
     elif reading:
         raise InputError(f"{named.name} is already read. Give {', '.join(reading)} to load().")
-    return named, with_options(study, options)
+    has_devices = any(getattr(study, kind) for kind in DEVICE_KINDS)
+    return named, study if has_devices and not options else with_options(study, options)

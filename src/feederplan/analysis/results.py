@@ -14,7 +14,9 @@ from feederplan.study.plan_input import PLAN_FORMAT
 if TYPE_CHECKING:
     import pandas as pd
 
+    from feederplan.network.feeder import Feeder
     from feederplan.study.conditions import Conditions
+    from feederplan.study.study import Study
 
 RESULT_FORMAT = PLAN_FORMAT
 
@@ -32,11 +34,30 @@ def plain(value: Any) -> Any:
     return [plain(item) for item in value]
 
 
+@dataclass(frozen=True)
+class Asked:
+    """The question behind a result. `keywords` are those that a study does not hold."""
+
+    command: str
+    feeder: Feeder
+    study: Study
+    keywords: dict[str, Any]
+
+
 @dataclass(frozen=True, kw_only=True)
 class Result:
     feeder: str
-    # What was asked, for exports, figures and reports.
-    _conditions: Conditions | None = field(default=None, repr=False, compare=False)
+    _asked: Asked | None = field(default=None, repr=False, compare=False)
+
+    @property
+    def study(self) -> Study | None:
+        """The study that was solved, with the keywords in it."""
+        return self._asked.study if self._asked else None
+
+    def _repr_html_(self) -> str:
+        from feederplan.report.page import notebook_html
+
+        return notebook_html(self)
 
     def to_dict(self) -> dict[str, Any]:
         names = [item.name for item in fields(self) if not item.name.startswith("_")]
@@ -203,6 +224,7 @@ class FlowResult(Result):
     money: MoneyResult | None = None  # only from `flow`
     _buses: Callable[[], tuple[BusResult, ...]] = field(repr=False, compare=False)
     _branches: Callable[[], tuple[BranchResult, ...]] = field(repr=False, compare=False)
+    _conditions: Conditions | None = field(default=None, repr=False, compare=False)
     _units: tuple[Unit, ...] = field(default=(), repr=False, compare=False)
     _nodes: Callable[[], tuple[NodeResult, ...]] = field(default=tuple, repr=False, compare=False)
 
@@ -236,6 +258,15 @@ class FlowResult(Result):
 
 
 @dataclass(frozen=True, kw_only=True)
+class Alternative:
+    """`cost` is how much worse its objective is than that of the plan chosen."""
+
+    units: tuple[Unit, ...]
+    objective: float
+    cost: float
+
+
+@dataclass(frozen=True, kw_only=True)
 class PlaceResult(Result):
     """`status` is "optimal" only with a proof, which also gives `bound` and `gap`."""
 
@@ -260,3 +291,8 @@ class PlaceResult(Result):
     before: FlowResult
     after: FlowResult
     after_held: FlowResult | None = None  # where controls act in `after`: with them as in `before`
+    _alternatives: Callable[[int], tuple[Alternative, ...]] = field(repr=False, compare=False)
+
+    def alternatives(self, count: int = 5) -> tuple[Alternative, ...]:
+        """The best other sets of sites that hold the limits. Finding them takes a search."""
+        return self._alternatives(count)

@@ -13,7 +13,7 @@ import numpy as np
 from feederplan.analysis.checking import Checked, checked
 from feederplan.analysis.preparing import over_the_year, screened_problem
 from feederplan.analysis.readings import device_limits, tightest_limits
-from feederplan.analysis.request import Subject, deadline_of, resolve
+from feederplan.analysis.request import Subject, deadline_of, question, resolve
 from feederplan.analysis.results import FlowResult, LimitReading, Result, plain
 from feederplan.arrays import Floats, Ints
 from feederplan.compiling import clock
@@ -103,6 +103,7 @@ class ScanResult(Result):
         return pd.DataFrame([{"bus": s.bus} | plain(p) for s in self.buses for p in s.curve])
 
 
+@question(PlaceOptions)
 def scan(
     feeder: Subject,
     *,

@@ -7,7 +7,7 @@ from typing import Literal, Unpack
 import numpy as np
 
 from feederplan.analysis.checking import solve_plan
-from feederplan.analysis.request import Subject, resolve
+from feederplan.analysis.request import Subject, question, resolve
 from feederplan.analysis.results import FlowResult, Result
 from feederplan.analysis.summary import summarise
 from feederplan.errors import InputError
@@ -49,6 +49,7 @@ class StrategiesResult(Result):
     before: FlowResult
 
 
+@question(FlowOptions)
 def strategies(
     feeder: Subject,
     *,

@@ -12,7 +12,7 @@ from feederplan.analysis.checking import solve_plan
 from feederplan.analysis.collapse import find_collapse, last_holding, solve_grown
 from feederplan.analysis.flow import PlanLike, units_of
 from feederplan.analysis.readings import violations
-from feederplan.analysis.request import Subject, resolve
+from feederplan.analysis.request import Subject, question, resolve
 from feederplan.analysis.results import LimitReading, Result
 from feederplan.arrays import Bools, Floats
 from feederplan.errors import InputError, NoSolutionError
@@ -76,6 +76,7 @@ class StressResult(Result):
     after: StressCurve
 
 
+@question(FlowOptions)
 def stress(
     feeder: Subject,
     *,

@@ -9,7 +9,8 @@ import typer
 
 import feederplan as fp
 from feederplan.cli import flags
-from feederplan.cli.output import Progress, errors_as_exits, print_json, say, show
+from feederplan.cli.output import Progress, check_outputs, errors_as_exits, print_json, say, show
+from feederplan.errors import require_extra
 from feederplan.report.words import paragraphs, table
 
 app = typer.Typer(
@@ -32,6 +33,7 @@ Source = Annotated[
 ]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON, and nothing else.")]
 Command = Callable[..., Any]
+_CURVE_POINTS = 25
 
 
 def command(*panels: flags.Panel) -> Callable[[Command], Command]:
@@ -44,15 +46,11 @@ def command(*panels: flags.Panel) -> Callable[[Command], Command]:
             with errors_as_exits():
                 options = flags.keywords(given, panels)
                 output = {name: options.pop(name, None) for name in (*flags.OUTPUT.flags, "export")}
-                if output["table"]:  # before the work, not after it
-                    from feederplan.report.tables import check_table_path
-
-                    check_table_path(output["table"])
-                if output["export"]:
-                    from feederplan.analysis.export import check_export_path
-
-                    check_export_path(output["export"])
-                show(function(**options), **output)
+                check_outputs(output)
+                draws = output["report"] or output["figure"]
+                if draws and function.__name__ == "scan":
+                    options.setdefault("curve_points", _CURVE_POINTS)
+                show(function(**options), output)
 
         flags.add_flags(run, panels)
         return app.command(cls=flags.PanelledCommand)(run)
@@ -185,6 +183,20 @@ def convert(
 
 flags.add_flags(convert, (flags.READING,))
 app.command(cls=flags.PanelledCommand)(convert)
+
+
+@app.command()
+def serve(
+    port: Annotated[int, typer.Option(metavar="N", help="0 takes any that is free.")] = 8765,
+    browser: Annotated[bool, typer.Option(help="Open the page.")] = True,
+) -> None:
+    """Serve a web page for planning, to this computer alone."""
+    with errors_as_exits():
+        require_extra("fastapi", "web", "serve")
+        require_extra("uvicorn", "web", "serve")
+        from feederplan.web.server import serve_page
+
+        serve_page(port, say, open_browser=browser)
 
 
 @app.command()

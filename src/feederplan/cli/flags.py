@@ -291,6 +291,9 @@ OUTPUT = Panel(
     {
         "as_json": Flag(bool, None, "Print JSON, and nothing else.", spelling="--json"),
         "details": Flag(bool, None, "Add the long tables."),
+        "report": Flag(str, "FILE", "Write a report, as one .html file."),
+        "figure": Flag(str, "FILE", "Write the result's figures as .png, .svg or .pdf."),
+        "figures": Flag(str, "NAME,...", "Only these figures. Default: all.", values.labels),
         "table": Flag(str, "FILE", "Write the result's tables as .csv, .xlsx, .md or .tex."),
     },
 )

@@ -3,8 +3,9 @@
 import json
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from importlib import import_module
 from typing import Any
 
 import typer
@@ -15,6 +16,12 @@ from feederplan.report.words import printable
 
 BAD_INPUT, NO_ANSWER = 2, 3
 _QUIET_SECONDS = 2.0
+_WRITERS = {
+    "table": ("report.tables", "write_tables"),
+    "export": ("analysis.export", "export"),
+    "figure": ("report.figures.catalogue", "write_figures"),
+    "report": ("report.page", "write_report"),
+}
 
 
 def say(text: str) -> None:
@@ -53,19 +60,30 @@ def print_json(content: Any) -> None:
     print(json.dumps(content, indent=2, allow_nan=False))
 
 
-def show(
-    result: Any, *, as_json: bool, details: bool, table: str | None, export: str | None
-) -> None:
+def check_outputs(output: Mapping[str, Any]) -> None:
+    """Before the work, not after it."""
+    paths = [output[flag] for flag in _WRITERS if output[flag]]
+    if len(set(paths)) < len(paths) or (output["figures"] and not output["figure"]):
+        raise InputError("Give each output a file of its own, and --figures a --figure.")
+    for flag, (module, _) in _WRITERS.items():
+        if output[flag]:
+            from feederplan.formats.writing import check_suffix
+
+            check_suffix(output[flag], import_module(f"feederplan.{module}").SUFFIXES)
+
+
+def show(result: Any, output: Mapping[str, Any]) -> None:
     solved = getattr(result, "after", None) or getattr(result, "before", None)
     for warning in getattr(result, "warnings", None) or getattr(solved, "warnings", ()):
         say(f"Note: {warning}")
-    if as_json:
+    if output["as_json"]:
         print_json(result.to_dict())
     else:
-        print(fp.describe(result, details=details))
-    if table:
-        say("Wrote " + ", ".join(map(str, fp.write_tables(result, table))))
-    if export:
-        say(f"Wrote {fp.export(result, export)}")
+        print(fp.describe(result, details=bool(output["details"])), flush=True)
+    for flag, (_, function) in _WRITERS.items():
+        if output[flag]:
+            more = [output["figures"]] if flag == "figure" else []
+            written = getattr(fp, function)(result, output[flag], *more)
+            say("Wrote " + ", ".join(map(str, written if isinstance(written, list) else [written])))
     if getattr(result, "status", None) == "infeasible":
         raise typer.Exit(NO_ANSWER)

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from feederplan.errors import InputError
 from feederplan.formats.cells import WORKBOOK_SUFFIXES
+from feederplan.formats.loading import PathLike
 
 FEEDER_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".m", ".json", ".dss", *WORKBOOK_SUFFIXES)
 RESULT_SUFFIX = ".plan.json"
@@ -14,8 +15,12 @@ _NEW_CIRCUIT = re.compile(
 )
 
 
-def feeder_files(folder: Path, others: Collection[Path] = ()) -> list[Path]:
-    """At any depth, but for `others`. Of an OpenDSS model's folder, only its masters count."""
+def feeder_files(folder: PathLike, others: Collection[Path] = ()) -> list[Path]:
+    """The files that may be feeders, at any depth, but for `others`.
+
+    Of an OpenDSS model's folder, only its masters count.
+    """
+    folder = Path(folder)
     if not folder.is_dir():
         raise InputError(f"{folder} is not a folder. Name the one that holds the feeders.")
     skipped = {path.resolve() for path in others}

@@ -51,6 +51,15 @@ def load(
     }
     if isinstance(feeder, Mapping):
         return _from_net(feeder, str(feeder.get("name") or "net"), kv=kv, **of_tables)
+    read = _from_file(feeder, root, kv, of_tables)
+    given = {"path": os.fspath(feeder), "kv": kv, **of_tables}
+    vars(read)["_read_as"] = {key: value for key, value in given.items() if value is not None}
+    return read
+
+
+def _from_file(
+    feeder: PathLike, root: PathLike | None, kv: float | None, of_tables: Mapping[str, Any]
+) -> Feeder:
     path, name = _locate(feeder)
     if path.suffix.lower() == ".json":
         from feederplan.formats.cells import read_text
@@ -69,15 +78,16 @@ def load(
         return read_matpower(path, name=name, kv=kv)
     from feederplan.formats.table import read_table
 
+    source_bus, loads = of_tables["source_bus"], of_tables["loads"]
     named = [source_bus] if isinstance(source_bus, str | int) else source_bus or ()
     return read_table(
         path,
         name=name,
         loads=None if loads is None else Path(loads),
         kv=kv,
-        base_mva=base_mva,
+        base_mva=of_tables["base_mva"],
         source_buses=[str(bus) for bus in named],
-        loads_at=loads_at,
+        loads_at=of_tables["loads_at"],
     )
 
 

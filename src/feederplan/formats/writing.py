@@ -1,7 +1,7 @@
 """Files are written whole or not at all, and never over one that was read."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from feederplan.errors import InputError
@@ -13,6 +13,14 @@ def check_writable(path: Path) -> None:
         raise InputError(f"{path} cannot be written: it is a folder, or its folder is missing.")
     if os.path.exists(path) and any(os.path.exists(r) and path.samefile(r) for r in FILES_READ):
         raise InputError(f"{path} is one of the inputs. Choose another name.")
+
+
+def check_suffix(path: str | os.PathLike[str], suffixes: Sequence[str]) -> Path:
+    """And that the file can be written."""
+    if Path(path).suffix.lower() not in suffixes:
+        raise InputError(f"{path} names no format for this. End it in {', '.join(suffixes)}.")
+    check_writable(Path(path))
+    return Path(path)
 
 
 def write_whole(texts: Mapping[Path, str | bytes]) -> None:

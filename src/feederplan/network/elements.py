@@ -28,6 +28,7 @@ class Branch(Element):
     shift_deg: float = 0.0
     rating_a: float | None = None
     closed: bool = True
+    length_km: float | None = None  # only for drawing
 
     @property
     def name(self) -> str:

@@ -81,6 +81,11 @@ class Feeder:
     def _positions(self) -> dict[str, int]:
         return {label: index for index, label in enumerate(self.buses)}
 
+    @property
+    def read_as(self) -> Mapping[str, object]:
+        """The path and the options that `load` was given; empty for a feeder made otherwise."""
+        return vars(self).get("_read_as", {})  # type: ignore[no-any-return]
+
     def position(self, bus: str | int) -> int:
         """Where the bus with this label stands in `buses`."""
         label = str(bus)

@@ -123,6 +123,7 @@ def outline_of(nodal: Nodal) -> dict[str, Any]:
 def _branches(nodal: Nodal) -> Iterator[Branch]:
     """One for each pair of buses, with about the impedance that a balanced current would meet."""
     siemens: dict[tuple[int, int], complex] = {}
+    length_km: dict[tuple[int, int], float] = {}
     for part in nodal.parts:
         first, *others = terminal_buses(nodal, part)
         if part.role == "shunt" or first < 0:
@@ -133,6 +134,7 @@ def _branches(nodal: Nodal) -> Iterator[Branch]:
             pair = (other, first) if (other, first) in siemens else (first, other)
             ratio = nodal.bus_kv[first] / nodal.bus_kv[pair[1]]
             siemens[pair] = siemens.get(pair, 0j) + own * ratio**2
+            length_km[pair] = part.length_km
     for (one, other), total in siemens.items():
         is_closed = abs(total) > 1e-9
         z = 1 / total if is_closed else 0j
@@ -142,4 +144,5 @@ def _branches(nodal: Nodal) -> Iterator[Branch]:
             r_ohm=abs(z.real),
             x_ohm=z.imag,
             closed=is_closed,
+            length_km=length_km[one, other] or None,
         )

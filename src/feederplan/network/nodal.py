@@ -22,6 +22,7 @@ class Part:
     admittance_s: Complexes
     phases: int
     rating_a: float = 0.0  # of each phase of the first terminal; 0 for none
+    length_km: float = 0.0
     injected_a: Complexes | None = None  # a source's Norton current, by row
 
 

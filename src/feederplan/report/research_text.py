@@ -180,5 +180,5 @@ def reproduce_text(result: ReproduceResult, *, details: bool) -> str:
         sentences(f"{result.citation}."),
         table(header, rows, [0, 1, 7]),
         "* Proven to be within 0.01% of the optimum." * proven,
-        "\n".join(sentences(f"{number}. {reason}") for number, reason in enumerate(reasons, 1)),
+        *(sentences(f"{number}. {reason}") for number, reason in enumerate(reasons, 1)),
     )

@@ -11,7 +11,7 @@ from feederplan.analysis.results import Result
 from feederplan.errors import InputError
 from feederplan.formats.loading import PathLike
 from feederplan.formats.spreadsheets import csv_text, workbook_bytes
-from feederplan.formats.writing import check_writable, write_whole
+from feederplan.formats.writing import check_suffix, write_whole
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -20,7 +20,7 @@ Rows = list[dict[str, Any]]
 
 _LATEX = {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
 _LATEX |= {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "*": "{*}"}
-_SUFFIXES = (".csv", ".xlsx", ".md", ".tex")
+SUFFIXES = (".csv", ".xlsx", ".md", ".tex")
 
 
 def tables(result: Result) -> dict[str, pd.DataFrame]:
@@ -30,20 +30,15 @@ def tables(result: Result) -> dict[str, pd.DataFrame]:
     return {name: pd.DataFrame(rows) for name, rows in _records(result).items()}
 
 
-def check_table_path(path: PathLike) -> None:
-    if Path(path).suffix.lower() not in _SUFFIXES:
-        raise InputError(f"{path} names no table format. End it in {', '.join(_SUFFIXES)}.")
-    check_writable(Path(path))
-
-
 def write_tables(result: Result, path: PathLike) -> list[Path]:
     """Write them all, in the format of the suffix, and give the files written.
 
     Excel, Markdown and LaTeX hold all tables in one file. CSV holds the main one, and each of the
     others goes to NAME-KEY.csv beside it.
     """
-    check_table_path(path)
-    path, records = Path(path), _records(result)
+    path, records = check_suffix(path, SUFFIXES), _records(result)
+    if not records:
+        raise InputError("This result has no table. Leave out --table.")
     files: dict[Path, str | bytes]
     if path.suffix.lower() == ".xlsx":
         files = {path: workbook_bytes({name: _grid(rows) for name, rows in records.items()})}
@@ -61,7 +56,10 @@ def write_tables(result: Result, path: PathLike) -> list[Path]:
 
 def _records(result: Result) -> dict[str, Rows]:
     content = result.to_dict()
-    first = [key for key in ("front", "methods", "buses") if key in content]
+    first = [key for key in ("front", "methods", "feeders", "buses") if key in content]
+    content |= {f"{key}_after": value for key, value in content.get("after", {}).items()}
+    if year := getattr(getattr(result, "after", result), "year", None):
+        content["year"] = year.table().reset_index().to_dict("records")
     return {
         key: [dict(_cells(item)) for item in content[key]]
         for key in dict.fromkeys([*first, *content])

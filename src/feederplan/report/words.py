@@ -1,7 +1,7 @@
 """Numbers, counts and tables as people read them."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from textwrap import fill
 from typing import TYPE_CHECKING
 
@@ -43,14 +43,14 @@ def listed(items: Sequence[str]) -> str:
     return " and ".join(filter(None, (", ".join(items[:-1]), *items[-1:])))
 
 
-def short_plan(units: Sequence["Unit"]) -> str:
+def short_plan(units: Sequence["Unit"], name: Callable[[str], str] = str) -> str:
     def short(unit: "Unit") -> str:
         if unit.ratio:
-            return f"{unit.ratio:.3f} on {unit.from_bus}-{unit.bus}"
+            return f"{unit.ratio:.3f} on {name(str(unit.from_bus))}-{name(unit.bus)}"
         powers = [
             f"{figure(v, None, 3)} {u}" for v, u in ((unit.p_kw, "kW"), (unit.q_kvar, "kvar")) if v
         ]
-        return f"{', '.join(powers)} at {unit.place}"
+        return f"{', '.join(powers)} at {name(unit.place)}"
 
     return "; ".join(map(short, units)) or "nothing"
 
@@ -60,16 +60,37 @@ def printable(text: str) -> str:
     return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)
 
 
+class Table(str):
+    """Text in columns that also knows its cells, so that a page can set it as a table."""
+
+    rows: list[tuple[str, ...]]
+    is_left: list[bool]
+
+
+class Paragraphs(str):
+    parts: list[str]
+
+
 def table(header: Sequence[str], rows: Iterable[Sequence[str]], left: Sequence[int] = ()) -> str:
     """The columns numbered in `left` are set to the left. An empty column is dropped."""
-    columns = []
-    for index, column in enumerate(zip(header, *rows, strict=True)):
-        cells = [printable(cell).replace("\n", "\\n") for cell in column]
-        if any(cells[1:]):
-            justify = str.ljust if index in left else str.rjust
-            width = max(map(len, cells))
-            columns.append([justify(cell, width) for cell in cells])
-    return "\n".join(("  " + "   ".join(line)).rstrip() for line in zip(*columns, strict=True))
+    columns = {
+        index: [printable(cell).replace("\n", "\\n") for cell in column]
+        for index, column in enumerate(zip(header, *rows, strict=True))
+        if any(column[1:])
+    }
+    padded = (
+        [cell.ljust(width) if index in left else cell.rjust(width) for cell in cells]
+        for index, cells in columns.items()
+        for width in [max(map(len, cells))]
+    )
+    text = Table(
+        "\n".join(("  " + "   ".join(line)).rstrip() for line in zip(*padded, strict=True))
+    )
+    text.rows, text.is_left = (
+        list(zip(*columns.values(), strict=True)),
+        [i in left for i in columns],
+    )
+    return text
 
 
 def sentences(*parts: str) -> str:
@@ -78,4 +99,11 @@ def sentences(*parts: str) -> str:
 
 
 def paragraphs(*parts: str) -> str:
-    return "\n\n".join(filter(None, parts))
+    kept = [inner for part in parts if part for inner in parts_of(part)]
+    text = Paragraphs("\n\n".join(kept))
+    text.parts = kept
+    return text
+
+
+def parts_of(text: str) -> list[str]:
+    return text.parts if isinstance(text, Paragraphs) else [text]

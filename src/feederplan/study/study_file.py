@@ -11,6 +11,8 @@ from feederplan.errors import InputError, near_miss
 from feederplan.formats.cells import read_text
 from feederplan.formats.loading import PathLike, feeders
 from feederplan.formats.profiles import profiles
+from feederplan.formats.spectra import spectra
+from feederplan.study.harmonics import NO_SPECTRUM
 from feederplan.study.settings import Key, describe_faults, dotted
 from feederplan.study.study import STUDY_FORMAT, Study
 
@@ -26,8 +28,11 @@ def bundled_study(name: str) -> Study:
     return load_study(_BUNDLED / name)
 
 
-def load_study(path: PathLike) -> Study:
-    """Read a study file or a bundled example. Paths in it count from its own folder."""
+def load_study(path: PathLike, *, root: PathLike | None = None) -> Study:
+    """Read a study file or a bundled example. Paths in it count from its own folder.
+
+    With a `root`, it may name no file outside that folder.
+    """
     path = _locate(Path(path))
     try:
         content = tomllib.loads(read_text(path))
@@ -42,6 +47,8 @@ def load_study(path: PathLike) -> Study:
             f"{path.name} is in study format {version}, and this feederplan reads format "
             f"{STUDY_FORMAT}. Upgrade feederplan."
         )
+    if root is not None:
+        _confine(content, path, Path(root).resolve(), _names_without_files(content))
     _anchor_paths(content, path.parent)
 
     def place(key: Key) -> str:
@@ -61,6 +68,30 @@ def _locate(path: Path) -> Path:
         hint = near_miss(str(path), examples) or " Check the path."
         raise InputError(f'"{path}" is neither a file nor a bundled study.{hint}')
     return examples[str(path)]
+
+
+def _names_without_files(content: dict[str, Any]) -> dict[str, set[str]]:
+    harmonics = content.get("harmonics")
+    own = harmonics.get("spectra") if isinstance(harmonics, dict) else None
+    return {
+        **{key: set(feeders()) for key in ("feeder", "path")},
+        "loads": set(),
+        "profiles": {"model", *profiles()},
+        "spectrum": {NO_SPECTRUM, *spectra(), *(own if isinstance(own, dict) else ())},
+    }
+
+
+def _confine(part: Any, study: Path, root: Path, names: dict[str, set[str]], key: str = "") -> None:
+    if isinstance(part, dict | list):
+        for name, inner in part.items() if isinstance(part, dict) else ((key, i) for i in part):
+            _confine(inner, study, root, names, name)
+    elif key in names and str(part) not in names[key]:
+        path = Path(os.path.normpath(study.parent.resolve() / str(part).replace("\\", "/")))
+        is_inside = path.is_relative_to(root) and path.resolve().is_relative_to(root)
+        if not (isinstance(part, str) and is_inside and os.path.isfile(path)):
+            raise InputError(
+                f'{study.name} names "{part}", which is not among the files given. Give it too.'
+            )
 
 
 def _anchor_paths(content: dict[str, Any], folder: Path) -> None:

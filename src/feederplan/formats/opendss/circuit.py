@@ -24,6 +24,7 @@ _PASSIVE = ("line", "transformer", "autotrans", "capacitor", "reactor", "fault")
 _TRANSFORMERS = ("transformer", "autotrans")
 _CONTROLS = ("regcontrol", "capcontrol", "invcontrol", "expcontrol", "gendispatcher")
 _NOT_MODELLED = ("vccs", "upfc", "indmach012", "gicsource", "gicline", "gictransformer")
+_KM_A_UNIT = (0.0, 1.609344, 0.3048, 1.0, 1e-3, 3.048e-4, 2.54e-5, 1e-5, 1e-6)  # none, mi, kft, ...
 _SWITCHED_OFF = -1
 
 
@@ -144,7 +145,12 @@ def _part(dss: Any, name: str) -> Part:
     is_shunt &= kind in ("capacitor", "reactor", "fault")
     # The engine makes up a rating for capacitors and reactors.
     is_rated = kind == "line" or kind in _TRANSFORMERS
+    length_km = 0.0
+    if kind == "line":
+        dss.Lines.Name(name.partition(".")[2])
+        length_km = dss.Lines.Length() * _KM_A_UNIT[int(dss.Lines.Units())]
     return Part(
+        length_km=length_km,
         name=name,
         role="transformer" if kind in _TRANSFORMERS else "shunt" if is_shunt else "line",
         nodes=nodes,

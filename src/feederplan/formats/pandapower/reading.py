@@ -249,6 +249,7 @@ class _Case:
                 shift_deg=float(values[at.SHIFT]),
                 rating_a=_rating_a(kind, row, ends, kv),
                 closed=bool(is_closed),
+                length_km=_number(row, "length_km"),
                 origin=origin,
             )
 

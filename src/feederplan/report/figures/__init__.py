@@ -1,0 +1,1 @@
+"""A result's figures. Matplotlib is loaded when the first is drawn."""
