@@ -75,17 +75,23 @@ def auto_add(master: Path, total_kw: float, units: int, controls: str, scratch: 
     """AutoAdd places equal units one by one, for least loss alone."""
     feeder, started = fp.load(master), time.perf_counter()
     sites = " ".join(feeder.buses[bus] for bus in three_phase_primary(feeder))
-    engine = engine_on(
-        master,
-        f'set datapath="{scratch}" autobuslist=[{sites}] addtype=generator',
-        f"set genkw={total_kw / units} genpf=1 lossweight=1 ueweight=0 tolerance=1e-4",
-        "new energymeter.m element=Line.ln5815900-1 terminal=1",
-    )
-    mode = "off" if controls == "held" else "static"
-    for _ in range(units):
-        engine.Text.Command(f"solve mode=snapshot controlmode={mode}")
-        engine.Text.Command("solve mode=autoadd controlmode=off")
-    engine.Text.Command(f"solve mode=snapshot controlmode={mode} tolerance=1e-8")
+    mode, added = "off" if controls == "held" else "static", []
+    for number in range(units):
+        # A second AutoAdd in one engine never returns, so each unit gets a new one.
+        engine = engine_on(
+            master,
+            f"set controlmode={mode}",
+            *added,
+            "solve",
+            f'set datapath="{scratch}" autobuslist=[{sites}] addtype=generator',
+            f"set genkw={total_kw / units} genpf=1 lossweight=1 ueweight=0 tolerance=1e-4",
+            "new energymeter.m element=Line.ln5815900-1 terminal=1",
+            "solve mode=snapshot controlmode=off",
+            "solve mode=autoadd",
+        )
+        bus = engine.Text.Result().partition(",")[0]
+        added.append(f"new generator.g{number} bus1={bus} kv=12.47 kw={total_kw / units} {STIFF}")
+    engine = engine_on(master, f"set controlmode={mode}", *added, "solve")
     highest = max(engine.Circuit.AllBusMagPu())
     print(
         f"  AutoAdd, the same total: {engine.Circuit.Losses()[0] / 1e3:.1f} kW, "
@@ -94,17 +100,21 @@ def auto_add(master: Path, total_kw: float, units: int, controls: str, scratch: 
 
 
 def placement(master: Path) -> None:
-    for controls in ("acting", "held"):
+    """AutoAdd knows no limits. With taps held they bind, so the last case lifts ours too."""
+    unlimited = {"v_max": 1.5, "max_unbalance_pct": 100, "max_loading_pct": 1000}
+    cases = {"controls acting": {}, "controls held": {"controls": "held"}}
+    cases["held, no limits"] = {"controls": "held", **unlimited}
+    for name, options in cases.items():
         started = time.perf_counter()
-        result = fp.place(master, units=5, controls=controls)
+        result = fp.place(master, units=5, **options)
         total_kw = sum(unit.p_kw for unit in result.units)
         print(
-            f"5 units, controls {controls}: {total_kw:,.0f} kW in all, loss "
+            f"5 units, {name}: {total_kw:,.0f} kW in all, loss "
             f"{result.after.loss_kw:.1f} kW, up to {result.after.v_max_pu:.3f} p.u., in "
             f"{time.perf_counter() - started:.1f} s and {peak_memory_mb():.0f} MB"
         )
         with TemporaryDirectory() as scratch:
-            auto_add(master, total_kw, 5, controls, scratch)
+            auto_add(master, total_kw, 5, options.get("controls", "acting"), scratch)
 
 
 if __name__ == "__main__":
