@@ -208,8 +208,8 @@ def test_a_spectrum_file_beside_its_study(write):
 @pytest.mark.parametrize(
     ("text", "words"),
     [
-        ("5,20", "no header row"),
-        ("order,magnitude\n5,20", "has the columns"),
+        ("5,20", "whether it is in per cent"),
+        ("order,magnitude\n5,20", "whether it is in per cent"),
         ("order,percent\n5,x", 'row 2: percent is "x"'),
         ("order,percent\n5.5,2", "not a whole number"),
         ("order,percent\n5,2\n5,3", "twice"),

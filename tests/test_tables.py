@@ -125,7 +125,7 @@ def test_every_column_reaches_its_element(write):
         (TABLE.replace("# base_kv: 11\n", ""), "--kv"),
         (TABLE.replace("1.2", "nan"), "row 4: r_ohm"),
         (TABLE.replace("1.2", "1,2"), "row 4 has more cells"),
-        (TABLE.replace("p_kw", "p_mw"), '"p_mw" is not a column'),
+        (TABLE.replace("p_kw", "p_hp"), '"p_hp" is not a column'),
         (TABLE.replace("base_kv", "base_kw"), 'Did you mean "base_kv"'),
         (TABLE + ROWS[1], "already has a load"),
         (TABLE + LOADS, "count twice"),

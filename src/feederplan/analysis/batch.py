@@ -16,7 +16,7 @@ from feederplan.analysis.results import RESULT_FORMAT, Result
 from feederplan.analysis.searching import seed_of
 from feederplan.analysis.workers import Call, Parcel, WorkerDied, run_all
 from feederplan.errors import FeederplanError, InputError
-from feederplan.formats.cells import files_read_by
+from feederplan.formats.files import files_read_by
 from feederplan.formats.folders import RESULT_SUFFIX, feeder_files
 from feederplan.formats.loading import PathLike, load
 from feederplan.formats.writing import write_whole

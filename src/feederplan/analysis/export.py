@@ -15,7 +15,7 @@ from feederplan.formats.opendss.commands import device_commands
 from feederplan.formats.pandapower.reading import PandapowerFeeder
 from feederplan.formats.pandapower.writing import net_with_plan, pandapower_text
 from feederplan.formats.spreadsheets import csv_text, guarded_label, workbook_bytes
-from feederplan.formats.table_writing import table_sheets
+from feederplan.formats.tables.writing import table_sheets
 from feederplan.formats.writing import check_suffix, write_whole
 from feederplan.network.elements import ExistingGenerator, Shunt
 from feederplan.network.feeder import Feeder

@@ -9,7 +9,7 @@ from tempfile import TemporaryDirectory
 from typing import Any, TypeVar
 
 from feederplan.errors import InputError, require_extra
-from feederplan.formats.cells import read_bytes
+from feederplan.formats.files import read_bytes
 from feederplan.formats.profiles import profiles
 from feederplan.formats.spectra import spectra
 from feederplan.powerflow.threads import all_cores

@@ -31,6 +31,20 @@ READING = Panel(
         "loads": Flag(str, "FILE", "A second table, with the loads."),
         "source_bus": Flag(list[str], "BUS", "The bus that supplies it. Repeat for several."),
         "loads_at": Flag(str, "END", "Where a branch row's load is: to_bus or far_end."),
+        "ties": Flag(str, "STATE", "Of the rows that close loops: open or closed."),
+        "sheets": Flag(
+            list[str],
+            "NAME",
+            "Read only this sheet or matrix. Repeat for several.",
+            None,
+            "--sheet",
+        ),
+        "columns": Flag(
+            str, "NAME,...", "The branches' columns in order, or some as HEADING=NAME."
+        ),
+        "bus_columns": Flag(str, "NAME,...", "The same, for the table of buses or loads."),
+        "impedance_unit": Flag(str, "UNIT", "Of R and X with none: ohm, ohm/km, pu..."),
+        "power_unit": Flag(str, "UNIT", "Of loads with none: W, kW, MW or pu."),
     },
 )
 CONDITIONS = Panel(

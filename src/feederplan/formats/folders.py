@@ -5,10 +5,10 @@ from collections.abc import Collection
 from pathlib import Path
 
 from feederplan.errors import InputError
-from feederplan.formats.cells import WORKBOOK_SUFFIXES
 from feederplan.formats.loading import PathLike
+from feederplan.formats.tables.sheets import TABLE_SUFFIXES
 
-FEEDER_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".m", ".json", ".dss", *WORKBOOK_SUFFIXES)
+FEEDER_SUFFIXES = (".json", ".dss", *TABLE_SUFFIXES)
 RESULT_SUFFIX = ".plan.json"
 _NEW_CIRCUIT = re.compile(
     rb"^\s*new\s+(object\s*=\s*)?[\"']?circuit\.", re.IGNORECASE | re.MULTILINE

@@ -6,12 +6,14 @@ from pathlib import Path
 from typing import Any
 
 from feederplan.errors import InputError, near_miss
+from feederplan.formats.files import read_text
 from feederplan.network.feeder import Feeder
 from feederplan.network.validation import is_number
 
 _BUNDLED = Path(__file__).parent.parent / "data" / "feeders"
 
 PathLike = str | os.PathLike[str]
+Columns = str | Sequence[str] | Mapping[str | int, str]
 
 
 def feeders() -> tuple[str, ...]:
@@ -27,14 +29,18 @@ def load(
     loads: PathLike | None = None,
     source_bus: str | int | Sequence[str | int] | None = None,
     loads_at: str | None = None,
+    ties: str | None = None,
+    sheets: str | Sequence[str] | None = None,
+    columns: Columns | None = None,
+    bus_columns: Columns | None = None,
+    impedance_unit: str | None = None,
+    power_unit: str | None = None,
     root: PathLike | None = None,
 ) -> Feeder:
     """Read a bundled feeder, a table, a MATPOWER case, an OpenDSS model, or a pandapower net.
 
-    The keywords give what a table does not say itself: its line-to-line voltage, the base of
-    per-unit columns, a second table with the loads, its source or sources, and whether a row's
-    load is at its "to_bus" or its "far_end". With a `root`, a model may name no file outside
-    that folder.
+    The keywords mirror the flags, and give what a table does not say itself. With a `root`, a
+    model may name no file outside that folder.
     """
     is_net = isinstance(feeder, Mapping) and {"bus", "ext_grid", "line"} <= feeder.keys()
     if not (is_net or isinstance(feeder, str | os.PathLike)):
@@ -48,6 +54,12 @@ def load(
         "loads": loads,
         "source_bus": source_bus,
         "loads_at": loads_at,
+        "ties": ties,
+        "sheets": sheets,
+        "columns": _as_items(columns),
+        "bus_columns": _as_items(bus_columns),
+        "impedance_unit": impedance_unit,
+        "power_unit": power_unit,
     }
     if isinstance(feeder, Mapping):
         return _from_net(feeder, str(feeder.get("name") or "net"), kv=kv, **of_tables)
@@ -62,7 +74,6 @@ def _from_file(
 ) -> Feeder:
     path, name = _locate(feeder)
     if path.suffix.lower() == ".json":
-        from feederplan.formats.cells import read_text
         from feederplan.formats.pandapower.files import net_from_json
 
         return _from_net(net_from_json(read_text(path), name), name, kv=kv, **of_tables)
@@ -72,23 +83,27 @@ def _from_file(
         _refuse_options(f"{name} is an OpenDSS model", kv=kv, **of_tables)
         return read_opendss(path, name=name, root=None if root is None else Path(root))
     if path.suffix.lower() == ".m":
-        from feederplan.formats.matpower import read_matpower
+        from feederplan.formats.matpower import is_matpower, read_matpower
 
-        _refuse_options(f"{name} is a MATPOWER case", **of_tables)
-        return read_matpower(path, name=name, kv=kv)
-    from feederplan.formats.table import read_table
+        if is_matpower(read_text(path)):
+            _refuse_options(f"{name} is a MATPOWER case", **of_tables)
+            return read_matpower(path, name=name, kv=kv)
+    from feederplan.formats.tables.contents import TableOptions
+    from feederplan.formats.tables.feeder import read_table
 
-    source_bus, loads = of_tables["source_bus"], of_tables["loads"]
-    named = [source_bus] if isinstance(source_bus, str | int) else source_bus or ()
-    return read_table(
-        path,
-        name=name,
-        loads=None if loads is None else Path(loads),
-        kv=kv,
-        base_mva=of_tables["base_mva"],
-        source_buses=[str(bus) for bus in named],
-        loads_at=of_tables["loads_at"],
-    )
+    typed: dict[str, Any] = {key: _as_list(of_tables[key]) for key in ("source_bus", "sheets")}
+    typed["loads"] = of_tables["loads"] and Path(of_tables["loads"])
+    return read_table(path, name, TableOptions(kv=kv, **{**of_tables, **typed}))
+
+
+def _as_list(given: str | int | Sequence[str | int] | None) -> list[str]:
+    return [str(given)] if isinstance(given, str | int) else [str(item) for item in given or ()]
+
+
+def _as_items(columns: Columns | None) -> list[str] | None:
+    if isinstance(columns, Mapping):
+        return [f"{key}={name}" for key, name in columns.items()]
+    return (columns.split(",") if isinstance(columns, str) else _as_list(columns)) or None
 
 
 def _from_net(net: object, name: str, **options: object) -> Feeder:
@@ -99,7 +114,11 @@ def _from_net(net: object, name: str, **options: object) -> Feeder:
 
 
 def _refuse_options(what: str, **options: object) -> None:
-    given = ["--" + name.replace("_", "-") for name, value in options.items() if value is not None]
+    given = [
+        "--" + name.replace("_", "-").replace("sheets", "sheet")
+        for name, value in options.items()
+        if value is not None
+    ]
     if given:
         raise InputError(
             f"{what}, which has its own base, loads and source. Leave out {' and '.join(given)}."

@@ -1,12 +1,14 @@
 """Builds a feeder from a MATPOWER case, with the meaning that MATPOWER's power flow gives it."""
 
 import math
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
 from feederplan.errors import InputError, some_of
-from feederplan.formats.cells import read_text
+from feederplan.formats.files import read_text
+from feederplan.formats.limits import MOST_BUSES, MOST_FEEDER_ROWS, check_count
 from feederplan.formats.matpower_script import BRANCH, BUS, GEN, Case, interpret
 from feederplan.network.elements import Branch, ExistingGenerator, Load, Shunt, Source
 from feederplan.network.feeder import Feeder
@@ -36,9 +38,21 @@ class _Row:
         return self.cells[column] * _KILO if abs(self.cells[column]) < 1e9 else None
 
 
+def is_matpower(text: str) -> bool:
+    """Any other MATLAB file is read as bare matrices."""
+    code = re.sub("%.*", "", text)
+    return bool(re.search(r"\bmpc\.(bus|branch|gen)\b", code)) or (
+        "baseMVA" in code and bool(re.search(r"\bgen\s*=", code))
+    )
+
+
 def read_matpower(path: Path, *, name: str, kv: float | None = None) -> Feeder:
     """`kv` serves the buses whose baseKV is 0."""
-    case = interpret(read_text(path), path.name)
+    text = read_text(path)
+    check_count(path.name, text.count("\n"), MOST_FEEDER_ROWS, "rows")
+    if written := re.search(r"\bbus\s*=\s*\[([^]]*)", text):
+        check_count(path.name, written[1].strip().count("\n") + 1, MOST_BUSES, "buses")
+    case = interpret(text, path.name)
     faults: list[str] = []
     all_buses, gens, lines = (_rows(case, matrix, path.name, faults) for matrix in _COLUMNS)
     base_mva = case.matrices["baseMVA"]

@@ -2,6 +2,7 @@
 
 import os
 import re
+import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
@@ -12,13 +13,15 @@ import numpy as np
 
 from feederplan.arrays import Floats, Ints
 from feederplan.errors import InputError, near_miss
-from feederplan.formats.cells import Row, Sheet, read_bytes, read_sheets
-from feederplan.formats.table_layout import parse_number, refuse_unclear_commas
+from feederplan.formats.files import read_bytes
+from feederplan.formats.limits import MOST_PROFILE_ROWS
+from feederplan.formats.tables.cells import COMMENT, Row, Sheet
+from feederplan.formats.tables.sheets import longest_sheet, read_sheets
 from feederplan.formats.timestamps import Timeline, is_stamp, stamps_of_numbers, timeline
 
-MOST_STEPS = 600_000  # a year of minutes
 _BUNDLED = Path(__file__).parent.parent / "data" / "profiles"
 _UNIT = re.compile(r"(?:^|[\s_(\[/]|\bin )+(%|p\.?u\.?|[km]?wh?|[km]?var?h?)[)\]]?\s*$", re.I)
+_SUMMARY = re.compile(r"(total|sum|mean|average|max|min)\w*\s*:?", re.IGNORECASE)
 _PREFIX = {"": 1e-3, "k": 1.0, "m": 1e3}
 _TIME_NAMES = re.compile(r"\b(time|date|datetime|timestamp|stamp|zeit|datum|utc|epoch|unix)\b")
 _HOUR_NAMES = ("hour", "hr", "h", "he", "hour ending", "hour of day")
@@ -67,11 +70,12 @@ def read_profile(name: str, dates: str | None = None, fill_gaps: bool = False) -
 
 @lru_cache(4)
 def _read(name: str, path: Path, _content: bytes, dates: str | None, fill_gaps: bool) -> Profile:
-    sheet = max(read_sheets(path), key=lambda sheet: len(sheet.rows))
-    refuse_unclear_commas(sheet)
+    sheets = read_sheets(path, MOST_PROFILE_ROWS)
+    sheet = longest_sheet(sheets, path.name)
     table = _Table(sheet)
     line = table.timeline(dates, fill_gaps)
     series, notes = table.series(line, fill_gaps)
+    notes += [f"only {sheet.name} was used, which is the longest."] * (len(sheets) > 1)
     return Profile(
         name=name if name in profiles() else path.name,
         step_h=line.step_minutes / 60,
@@ -86,9 +90,9 @@ class _Table:
         self._sheet = sheet
         rows = [row for row in sheet.rows if any(row.cells) and not _is_remark(row)]
         start = next((at for at in range(len(rows)) if self._starts_data(rows[at : at + 3])), None)
-        if start is None or not 2 <= len(rows) - start <= MOST_STEPS:
+        if start is None or len(rows) - start < 2:
             raise InputError(
-                f"{sheet.place} needs 2 to {MOST_STEPS:,} rows of figures, under a header such as "
+                f"{sheet.place} needs two or more rows of figures, under a header such as "
                 "time, load, solar."
             )
         self._rows, width = rows[start:], max(len(row.cells) for row in rows[start:])
@@ -98,9 +102,9 @@ class _Table:
         }
         self._columns = {at: cells for at, cells in self._columns.items() if any(cells)}
         heads = [row.cells + [""] * width for row in rows[max(0, start - 2) : start]]
-        has_units = len(heads) == 2 and any(_UNIT.fullmatch(cell) for cell in heads[1])
+        has_units = len(heads) == 2 and any(_UNIT.fullmatch(c) or c == "-" for c in heads[1])
         heads = heads if has_units and all(heads[0][at] for at in self._columns) else heads[-1:]
-        self._heads = {at: " ".join(head[at] for head in heads).strip() for at in self._columns}
+        self._heads = {at: _heading([head[at] for head in heads]) for at in self._columns}
         if heads and max(self._columns) >= len(rows[start - 1].cells):
             raise InputError(
                 f"{self._rows[0].place} has more cells than the header. Look for a decimal comma."
@@ -117,12 +121,12 @@ class _Table:
         )
 
     def _kind(self, cell: str) -> str:
-        if parse_number(cell, self._sheet.decimal_comma) is not None:
+        if self._sheet.number(cell) is not None:
             return "number"
         return "time" if is_stamp(cell) else "text" if cell else ""
 
     def _numbers(self, at: int) -> list[float | None]:
-        return [parse_number(cell, self._sheet.decimal_comma) for cell in self._columns[at]]
+        return [self._sheet.number(cell) for cell in self._columns[at]]
 
     def timeline(self, dates: str | None, fill_gaps: bool) -> Timeline:
         """Takes the columns of time out of the table."""
@@ -198,9 +202,17 @@ class _Table:
         return found, notes
 
 
+def _heading(cells: Sequence[str]) -> str:
+    """A row of units may repeat the unit, or have a dash for none."""
+    name, *units = [unicodedata.normalize("NFKC", cell) for cell in cells] or [""]
+    name = re.sub(r"(?i)\b([km]) (wh?)\b", r"\1\2", name)
+    is_stated = bool(_UNIT.search(name))
+    return " ".join([name, *(u for u in units if u.strip("-()[] ") and not is_stated)]).strip()
+
+
 def _is_remark(row: Row) -> bool:
     first = next(cell for cell in row.cells if cell)
-    return bool(re.match(r"#|(total|sum|mean|average|max|min)\w*\s*:?$", first, re.IGNORECASE))
+    return bool(COMMENT.match(first) or _SUMMARY.fullmatch(first))
 
 
 def _with_unit(values: Floats, unit: str, step_h: float) -> Series:

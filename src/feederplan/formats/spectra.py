@@ -1,16 +1,23 @@
 """Reads harmonic spectra: the bundled ones, and a user's table."""
 
 import os
+import re
+from collections.abc import Callable
 from functools import cache
+from itertools import zip_longest
 from pathlib import Path
 
 from feederplan.errors import InputError, near_miss
-from feederplan.formats.cells import Row, read_sheets
-from feederplan.formats.table_layout import column_name, parse_number
+from feederplan.formats.tables.cells import COMMENT, Row, Sheet, is_figure
+from feederplan.formats.tables.columns import own_spelling
+from feederplan.formats.tables.records import is_total
+from feederplan.formats.tables.sheets import longest_sheet, read_sheets
+from feederplan.formats.tables.units import words_of
 from feederplan.network.spectrum import Spectrum, make_spectrum
 
 _BUNDLED = Path(__file__).parent.parent / "data" / "spectra.csv"
 _COLUMNS = ("order", "percent", "angle_deg")
+_MOST_ROWS = 10_000
 
 
 def spectra() -> tuple[str, ...]:
@@ -28,8 +35,10 @@ def load_spectrum(name: str) -> Spectrum:
             f'"{name}" is neither a file nor a known spectrum.{near_miss(path.name, spectra())} '
             f"The bundled ones are {', '.join(spectra())}."
         )
-    columns = _read_columns(path)
-    if "percent" not in columns or not set(columns) <= set(_COLUMNS):
+    columns = _read_columns(path, _column_name)
+    if "percent_pu" in columns:
+        columns["percent"] = [100 * share for share in columns.pop("percent_pu")]
+    if not {"order", "percent"} <= set(columns) <= set(_COLUMNS):
         raise InputError(
             f"{path.name} has the columns {', '.join(columns)}. A spectrum has order, percent "
             "and, if wanted, angle_deg."
@@ -41,7 +50,7 @@ def load_spectrum(name: str) -> Spectrum:
 
 @cache
 def _bundled() -> dict[str, Spectrum]:
-    columns = _read_columns(_BUNDLED)
+    columns = _read_columns(_BUNDLED, own_spelling)
     orders = columns.pop("order")
     return {
         name: make_spectrum(name, [(*row, 0.0) for row in zip(orders, percent, strict=True)])
@@ -49,19 +58,52 @@ def _bundled() -> dict[str, Spectrum]:
     }
 
 
-def _read_columns(path: Path) -> dict[str, list[float]]:
-    for sheet in read_sheets(path):
-        rows = [row for row in sheet.rows if "".join(row.cells)[:1] not in ("", "#")]
-        for index, row in enumerate(rows):
-            header = [column_name(cell) for cell in row.cells]
-            if "order" in header and len(set(filter(None, header))) == sum(map(bool, header)):
-                return _numbers(header, rows[index + 1 :], sheet.decimal_comma)
-    raise InputError(
-        f"{path.name} has no header row. Head it order, percent, angle_deg, once each."
-    )
+def _column_name(heading: str) -> str:
+    words = words_of(heading)
+    if re.search(r"\b(angle|phase|deg)\b", words) and "rad" not in words:
+        return "angle_deg"
+    if "%" in words or words.endswith("pu"):
+        return "percent" if "%" in words else "percent_pu"
+    if re.fullmatch(r"h|n|harmonics?( (no|number|h|n))?|(harmonic )?order( h| n)?", words):
+        return "order"
+    return "magnitude" if words in ("magnitude", "mag", "amplitude") else own_spelling(heading)
 
 
-def _numbers(header: list[str], rows: list[Row], decimal_comma: bool) -> dict[str, list[float]]:
+def _read_columns(path: Path, name_of: Callable[[str], str]) -> dict[str, list[float]]:
+    sheet = longest_sheet(read_sheets(path, _MOST_ROWS), path.name)
+    rows = [
+        row for row in sheet.rows if row.text and not (COMMENT.match(row.text) or is_total(row))
+    ]
+    start = next((at for at, row in enumerate(rows) if _starts_figures(row)), len(rows))
+    rows, heads = rows[start:], [row.cells for row in rows[max(start - 2, 0) : start]]
+    for stack in (heads[-1:], heads):
+        header = [name_of(" ".join(cells)) for cells in zip_longest(*stack, fillvalue="")]
+        if "order" in header and len(set(filter(None, header))) == sum(map(bool, header)):
+            break
+    else:
+        if not rows or (heads and all(heads[-1][:2]) and len(heads[-1]) > 1):
+            raise InputError(f"{path.name} needs the columns order and percent, once each.")
+        header = ["order", "magnitude", "angle_deg"][: len(rows[0].cells)]
+    has_figures = {
+        at for row in rows for at, cell in enumerate(row.cells) if re.search(r"\d", cell)
+    }
+    columns = _numbers([name * (at in has_figures) for at, name in enumerate(header)], rows, sheet)
+    if "magnitude" in columns and "percent" not in columns:
+        first = dict(zip(columns.get("order", ()), columns["magnitude"], strict=False)).get(1)
+        if first not in (1, 100):
+            raise InputError(
+                f"{path.name} does not say whether it is in per cent. Head its columns order, "
+                "percent and, if wanted, angle_deg."
+            )
+        columns["percent" if first == 100 else "percent_pu"] = columns.pop("magnitude")
+    return columns
+
+
+def _starts_figures(row: Row) -> bool:
+    return is_figure(next(filter(None, row.cells))) or sum(map(is_figure, row.cells)) > 1
+
+
+def _numbers(header: list[str], rows: list[Row], sheet: Sheet) -> dict[str, list[float]]:
     columns: dict[str, list[float]] = {name: [] for name in header if name}
     faults = []
     for row in rows:
@@ -70,11 +112,9 @@ def _numbers(header: list[str], rows: list[Row], decimal_comma: bool) -> dict[st
         cells = dict(zip(header, row.cells, strict=False))
         for name, values in columns.items():
             text = cells.get(name, "")
-            value = parse_number(text.rstrip("% ") if name == "percent" else text, decimal_comma)
+            value = sheet.number(text.rstrip("% ") if name == "percent" else text)
             if value is None:
-                faults.append(
-                    f'{row.place}: {name} is "{text}", which is not a number. Correct it.'
-                )
+                faults.append(f'{row.place}: {name} is "{text}", {sheet.why_not_a_number(text)}')
             values.append(value or 0.0)
     if faults:
         raise InputError(*faults)

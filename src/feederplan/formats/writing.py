@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from feederplan.errors import InputError
-from feederplan.formats.cells import FILES_READ
+from feederplan.formats.files import FILES_READ
 
 
 def check_writable(path: Path) -> None:

@@ -6,6 +6,7 @@ from feederplan.analysis.results import FlowResult, Result
 from feederplan.network.feeder import Feeder
 from feederplan.network.multiphase import MultiphaseFeeder
 from feederplan.report.words import counted, figure, listed
+from feederplan.study.multiphase_conditions import USUAL_UNBALANCE_PCT
 from feederplan.study.study import Study
 
 
@@ -63,6 +64,9 @@ def _of_study(study: Study, flow: FlowResult | None) -> Iterator[str]:
                 else " No branch is rated."
             )
         )
+        if "unbalance" in checks:
+            most_pct = limits.max_unbalance_pct or USUAL_UNBALANCE_PCT
+            yield f"Voltage unbalance may be {most_pct:g}% at most."
     if flow and flow.controls:
         yield f"Taps and capacitors are {flow.controls}."
     yield "Protection, fault levels and stability over time are not studied."

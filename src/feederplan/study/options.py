@@ -7,7 +7,7 @@ from typing import Any, Literal, TypedDict
 from pydantic import ValidationError
 
 from feederplan.errors import InputError, near_miss
-from feederplan.formats.loading import PathLike
+from feederplan.formats.loading import Columns, PathLike
 from feederplan.study.settings import Key, Settings, describe_faults, dotted
 from feederplan.study.study import DEVICE_KINDS, Scenario, Study
 
@@ -18,6 +18,12 @@ class ReadingOptions(TypedDict, total=False):
     loads: PathLike | None
     source_bus: str | int | Sequence[str | int] | None
     loads_at: str | None
+    ties: str | None
+    sheets: str | Sequence[str] | None
+    columns: Columns | None
+    bus_columns: Columns | None
+    impedance_unit: str | None
+    power_unit: str | None
 
 
 class FlowOptions(ReadingOptions, total=False):

@@ -8,9 +8,9 @@ from pathlib import Path
 from typing import Any
 
 from feederplan.errors import InputError, near_miss
-from feederplan.formats.cells import read_text
+from feederplan.formats.files import read_text
 from feederplan.formats.loading import PathLike
-from feederplan.formats.table_layout import parse_number
+from feederplan.formats.tables.cells import parse_number
 from feederplan.network.feeder import Feeder
 from feederplan.network.validation import is_number
 from feederplan.study.plan import Unit, bus_and_phase
@@ -24,9 +24,10 @@ def read_plan(path: PathLike) -> tuple[Unit, ...]:
     """The units of a plan file, which is the JSON that `place` prints."""
     path = Path(path)
     advice = "Make one with: feederplan place FEEDER --json"
+    text = read_text(path)
     try:
-        content = json.loads(read_text(path))
-    except (json.JSONDecodeError, RecursionError) as error:
+        content = json.loads(text)
+    except (ValueError, RecursionError) as error:
         raise InputError(f"{path.name} is not valid JSON: {error}. {advice}") from None
     if not isinstance(content, dict) or not isinstance(content.get("units"), list):
         raise InputError(f'{path.name} is not a plan file: it has no list of "units". {advice}')

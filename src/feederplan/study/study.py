@@ -46,6 +46,12 @@ class FeederFile(Settings):
     loads: str | None = None
     source_bus: Annotated[tuple[str, ...], OneOrMany] | None = None
     loads_at: Literal["to_bus", "far_end"] | None = None
+    ties: Literal["open", "closed"] | None = None
+    sheets: Annotated[tuple[str, ...], OneOrMany] | None = None
+    columns: str | tuple[str, ...] | dict[str, str] | None = None
+    bus_columns: str | tuple[str, ...] | dict[str, str] | None = None
+    impedance_unit: str | None = None
+    power_unit: str | None = None
 
 
 class LoadModel(Settings):

@@ -8,7 +8,7 @@ from typing import Any
 from pydantic import ValidationError
 
 from feederplan.errors import InputError, near_miss
-from feederplan.formats.cells import read_text
+from feederplan.formats.files import read_text
 from feederplan.formats.loading import PathLike, feeders
 from feederplan.formats.profiles import profiles
 from feederplan.formats.spectra import spectra
@@ -34,9 +34,10 @@ def load_study(path: PathLike, *, root: PathLike | None = None) -> Study:
     With a `root`, it may name no file outside that folder.
     """
     path = _locate(Path(path))
+    text = read_text(path)
     try:
-        content = tomllib.loads(read_text(path))
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        content = tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
         raise InputError(
             f"{path.name} is not valid TOML: {error}. Text needs quotes, numbers a decimal "
             "point, and Windows paths single quotes."

@@ -19,6 +19,12 @@ class Reading(Form):
     base_mva: float | None = None
     source_bus: str | None = None
     loads_at: Literal["to_bus", "far_end"] | None = None
+    ties: Literal["open", "closed"] | None = None
+    sheets: Names = None
+    columns: str | None = None
+    bus_columns: str | None = None
+    impedance_unit: str | None = None
+    power_unit: str | None = None
 
 
 class Options(Form):

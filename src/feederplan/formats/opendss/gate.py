@@ -11,13 +11,12 @@ from pathlib import Path
 from typing import Any
 
 from feederplan.errors import InputError, near_miss
-from feederplan.formats.cells import read_bytes, read_text
+from feederplan.formats.files import read_bytes, read_text
+from feederplan.formats.limits import DEEPEST_REDIRECT, MOST_SCRIPT_LINES, check_count
 from feederplan.formats.opendss import allowed
 from feederplan.formats.opendss.paths import find_path
 from feederplan.formats.opendss.syntax import Token, Vocabulary, in_full, quoted
 
-DEEPEST_REDIRECT = 32
-MOST_COMMANDS = 5_000_000
 SOLVER_OPTIONS = "Set MaxIterations=300 MaxControlIter=200"  # the engine's own 15 are too few
 _ARRAY_FILES = ("file", "dblfile", "sngfile")
 _REDEFINED, _CONTROLS_UNSETTLED = 266, 485
@@ -58,7 +57,10 @@ class Gate:
             )
         before, self._folder = self._folder, path.parent
         self._open.append(path.resolve())
-        for number, line in _lines(read_text(path)):
+        text = read_text(path)
+        self._count += text.count("\n") + 1
+        check_count(f"With {path.name}, the model", self._count, MOST_SCRIPT_LINES, "lines")
+        for number, line in _lines(text):
             self._place = place = f"{path.name}, line {number}"
             self._tell(place)
             try:
@@ -79,9 +81,6 @@ class Gate:
 
     def _command(self, line: str) -> tuple[Path, bool] | None:
         """Gives the file to read next, if it names one."""
-        self._count += 1
-        if self._count > MOST_COMMANDS:
-            raise InputError(f"the model has over {MOST_COMMANDS:,} commands. Read a part of it.")
         tokens = self._words.tokens(line)
         if not tokens:
             return None

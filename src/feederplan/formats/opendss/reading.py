@@ -8,7 +8,7 @@ import numpy as np
 
 from feederplan.arrays import Bools
 from feederplan.errors import InputError, some_of
-from feederplan.formats.cells import note_read
+from feederplan.formats.files import note_read
 from feederplan.formats.opendss.engine import open_model
 from feederplan.network.multiphase import MultiphaseFeeder, outline_of
 from feederplan.network.nodal import GROUND, Legs, Nodal

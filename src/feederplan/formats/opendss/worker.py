@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any, BinaryIO, NamedTuple
 
 from feederplan.errors import FeederplanError, InputError, NoSolutionError, some_of
-from feederplan.formats.cells import FILES_READ
+from feederplan.formats.files import FILES_READ
 from feederplan.formats.opendss import circuit
 from feederplan.formats.opendss.devices import each
 from feederplan.formats.opendss.gate import SOLVER_OPTIONS, Gate, run_command

@@ -50,7 +50,7 @@ async function read(prepare) {
     if (turn !== latest) return;
     $("#read-as").replaceChildren();
     showError($("#read-error"), error);
-    $("#missing").open ||= /--(kv|base-mva|source-bus|loads)/.test(error.message);
+    $("#missing").open ||= / --[a-z]/.test(error.message);
   }
 }
 

@@ -21,13 +21,21 @@ def infer_source(
     loaded_rows: Collection[int],
     loaded_buses: Collection[str],
 ) -> str:
-    """The one bus of the main network that no row feeds and that has no load."""
+    """The one bus of the main network that no row feeds and that has no load.
+
+    For the first bus, either sign is enough if no other bus shows it.
+    """
     main = max(connected_groups(len(buses), _edges(buses, branches)), key=len)
     fed = {b.to_bus for row, b in enumerate(branches) if b.closed or row in loaded_rows}
     unfed = [buses[index] for index in sorted(main) if buses[index] not in fed]
     candidates = [bus for bus in unfed if bus not in loaded_buses]
-    if len(candidates) == 1:
+    unloaded = [buses[index] for index in sorted(main) if buses[index] not in loaded_buses]
+    # Where rows run both ways, a junction with no load may be unfed by chance.
+    is_sure = len(unfed) == 1 or bool(loaded_rows) or candidates[:1] == unloaded[:1]
+    if len(candidates) == 1 and is_sure:
         return candidates[0]
+    if unfed == [buses[0]] or unloaded == [buses[0]]:
+        return buses[0]
     clue = (
         f"Buses that are never a to_bus: {some_of(unfed)}." if unfed else "Every bus is a to_bus."
     )

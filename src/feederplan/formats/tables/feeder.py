@@ -2,50 +2,48 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
 from feederplan.errors import InputError, near_miss, some_of
-from feederplan.formats.cells import read_sheets
-from feederplan.formats.table_direction import LOAD_ENDS, infer_source, load_buses
-from feederplan.formats.table_layout import Record, Tables, find_tables, parse_number
+from feederplan.formats.tables.contents import Contents, TableOptions, read_contents
+from feederplan.formats.tables.direction import LOAD_ENDS, infer_source, load_buses
+from feederplan.formats.tables.measures import missing_base
+from feederplan.formats.tables.plausibility import ask_about_ties, loop_rows, unit_doubts
+from feederplan.formats.tables.records import Record
 from feederplan.network.elements import Branch, ExistingGenerator, Load, Shunt, Source
 from feederplan.network.feeder import Feeder
 
-TABLE_FORMAT = 1
 
-
-def read_table(
-    path: Path,
-    *,
-    name: str,
-    loads: Path | None = None,
-    kv: float | None = None,
-    base_mva: float | None = None,
-    source_buses: Sequence[str] = (),
-    loads_at: str | None = None,
-) -> Feeder:
-    """Arguments override the file's own settings. All faults are reported together."""
-    tables = _read_tables(path, loads)
+def read_table(path: Path, name: str, options: TableOptions) -> Feeder:
+    """Options override the file's own settings. All faults are reported together."""
+    tables = read_contents(path, options)
+    # Rows that could not be read would show up again as islands, so stop here.
+    if tables.faults or not tables.branches:
+        faults = [*tables.faults, *_negative_resistances(tables)]
+        raise InputError(*faults or [f"{path.name} has no branch. Add a row for each."])
     buses = sorted(
         {bus for r in tables.branches for bus in (r.labels["from_bus"], r.labels["to_bus"])},
         key=_natural_order,
     )
     loaded_rows = [row for row, record in enumerate(tables.branches) if _has_load(record)]
     by_bus = _bus_records(tables, buses, bool(loaded_rows))
-    base_kv = _base_kv(path.name, tables, by_bus, buses, kv)
-    base_ohm = _base_ohm(path.name, tables, dict(zip(buses, base_kv, strict=True)), base_mva)
-    branches = [_branch(record, base_ohm) for record in tables.branches]
-    loads_at = loads_at or tables.settings.get("loads_at")
+    base_kv = _base_kv(path.name, tables, by_bus, buses, options.kv)
+    kv_of = dict(zip(buses, base_kv, strict=True))
+    base_ohm = _base_ohm(path.name, tables, kv_of, options.base_mva)
+    branches = [_branch(record, base_ohm, kv_of) for record in tables.branches]
+    branches = _with_ties(tables, branches, options.ties)
+    loads_at = options.loads_at or tables.settings.get("loads_at")
     if loads_at not in (None, *LOAD_ENDS):
         tables.faults.append(f'loads_at is "{loads_at}". Give to_bus or far_end.')
 
     sources: list[Source] = []
+    is_source_inferred = False
     all_loads = [_load(record, bus) for bus, record in by_bus.items() if _has_load(record)]
     try:
-        labels = list(source_buses) or _stated_sources(tables, by_bus, buses)
-        if not labels:
+        labels = list(options.source_bus) or _stated_sources(tables, by_bus, buses)
+        if is_source_inferred := not labels:
             loaded_buses = {load.bus for load in all_loads}
             labels = [infer_source(path.name, buses, branches, set(loaded_rows), loaded_buses)]
         sources = [_source(label, tables, by_bus.get(label)) for label in labels]
@@ -64,7 +62,7 @@ def read_table(
             loads=all_loads,
             shunts=_shunts(by_bus),
             generators=_generators(by_bus),
-            description=tables.comments[0] if tables.comments else "",
+            description=next(iter(tables.settings.comments), ""),
             notes=tables.notes,
             coordinates={
                 bus: (record.numbers["east"], record.numbers["north"])
@@ -76,41 +74,59 @@ def read_table(
         raise InputError(*tables.faults, *error.faults) from None
     if tables.faults:
         raise InputError(*tables.faults)
-    if not all_loads and not feeder.generators:
+    return _checked(feeder, tables, is_source_inferred)
+
+
+def _with_ties(tables: Contents, branches: list[Branch], ties: str | None) -> list[Branch]:
+    """Published tables often list their open ties last, with nothing to mark them."""
+    if ties not in (None, "open", "closed"):
+        raise InputError(f'--ties is "{ties}". Give open or closed.')
+    if not (rows := loop_rows(branches)) or ties == "closed":
+        return branches
+    names = some_of(branches[row].name for row in rows)
+    if ties == "open":
+        tables.notes.append(f"Branches {names} were taken for open ties.")
+        opened = set(rows)
+        return [replace(b, closed=False) if at in opened else b for at, b in enumerate(branches)]
+    are_last = rows[0] + len(rows) == len(branches)
+    has_status = any("closed" in record.numbers for record in tables.branches)
+    if not has_status and (tables.readings or (are_last and not tables.settings.get("format"))):
+        if are_last and tables.readings:  # under our own names, no status means closed
+            raise ask_about_ties(branches, rows)
+        tables.notes.append(f"Branches {names} close loops. --ties open would open them.")
+    return branches
+
+
+def _checked(feeder: Feeder, tables: Contents, is_source_inferred: bool) -> Feeder:
+    """With a note of how it was read, and of any figure that suggests the wrong unit."""
+    if not feeder.loads and not feeder.generators:
         raise InputError(
-            f"{path.name} has no loads. Add the columns p_kw and q_kvar, "
+            f"{feeder.name} has no loads. Add the columns p_kw and q_kvar, "
             "or give a table of bus, p_kw and q_kvar with --loads."
         )
+    sources, loaded = [source.bus for source in feeder.sources], {x.bus for x in feeder.loads}
+    if tables.has_bare_loads and sources[0] in loaded and len(tables.buses) < len(feeder.buses):
+        raise InputError(
+            f"{tables.buses[0].place}: these loads may be numbered by bus or by branch. If by bus, "
+            "give --bus-columns bus,p_kw,q_kvar; if not, put them on the rows of the branches."
+        )
+    notes = [*feeder.notes, *unit_doubts(feeder, sorted(tables.assumed))]
+    if tables.readings or is_source_inferred:
+        columns = "; ".join(dict.fromkeys(tables.readings))
+        guess = " Units that it does not give are assumed." * bool(tables.assumed)
+        load_kvar = sum(load.q_kvar for load in feeder.loads)
+        notes.insert(
+            0,
+            f"{feeder.name}: "
+            + f"read {columns.removesuffix('.')}.{guess} That gives " * bool(columns)
+            + f"{len(feeder.buses):,} buses at {max(feeder.base_kv):g} kV, supplied at bus "
+            f"{some_of(sources)}, with {feeder.load_kw:,.6g} kW and {load_kvar:,.6g} kvar of load.",
+        )
+    vars(feeder)["notes"] = tuple(notes)  # `replace` would validate it all again
     return feeder
 
 
-def _read_tables(path: Path, loads: Path | None) -> Tables:
-    tables = find_tables(read_sheets(path))
-    if tables.settings.get("format", "1") != str(TABLE_FORMAT):
-        raise InputError(
-            f"{path.name} is in table format {tables.settings['format']}, and this feederplan "
-            f"reads format {TABLE_FORMAT}. Upgrade feederplan."
-        )
-    if loads is not None:
-        extra = find_tables(read_sheets(loads))
-        if not extra.buses and not extra.faults:
-            extra.faults.append(f"{loads.name} has no bus table. Head it bus, p_kw, q_kvar.")
-        tables.buses += extra.buses
-        tables.notes += extra.notes
-        tables.faults += extra.faults
-        tables.settings = extra.settings | tables.settings
-    # Rows that could not be read would show up again as islands, so stop here.
-    if tables.faults:
-        raise InputError(*tables.faults, *_negative_resistances(tables))
-    if not tables.branches:
-        raise InputError(
-            f"{path.name} has no branch table. It needs a header row with from_bus, to_bus, "
-            "r_ohm and x_ohm, and a row for each branch."
-        )
-    return tables
-
-
-def _negative_resistances(tables: Tables) -> Iterator[str]:
+def _negative_resistances(tables: Contents) -> Iterator[str]:
     for record in tables.branches:
         if record.numbers.get("r_ohm", 0) < 0:
             yield f"{record.place}: the resistance is negative. Correct its sign."
@@ -123,32 +139,31 @@ def _natural_order(label: str) -> tuple[list[str], str]:
 
 
 def _base_ohm(
-    name: str, tables: Tables, base_kv: dict[str, float], base_mva: float | None
+    name: str, tables: Contents, base_kv: dict[str, float], base_mva: float | None
 ) -> dict[str, float]:
     """By bus, if any impedance is per unit."""
     if all("r_ohm" in record.numbers for record in tables.branches):
         return {}
-    base_mva = base_mva or _setting(tables, "base_mva")
+    base_mva = base_mva or tables.settings.number("base_mva")
     if not base_mva or base_mva < 0:
-        raise InputError(
-            f"{name} gives impedances per unit, but not their base. Give it with --base-mva, "
-            'or in a line "# base_mva: ...".'
-        )
-    return {bus: kv * kv / base_mva for bus, kv in base_kv.items()}
+        raise missing_base(name)
+    return {bus: kv * kv / base_mva or 1.0 for bus, kv in base_kv.items()}
 
 
-def _branch(record: Record, base_ohm: dict[str, float]) -> Branch:
-    numbers = record.numbers
-    unit, scale = ("ohm", 1.0) if "r_ohm" in numbers else ("pu", base_ohm[record.labels["to_bus"]])
+def _branch(record: Record, base_ohm: dict[str, float], base_kv: dict[str, float]) -> Branch:
+    numbers, to_bus = record.numbers, record.labels["to_bus"]
+    rating_a = numbers.get("rating_kva", 0.0) / (3**0.5 * base_kv[to_bus] or 1.0)
+    unit, scale = ("ohm", 1.0) if "r_ohm" in numbers else ("pu", base_ohm[to_bus])
     return Branch(
         from_bus=record.labels["from_bus"],
-        to_bus=record.labels["to_bus"],
+        to_bus=to_bus,
         r_ohm=numbers[f"r_{unit}"] * scale,
         x_ohm=numbers[f"x_{unit}"] * scale,
         b_us=numbers.get("b_us", 0.0) + numbers.get("b_pu", 0.0) / scale * 1e6,
         ratio=numbers.get("ratio") or None,
         shift_deg=numbers.get("shift_deg", 0.0),
-        rating_a=numbers.get("rating_a") or None,
+        rating_a=numbers.get("rating_a") or rating_a or None,
+        length_km=numbers.get("length_km") or None,
         closed=bool(numbers.get("closed", 1)),
         origin=record.place,
     )
@@ -171,7 +186,7 @@ def _load(record: Record, bus: str) -> Load:
 
 
 def _row_loads(
-    tables: Tables,
+    tables: Contents,
     buses: list[str],
     branches: list[Branch],
     loaded_rows: list[int],
@@ -199,7 +214,7 @@ def _row_loads(
     return loads
 
 
-def _bus_records(tables: Tables, buses: list[str], rows_have_loads: bool) -> dict[str, Record]:
+def _bus_records(tables: Contents, buses: list[str], rows_have_loads: bool) -> dict[str, Record]:
     by_bus: dict[str, Record] = {}
     known = set(buses)
     for record in tables.buses:
@@ -216,7 +231,8 @@ def _bus_records(tables: Tables, buses: list[str], rows_have_loads: bool) -> dic
             by_bus[bus] = replace(record, numbers=by_bus[bus].numbers | record.numbers)
         else:
             tables.faults.append(
-                f"{record.place}: bus {bus} is a duplicate of {by_bus[bus].place}. Keep one row."
+                f"{record.place}: bus {bus} is a duplicate of {by_bus[bus].place}. "
+                "Keep one row, or choose with --sheet."
             )
     if rows_have_loads and (both := next(filter(_has_load, by_bus.values()), None)):
         tables.faults.append(
@@ -226,20 +242,10 @@ def _bus_records(tables: Tables, buses: list[str], rows_have_loads: bool) -> dic
     return by_bus
 
 
-def _setting(tables: Tables, key: str) -> float | None:
-    if key not in tables.settings:
-        return None
-    text = tables.settings[key]
-    value = parse_number(re.sub(r"(?i)\s*(kv|p\.?u\.?)$", "", text).replace(",", "."))
-    if value is None:
-        raise InputError(f'The line "# {key}: {text}" does not give a number. Correct it.')
-    return value
-
-
 def _base_kv(
-    name: str, tables: Tables, by_bus: dict[str, Record], buses: list[str], kv: float | None
+    name: str, tables: Contents, by_bus: dict[str, Record], buses: list[str], kv: float | None
 ) -> list[float]:
-    default = kv if kv is not None else _setting(tables, "base_kv")
+    default = kv if kv is not None else tables.settings.number("base_kv")
     own = {bus: r.numbers["base_kv"] for bus, r in by_bus.items() if "base_kv" in r.numbers}
     if default is None and len(own) < len(buses):
         which = f" of buses {some_of(b for b in buses if b not in own)}" if own else ""
@@ -250,16 +256,16 @@ def _base_kv(
     return [own.get(bus, 1.0 if default is None else default) for bus in buses]
 
 
-def _stated_sources(tables: Tables, by_bus: dict[str, Record], buses: list[str]) -> list[str]:
-    stated = tables.settings.get("source_bus", "")
+def _stated_sources(tables: Contents, by_bus: dict[str, Record], buses: list[str]) -> list[str]:
+    stated = tables.settings.get("source_bus") or ""
     labels = [stated] if stated in buses else [label.strip() for label in stated.split(",")]
     labels += [bus for bus, record in by_bus.items() if record.numbers.get("source_pu")]
     return list(dict.fromkeys(filter(None, labels)))
 
 
-def _source(label: str, tables: Tables, record: Record | None) -> Source:
+def _source(label: str, tables: Contents, record: Record | None) -> Source:
     numbers = record.numbers if record else {}
-    stated = numbers.get("source_pu") or _setting(tables, "source_pu")
+    stated = numbers.get("source_pu") or tables.settings.number("source_pu")
     return Source(
         bus=label,
         v_pu=1.0 if stated is None else stated,

@@ -6,7 +6,7 @@ from typing import Any
 
 from feederplan.errors import InputError
 from feederplan.formats.spreadsheets import FORMAT_LINE
-from feederplan.formats.table_layout import BRANCH_COLUMNS, BUS_COLUMNS
+from feederplan.formats.tables.columns import BRANCH_COLUMNS, BUS_COLUMNS
 from feederplan.network.elements import ExistingGenerator
 from feederplan.network.feeder import Feeder
 from feederplan.network.grid import grid_of
@@ -19,6 +19,7 @@ def table_sheets(feeder: Feeder) -> dict[str, list[list[Any]]]:
         raise InputError(f"{feeder.name} has no base voltages, which a table needs. Give --kv.")
     branches = [
         {key: getattr(branch, key) or None for key in ("b_us", "ratio", "shift_deg", "rating_a")}
+        | {"length_km": branch.length_km}
         | {key: getattr(branch, key) for key in ("from_bus", "to_bus", "r_ohm", "x_ohm")}
         | {"closed": None if all_closed else int(branch.closed)}
         for all_closed in [all(branch.closed for branch in feeder.branches)]

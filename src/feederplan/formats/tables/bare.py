@@ -1,0 +1,122 @@
+"""What the columns of a table hold, where no header says so. Any doubt gives no answer."""
+
+from collections.abc import Collection, Sequence
+from itertools import pairwise
+from statistics import median
+
+from feederplan.formats.tables.columns import SKIP
+from feederplan.formats.tables.layout import Block
+from feederplan.formats.tables.records import bus_labels, is_total
+from feederplan.network.topology import connected_groups
+
+Cells = Sequence[str]
+
+
+class _Figures:
+    """The filled columns, without any row of totals."""
+
+    def __init__(self, block: Block) -> None:
+        self.width = max(len(row.cells) for row in block.rows)
+        body = Block(block.sheet, rows=[row for row in block.rows if not is_total(row)])
+        every = {at: body.cells(at) for at in range(self.width)}
+        self.cells = {
+            at: bus_labels(cells, block.sheet) for at, cells in every.items() if any(cells)
+        }
+        numbers = {at: [*map(block.sheet.number, cells)] for at, cells in self.cells.items()}
+        # A stray word among numbers is reported when the row is read.
+        self.numbers = {
+            at: [value for value in values if value is not None]
+            for at, values in numbers.items()
+            if 2 * values.count(None) < len(values)
+        }
+
+    def are_labels(self, at: int) -> bool:
+        return all(self.cells[at]) and all(n >= 0 and n % 1 == 0 for n in self.numbers.get(at, ()))
+
+    def counts(self, at: int) -> bool:
+        numbers = self.numbers.get(at, ())
+        return len(numbers) > 2 and all(b - a == 1 for a, b in pairwise(numbers))
+
+    def named(self, names: dict[int, str]) -> list[str]:
+        return [names.get(at, SKIP) for at in range(self.width)]
+
+
+def _is_network(one: Cells, other: Cells) -> bool:
+    position = {label: at for at, label in enumerate({*one, *other})}
+    edges = [(position[a], position[b]) for a, b in zip(one, other, strict=True)]
+    return all(a != b for a, b in edges) and len(connected_groups(len(position), edges)) == 1
+
+
+def _ends(figures: _Figures) -> tuple[int, int] | None:
+    """Two columns side by side that join all their labels. A row number may do so by chance."""
+    cells = figures.cells
+    pairs = [
+        (one, other)
+        for one, other in pairwise(list(cells)[:8])
+        if figures.are_labels(one) and figures.are_labels(other)
+        if len(set(cells[other])) > len(cells[other]) / 2
+        or len(set(cells[one])) > len(cells[one]) / 2
+        if _is_network(cells[one], cells[other])
+    ]
+    pairs = [pair for pair in pairs if not figures.counts(pair[0])] or pairs
+    networks = {frozenset(map(frozenset, zip(cells[a], cells[b], strict=True))) for a, b in pairs}
+    if len(networks) != 1:
+        return None
+    return max(pairs, key=lambda pair: (len(set(cells[pair[1]])), pair))
+
+
+def as_branches(block: Block, *, may_be_chain: bool) -> list[str]:
+    """Ends, R and X, then any P and Q, and any status; and a row number anywhere.
+
+    A numbered table of buses looks like one unbranched chain.
+    """
+    figures = _Figures(block)
+    if not (ends := _ends(figures)) or (all(map(figures.counts, ends)) and not may_be_chain):
+        return []
+    numbers, names = figures.numbers, dict(zip(ends, ("from_bus", "to_bus"), strict=True))
+
+    def is_row_number(at: int) -> bool:
+        is_distinct = len(set(numbers[at])) == len(numbers[at]) and figures.are_labels(at)
+        return (figures.counts(at) and numbers[at][0] <= 1) or (at < ends[0] and is_distinct)
+
+    rest = [at for at in numbers if at not in ends and not is_row_number(at)]
+    while len(rest) > 2 and set(numbers[rest[-1]]) <= {0, 1}:
+        flags = numbers[last := rest.pop()]
+        if len(set(flags)) > 1:
+            buses = {*figures.cells[ends[0]], *figures.cells[ends[1]]}
+            if sum(flags) != len(buses) - 1 or "closed" in names.values():
+                return []
+            names[last] = "closed"
+    if len(rest) not in (2, 4) or rest[0] < ends[0]:
+        return []
+    sizes = [median([abs(n) for n in numbers[at] if n] or [0]) for at in rest]
+    if len(rest) == 4 and (
+        sizes[0] > max(5, 5 * sizes[2]) or _are_factors(*(numbers[at] for at in rest[2:]))
+    ):
+        return []  # the loads may come first, or be kVA
+    return figures.named(names | dict(zip(rest, ("R", "X", "P", "Q"), strict=False)))
+
+
+def as_buses(block: Block, buses: Collection[str]) -> list[str]:
+    """A bus, P and Q; and a row number anywhere."""
+    figures = _Figures(block)
+    leading = []
+    for at, cells in list(figures.cells.items())[:-2]:
+        if len(set(cells)) == len(cells) and all(cell in buses for cell in cells):
+            leading.append(at)
+    if not leading:
+        return []
+    numbers = figures.numbers
+    rest = [at for at in numbers if at != leading[-1]]
+    rest = [at for at in rest if not (figures.counts(at) and numbers[at][0] <= 1)]
+    while len(rest) > 2 and not any(numbers[rest[-1]]):
+        rest.pop()
+    if len(rest) != 2 or rest[0] < leading[-1] or _are_factors(*(numbers[at] for at in rest)):
+        return []
+    if set(numbers[rest[0]]) <= {0, 1, 2, 3} and len(numbers[rest[0]]) > 5:
+        return []  # the types of the buses
+    return figures.named({leading[-1]: "bus", rest[0]: "P", rest[1]: "Q"})
+
+
+def _are_factors(first: Sequence[float], second: Sequence[float]) -> bool:
+    return any(second) and all(0.2 < n <= 1 for n in second if n) and max(first) > 3

@@ -1,0 +1,239 @@
+"""Gathers the branches, buses and settings of a feeder from all the tables in its files."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from feederplan.errors import InputError, near_miss, some_of
+from feederplan.formats.limits import MOST_BUSES, MOST_FEEDER_ROWS, check_count
+from feederplan.formats.tables.bare import as_branches, as_buses
+from feederplan.formats.tables.cells import Sheet
+from feederplan.formats.tables.columns import SKIP, Column, column_of
+from feederplan.formats.tables.layout import Block, find_blocks
+from feederplan.formats.tables.mapping import ByHand
+from feederplan.formats.tables.measures import Measures, unit_option
+from feederplan.formats.tables.records import Reader, Record, bus_labels, is_total
+from feederplan.formats.tables.settings import Settings
+from feederplan.formats.tables.sheets import read_sheets
+from feederplan.formats.tables.units import UNITS
+
+TABLE_FORMAT = 1
+
+
+@dataclass(frozen=True, kw_only=True)
+class TableOptions:
+    """As the keywords of `load`."""
+
+    kv: float | None = None
+    base_mva: float | None = None
+    loads: Path | None = None
+    source_bus: Sequence[str] = ()
+    loads_at: str | None = None
+    ties: str | None = None
+    sheets: Sequence[str] = ()
+    columns: Sequence[str] | None = None
+    bus_columns: Sequence[str] | None = None
+    impedance_unit: str | None = None
+    power_unit: str | None = None
+
+
+@dataclass
+class Contents:
+    branches: list[Record] = field(default_factory=list)
+    buses: list[Record] = field(default_factory=list)
+    settings: Settings = field(default_factory=Settings)
+    readings: list[str] = field(default_factory=list)  # of columns that are not under our names
+    assumed: set[str] = field(default_factory=set)  # the options that would have given a unit
+    has_bare_loads: bool = False
+    notes: list[str] = field(default_factory=list)
+    faults: list[str] = field(default_factory=list)
+
+
+def read_contents(path: Path, options: TableOptions) -> Contents:
+    contents = Contents()
+    settings = contents.settings
+    sheets = _chosen(read_sheets(path, MOST_FEEDER_ROWS), options.sheets, path.name)
+    blocks = [block for sheet in sheets for block in find_blocks(sheet, settings)]
+    of_loads = []
+    if options.loads:
+        sheets = read_sheets(options.loads, MOST_FEEDER_ROWS)
+        of_loads = [block for sheet in sheets for block in find_blocks(sheet, settings)]
+    if settings.get("format") not in (None, str(TABLE_FORMAT)):
+        raise InputError(
+            f"{path.name} is in table format {settings.get('format')}, and this feederplan "
+            f"reads format {TABLE_FORMAT}. Upgrade feederplan."
+        )
+    buses = _settle_branches(blocks, options, path.name)
+    of_loads = [block for block in of_loads if not block.is_branches or "bus" in block.names]
+    _settle_buses(of_loads or blocks, options, buses)
+    if options.loads and not any("bus" in block.names for block in of_loads):
+        raise _unclear(of_loads, options.loads.name, is_branch=False)
+    _settle_buses(blocks, TableOptions(), buses)
+    contents.faults += settings.faults
+    _read_records(contents, [*blocks, *of_loads], options, buses)
+    return contents
+
+
+def _chosen(sheets: list[Sheet], names: Sequence[str], file_name: str) -> list[Sheet]:
+    known = {sheet.name.lower(): sheet.name for sheet in sheets if sheet.name}
+    for name in (name for name in names if name.lower() not in known):
+        has = f"It has {some_of(known.values())}." if known else "Leave out --sheet."
+        raise InputError(
+            f'{file_name} has no sheet "{name}".{near_miss(name, known.values())} {has}'
+        )
+    wanted = {"", *(name.lower() for name in names or known)}
+    return [sheet for sheet in sheets if sheet.name.lower() in wanted]
+
+
+def _infer(block: Block, names: Sequence[str], is_branch: bool) -> None:
+    """Headings that we do not know may still contradict the usual order, or name a unit."""
+    columns = [column_of(name, is_branch) for name in names]
+    for at, heading in enumerate(block.headings[: len(columns)]):
+        own = column_of(heading, is_branch)
+        if own.unit or own.looks_electrical or own.name not in ("", SKIP):
+            if own.name[:1] != columns[at].name[:1] and columns[at].name not in (
+                "from_bus",
+                "to_bus",
+                "bus",
+            ):
+                return
+            columns[at] = own if own.name[:1] == columns[at].name[:1] else columns[at]
+    block.columns, block.is_inferred = columns, bool(columns)
+
+
+def _infer_branches(blocks: list[Block], may_be_chain: bool) -> None:
+    """One table in each sheet: a second is more likely a row that was cut short."""
+    found = set[str]()
+    for block in blocks:
+        if not block.columns and (block.sheet.place not in found or block.tie_rows):
+            _infer(block, as_branches(block, may_be_chain=may_be_chain), True)
+            found |= {block.sheet.place} if block.columns else set()
+
+
+def _settle_branches(blocks: list[Block], options: TableOptions, name: str) -> set[str]:
+    """Gives each table of branches its columns, and returns the labels of their buses."""
+    if options.columns is not None:
+        _by_hand(
+            ByHand(options.columns, True),
+            [b for b in blocks if b.is_branches or not b.columns],
+            name,
+        )
+    for may_be_chain in (False, True):
+        if not any(block.is_branches for block in blocks):
+            _infer_branches(blocks, may_be_chain)
+    tables = [block for block in blocks if block.is_branches]
+    if not tables:
+        raise _unclear(blocks, name, is_branch=True)
+    buses, pairs = set[str](), dict[frozenset[str], Block]()
+    for block in tables:
+        starts, stops = (
+            [
+                label
+                for at, n in enumerate(block.names)
+                if n == end
+                for label in bus_labels(block.cells(at), block.sheet)
+            ]
+            for end in ("from_bus", "to_bus")
+        )
+        for ends in (pair for pair in zip(starts, stops, strict=False) if all(pair)):
+            buses.update(ends)
+            if len(tables) > 1 and (other := pairs.setdefault(frozenset(ends), block)) is not block:
+                raise InputError(
+                    f"The tables at {other.place} and at {block.place} both join "
+                    f"{' to '.join(ends)}, so they may be two feeders. Choose with --sheet."
+                )
+    check_count(name, len(buses), MOST_BUSES, "buses")
+    return buses
+
+
+def _settle_buses(blocks: list[Block], options: TableOptions, buses: set[str]) -> None:
+    others = [block for block in blocks if not block.is_branches or "bus" in block.names]
+    if options.bus_columns is not None:
+        _by_hand(ByHand(options.bus_columns, False), others, "the feeder")
+    for block in (block for block in others if not block.columns):
+        _infer(block, as_buses(block, buses), False)
+
+
+def _by_hand(columns: ByHand, blocks: list[Block], name: str) -> None:
+    """To the first table that they fit, and to any that go on under the same header."""
+    first = next((block for block in blocks if columns.apply(block)), None)
+    if first is None:
+        seen = "; ".join(
+            f"{block.place}: {(block.headings or block.rows[0].cells)[:15]}" for block in blocks[:4]
+        )
+        raise InputError(
+            f"{columns.option} fits no table of {name}. Name every column, or some as "
+            f"HEADING=NAME, with those of the buses. The tables start: {seen or 'there are none'}."
+        )
+    for block in (block for block in blocks if block.headings and block.headings == first.headings):
+        block.columns = first.columns
+
+
+def _unclear(blocks: Sequence[Block], name: str, *, is_branch: bool) -> InputError:
+    kind, option = ("branch", "--columns") if is_branch else ("bus", "--bus-columns")
+    example = "from_bus,to_bus,r_ohm,x_ohm" if is_branch else "bus,p_kw,q_kvar"
+    unknown = [block for block in blocks if not block.columns]
+    if not unknown:
+        return InputError(f"{name} has no {kind} table. It needs such columns as {example}.")
+    block = max(unknown, key=lambda block: len(block.rows))
+    first = ", ".join(cell[:30] for cell in (block.headings or block.rows[0].cells)[:15] if cell)
+    return InputError(
+        f"{block.place}: what the columns of this table hold ({first}) cannot be told for certain. "
+        f"If it is the {kind} table, name them in order, as in {option} skip,{example}."
+    )
+
+
+def _read_records(
+    contents: Contents, blocks: list[Block], options: TableOptions, buses: set[str]
+) -> None:
+    measures = Measures(
+        options.base_mva or contents.settings.number("base_mva"),
+        unit_option("--impedance-unit", options.impedance_unit, "r"),
+        unit_option("--power-unit", options.power_unit, "p"),
+        contents.assumed,
+        contents.faults,
+        contents.notes,
+    )
+    for block in (block for block in blocks if block.columns):
+        for used in measures.tables_in(block):
+            reader = Reader(block, used, contents.faults)
+            is_branches = any(column.name == "from_bus" for column in used.values())
+            (contents.branches if is_branches else contents.buses).extend(reader.records(buses))
+            contents.notes += reader.notes
+            contents.has_bare_loads |= block.is_inferred and not is_branches
+            if reading := _reading(block, used):
+                contents.readings.append(reading)
+    records = (*contents.branches, *contents.buses)
+    has_loads = any("p_kw" in record.numbers for record in records)
+    for block in (block for block in blocks if not block.columns):
+        if all(map(is_total, block.rows)):
+            continue
+        is_electrical = any(Column("", heading).looks_electrical for heading in block.headings)
+        # Bare figures under a table that was read are more likely a part of it than another.
+        follows = not block.headings and any(
+            b.columns and b.sheet is block.sheet and b.rows[0].number < block.rows[0].number
+            for b in blocks
+        )
+        names_buses = any(cell in buses for cell in block.rows[0].cells)
+        if follows or (names_buses and len(block.rows) > 1 and (is_electrical or not has_loads)):
+            contents.faults += _unclear([block], "", is_branch=False).faults
+        elif len(block.rows) > 1:
+            contents.notes.append(
+                f"{block.place}: this table is not of branches or loads, and was not used."
+            )
+
+
+def _reading(block: Block, used: Mapping[int, Column]) -> str:
+    """How a table was read, unless its columns are under our own names."""
+    if all(column.is_own for column in used.values()) and not block.is_inferred:
+        return ""
+    parts = []
+    for at, (name, heading, unit) in used.items():
+        is_named = block.headings[at : at + 1] == [heading]
+        short = {"from_bus": "from", "to_bus": "to", "closed": "status", "length_km": "length"}
+        what = short.get(name) or (name[0].upper() if name[1:2] == "_" else name)
+        source = f'"{heading}"' if is_named else f"column {at + 1}"
+        unit = unit or UNITS.get(name.rpartition("_")[2])
+        what = f"{source} as {what}" if source.lower() != f'"{what.lower()}"' else what
+        parts.append(what + (f" in {unit.shown}" if unit else ""))
+    return ", ".join(parts)

@@ -1,0 +1,228 @@
+"""Settles which columns of a table are used, and in what unit."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from feederplan.errors import InputError, near_miss
+from feederplan.formats.tables.columns import BRANCH_COLUMNS, BUS_COLUMNS, QUANTITIES, SKIP, Column
+from feederplan.formats.tables.layout import Block
+from feederplan.formats.tables.units import UNITS, Unit, split_unit, units_mentioned, words_of
+
+_IMPEDANCES, _POWERS = ("r", "x"), ("p", "q", "s", "load", "gen", "gen_p", "gen_q", "shunt")
+_NOT_LOADS = re.compile(r"\b(gen|generat\w+|dgs?|pv|solar|wind|caps?|capacitors?|shunts?)\b")
+_OWN_UNITS = {"r_ohm": "ohm", "x_ohm": "ohm", "r_pu": "pu", "x_pu": "pu", "p_kw": "kw"}
+
+
+@dataclass
+class Measures:
+    """The options that settle units. `assumed` gathers the options that would have."""
+
+    base_mva: float | None
+    impedance_unit: Unit | None
+    power_unit: Unit | None
+    assumed: set[str]
+    faults: list[str]
+    notes: list[str]
+
+    def tables_in(self, block: Block) -> Iterator[dict[int, Column]]:
+        """The used columns of each of the tables that stand side by side in a block."""
+        parts: list[dict[int, Column]] = [{}]
+        for at, column in enumerate(block.columns):
+            names = {other.name for other in parts[-1].values()}
+            following = {other.name for other in block.columns[at + 1 : at + 3]}
+            starts_buses = column.name == "bus" and following - {SKIP, "", "from_bus", "to_bus"}
+            is_new = column.name == "from_bus" and ("from_bus" in names or len(names - {SKIP}) > 2)
+            if (
+                (is_new and "bus" in names)
+                or (column.name == "from_bus" and "from_bus" in names)
+                or (starts_buses and names & {"from_bus", "bus"} and names - {"bus", SKIP, ""})
+            ):
+                parts.append({})
+            parts[-1][at] = column
+        for part in parts:
+            if used := self._used(block, part):
+                yield used
+
+    def _used(self, block: Block, part: dict[int, Column]) -> dict[int, Column]:
+        faults_before = len(self.faults)
+        is_branches = any(column.name == "from_bus" for column in part.values())
+        option = "--columns" if is_branches else "--bus-columns"
+        used = {}
+        for at, column in part.items():
+            if column.name == "bus" and is_branches:
+                is_same = block.cells(at) == block.cells(block.names.index("to_bus"))
+                column = column._replace(name=SKIP if is_same else "")
+            if column.name in QUANTITIES:
+                column = self._with_unit(column, block, part)
+            if column.name not in ("", SKIP):
+                used[at] = column
+            elif not column.name or not column.heading:
+                self._leave_out(column, block, at, option)
+        used = _without_repeats(used)
+        names = [column.name for column in used.values()]
+        for name in sorted({name for name in names if names.count(name) > 1}):
+            headings = " and ".join(f'"{c.heading}"' for c in used.values() if c.name == name)
+            self.faults.append(
+                f"{block.place}: {headings} each give {name}. Keep one, or skip one with {option}."
+            )
+        if "b_pu" in names and "r_pu" not in names:
+            self.faults.append(
+                f"{block.place}: b_pu goes with r_pu and x_pu. With ohms, give b_us."
+            )
+        if len(self.faults) == faults_before:
+            for missing in _missing(set(names), is_branches):
+                self.faults.append(
+                    f"{block.place}: there is no column of {missing}. "
+                    f"Add it, or name it with {option}."
+                )
+        title = words_of(" ".join(block.remarks[:1] + block.remarks[1:][-1:]))
+        is_loads = not is_branches and any(
+            c.name in ("p_kw", "q_kvar") and not c.is_own for c in used.values()
+        )
+        if (
+            is_loads
+            and (kind := _NOT_LOADS.search(title))
+            and not re.search("load|demand|bus", title)
+        ):
+            self.faults.append(
+                f'{block.place}: this table is titled "{kind[0]}", so it may not hold loads. Head '
+                "its columns p_kw and q_kvar, gen_kw and gen_kvar, or shunt_kvar."
+            )
+        return used if len(self.faults) == faults_before else {}
+
+    def _leave_out(self, column: Column, block: Block, at: int, option: str) -> None:
+        cells = set(block.cells(at)) - {""}
+        if not cells or (not column.heading and at == 0):
+            return
+        known = BRANCH_COLUMNS if option == "--columns" else BUS_COLUMNS
+        unused = [name for name in known if name not in block.names]
+        hint = near_miss(column.heading, unused) if "_" in column.heading else ""
+        is_idle = {block.sheet.number(cell) for cell in cells} == {0.0} or (
+            cells == {"1"} and words_of(column.heading) in ("parallel", "circuits", "scaling")
+        )
+        is_stray = not column.heading and block.cells(at).count("") > len(block.rows) / 2
+        if is_stray and block.sheet.separator == "," and any(cell.isdigit() for cell in cells):
+            self.faults.append(
+                f"{block.place}: column {at + 1} has figures in some rows, and no heading. Look "
+                "for a decimal comma or a stray separator."
+            )
+        elif (hint or column.looks_electrical or column.heading.lower() == "bus") and not is_idle:
+            self.faults.append(
+                f'{block.place}: "{column.heading}" is not a column that we know.{hint} Say what '
+                f'it is, as in {option} "{at + 1}={known[2]}", or give {option} "{at + 1}=skip".'
+            )
+        else:
+            name = f'"{column.heading}"' if column.heading else at + 1
+            self.notes.append(f"{block.place}: the column {name} was not used.")
+
+    def _with_unit(self, column: Column, block: Block, part: dict[int, Column]) -> Column:
+        """From a quantity to one of our columns; or to "", where its unit cannot be told."""
+        quantity = column.name
+        if not (unit := column.unit or self._unstated_unit(column, block, part)):
+            return column._replace(name={"pf": "pf", "shift": "shift_deg"}.get(quantity, ""))
+        names = QUANTITIES[quantity]
+        name = names.get(unit.kind) or next(iter(names.values()))
+        if quantity in _POWERS and not column.unit and unit.kind != "pu":
+            shown = {"kvar": "var", "kva": "VA"}.get(name.rpartition("_")[2], "W")
+            unit = unit._replace(shown=re.sub("W|var|VA", shown, unit.shown))
+        if quantity in _POWERS and unit.kind == "pu":
+            if not self.base_mva:
+                raise missing_base(block.place)
+            unit = unit._replace(factor=1e3 * self.base_mva)
+        return Column(name, column.heading, unit)
+
+    def _unstated_unit(self, column: Column, block: Block, part: dict[int, Column]) -> Unit | None:
+        if column.name == "length":
+            per = self._of_siblings(part, _IMPEDANCES) or self.impedance_unit
+            if per and "/" in per.shown:
+                self.assumed.add("--columns")
+                return UNITS[per.shown.partition("/")[2]]
+            return None
+        if column.name == "voltage":
+            return UNITS["kv"] if words_of(column.heading) != "voltage" else None
+        if column.name == "b":
+            unit = self._of_siblings(part, _IMPEDANCES) or self.impedance_unit
+            return unit if unit and unit.kind == "pu" else None
+        if column.name in _IMPEDANCES:
+            stated = self._of_siblings(part, _IMPEDANCES) or self.impedance_unit
+            has_length = any(other.name.startswith("length") for other in part.values())
+            doubt = "there are lengths" if has_length else "a base is given" * bool(self.base_mva)
+            return stated or self._assume("ohm", ("ohm", "pu"), "--impedance-unit", doubt, block)
+        if column.name in _POWERS:
+            stated = self._of_siblings(part, _POWERS) or self.power_unit
+            return stated or self._assume("kw", ("kw", "kva"), "--power-unit", "", block)
+        return None
+
+    def _of_siblings(self, part: dict[int, Column], quantities: tuple[str, ...]) -> Unit | None:
+        own = {"p_kw": "p", "r_ohm": "r", "x_ohm": "x", "r_pu": "r", "x_pu": "x"}
+        for column in part.values():
+            if column.name in quantities and column.unit:
+                return column.unit
+            if own.get(column.name) in quantities:
+                return UNITS[_OWN_UNITS[column.name]]
+        return None
+
+    def _assume(
+        self, usual: str, kinds: tuple[str, ...], option: str, doubt: str, block: Block
+    ) -> Unit:
+        mentioned = [unit for remark in block.remarks[-8:] for unit in units_mentioned(remark)]
+        own = [unit for unit in mentioned if unit.kind.startswith(kinds)]
+        own = own or [unit for unit in mentioned if unit.kind == "pu"]
+        others = [u for u in own if u.factor != 1 or u.kind in ("pu", "ohm_per_km")]
+        others = [u for u in others if u.shown not in ("W", "VA", "var") or len(own) == 1]
+        if others or (doubt and not own):
+            what = "R and X" if usual == "ohm" else "the loads"
+            doubt = f"the text above mentions {others[0].shown}" if others else doubt
+            choices = "ohm, ohm/km or pu" if usual == "ohm" else "kW, MW or pu"
+            raise InputError(
+                f"{block.place}: {what} have no unit, and {doubt}. Give {option} {choices}."
+            )
+        self.assumed.add(option)
+        return UNITS[usual]
+
+
+def missing_base(place: str) -> InputError:
+    return InputError(
+        f"{place} has figures per unit, but not their base. Give it with --base-mva, "
+        'or in a line "# base_mva: ...".'
+    )
+
+
+def unit_option(option: str, text: object, quantity: str) -> Unit | None:
+    if text is None:
+        return None
+    words, unit = split_unit(f"in {words_of(str(text))}")
+    if words or not unit or unit.kind not in QUANTITIES[quantity]:
+        choices = "ohm, pu, or such as ohm/km" if quantity == "r" else "W, kW, MW or pu"
+        raise InputError(f'{option} is "{text}". Give {choices}.')
+    return unit
+
+
+def _without_repeats(used: dict[int, Column]) -> dict[int, Column]:
+    """Where a table gives the same thing in two ways, the more direct one."""
+    names = {column.name for column in used.values()}
+    direct = {c.name for c in used.values() if not (c.unit and c.unit.kind == "pu")}
+    spare = {"r_pu", "x_pu", "r_per_km", "x_per_km"} if {"r_ohm", "x_ohm"} <= names else set()
+    spare |= {"s_kva"} if "p_kw" in names and names & {"q_kvar", "pf"} else set()
+    spare |= {"pf"} if {"p_kw", "q_kvar"} <= names else set()
+    return {
+        at: column
+        for at, column in used.items()
+        if column.name not in spare
+        and not (column.unit and column.unit.kind == "pu" and column.name in direct)
+    }
+
+
+def _missing(names: set[str], is_branches: bool) -> Iterator[str]:
+    if is_branches:
+        unit = next((name[2:] for name in sorted(names) if name.startswith("r_")), "ohm")
+        needed = ["to_bus", f"r_{unit}", f"x_{unit}"]
+        needed += ["length_km"] * any(name.endswith("_per_km") for name in names)
+        yield from (name.replace("_per_km", "_ohm_per_km") for name in needed if name not in names)
+    elif "bus" not in names:
+        yield "bus"
+    if "s_kva" in names and "pf" not in names:
+        yield "pf, to go with the kVA"
+    elif "pf" in names and not names & {"p_kw", "s_kva"}:
+        yield "p_kw or kVA, to go with the power factor"

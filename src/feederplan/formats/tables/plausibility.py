@@ -1,0 +1,73 @@
+"""Doubts about a feeder that was read from a table: its units, and its loops."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from feederplan.errors import InputError, some_of
+from feederplan.network.elements import Branch
+from feederplan.network.feeder import Feeder
+from feederplan.network.topology import grow_tree
+
+# A wrong prefix is a factor of a thousand, and takes a real feeder's drop outside these.
+_LEAST_DROP_PU, _MOST_DROP_PU = 3e-4, 0.6
+
+
+def unit_doubts(feeder: Feeder, assumed: Sequence[str]) -> Iterator[str]:
+    """Raises, where the doubt falls on a unit that was only assumed."""
+    if feeder.load_kw < 0:
+        yield f"{feeder.name}: the loads add up to less than 0. Power that is drawn is positive."
+    drop_pu, is_radial = _largest_drop_pu(feeder)
+    if 0 < drop_pu < _LEAST_DROP_PU or (drop_pu > _MOST_DROP_PU and is_radial):
+        doubt = (
+            f"{feeder.name}: {feeder.load_kw:,.6g} kW at {max(feeder.base_kv):g} kV would lower "
+            f"the voltage by about {100 * drop_pu:,.2g}%, which suggests a wrong unit."
+        ).replace("e+0", "e")
+        if assumed:
+            raise InputError(
+                f"{doubt} The table does not give them all, so give {' and '.join(assumed)}."
+            )
+        yield f"{doubt} Check those of the loads, the impedances and the voltage."
+
+
+def _largest_drop_pu(feeder: Feeder) -> tuple[float, bool]:
+    """By the linear formula, along a spanning tree."""
+    closed = [branch for branch in feeder.branches if branch.closed]
+    ends = [(feeder.position(b.from_bus), feeder.position(b.to_bus)) for b in closed]
+    tree = grow_tree(len(feeder.buses), ends, [feeder.position(s.bus) for s in feeder.sources])
+    kva = [0j] * len(feeder.buses)
+    for load in feeder.loads:
+        kva[feeder.position(load.bus)] += complex(abs(load.p_kw), abs(load.q_kvar))
+    drops, parents, edges = np.zeros(len(kva)), tree.parent.tolist(), tree.parent_edge.tolist()
+    for bus in reversed(tree.order.tolist()):
+        if parents[bus] >= 0:
+            kva[parents[bus]] += kva[bus]
+            branch, kv = closed[edges[bus]], feeder.base_kv[ends[edges[bus]][1]]
+            drops[bus] = (branch.r_ohm * kva[bus].real + branch.x_ohm * kva[bus].imag) / kv**2 / 1e3
+    return float(tree.path_sums(drops).max()), not tree.loops
+
+
+def loop_rows(branches: Sequence[Branch]) -> list[int]:
+    """The closed rows whose ends the rows above them already join."""
+    group: dict[str, str] = {}
+
+    def root(bus: str) -> str:
+        while (above := group.setdefault(bus, bus)) != bus:
+            group[bus], bus = group[above], above
+        return bus
+
+    found = []
+    for row, branch in enumerate(branches):
+        if branch.closed:
+            one, other = root(branch.from_bus), root(branch.to_bus)
+            found += [row] * (one == other)
+            group[other] = one
+    return found
+
+
+def ask_about_ties(branches: Sequence[Branch], rows: Sequence[int]) -> InputError:
+    return InputError(
+        f"{branches[rows[0]].origin}: the last rows close loops "
+        f"({some_of(branches[row].name for row in rows)}), and nothing says whether they are open "
+        "ties. Give --ties open or --ties closed."
+    )

@@ -1,0 +1,164 @@
+"""Turns a table's cells into labels and numbers in our own units."""
+
+import math
+import re
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+
+from feederplan.errors import some_of
+from feederplan.formats.spreadsheets import unguarded
+from feederplan.formats.tables.cells import Row, Sheet
+from feederplan.formats.tables.columns import LABELS, Column
+from feederplan.formats.tables.layout import Block
+
+_TOTAL = re.compile(r"(grand )?(totals?|sum|summe|gesamt|suma|soma|\u03a3|合计|总计)\b", re.I)
+_WHOLE = re.compile(r"\d+[.,]0+|\d[.,]\d+[eE]\+?\d\d?")
+_EMPTY = ("", "-", "--", "\u2013", "\u2014")
+_CLOSED = "1|1.0|1,0|true|yes|y|closed|close|on|nc|n.c.|n/c|in service|normally closed"
+_OPEN = "0|0.0|0,0|false|no|n|open|opened|off|n.o.|n/o|out of service|normally open|tie"
+_STATES = {"closed": dict.fromkeys(_CLOSED.split("|"), 1.0) | dict.fromkeys(_OPEN.split("|"), 0.0)}
+_STATES["open"] = dict.fromkeys(("1", "1.0", "true", "yes", "y", "x", "open", "tie"), 0.0)
+_STATES["open"] |= dict.fromkeys(("0", "0.0", "false", "no", "n", "closed"), 1.0)
+_TOTALS_AGREE = 0.005
+
+
+@dataclass(frozen=True)
+class Record:
+    """One row of a table. Empty cells are absent."""
+
+    place: str
+    labels: dict[str, str]
+    numbers: dict[str, float]
+
+
+def is_total(row: Row) -> bool:
+    return bool(_TOTAL.match(next(filter(None, row.cells), "")))
+
+
+def bus_labels(cells: Sequence[str], sheet: Sheet) -> list[str]:
+    """Programs that know only floats write every bus 7 as 7.0, or 7.000e+00."""
+    if all(_WHOLE.fullmatch(cell) for cell in cells if cell and not _TOTAL.match(cell)):
+        numbers = [sheet.number(cell) for cell in cells]
+        if all(number % 1 == 0 for number in numbers if number):
+            return [c if n is None else f"{n:.0f}" for c, n in zip(cells, numbers, strict=True)]
+    return [unguarded(cell) for cell in cells]
+
+
+class Reader:
+    """`used` holds the columns of one table by position, each with a name that has its unit."""
+
+    def __init__(self, block: Block, used: Mapping[int, Column], faults: list[str]) -> None:
+        self._block, self._used, self._faults = block, used, faults
+        names = [column.name for column in used.values()]
+        self._keys = [name for name in names if name in LABELS[:3]]
+        self._required = self._keys + [n for n in names if n.startswith(("r_", "x_"))]
+        self._required += ["length_km"] * any(name.endswith("_per_km") for name in names)
+        self._labels = {
+            column.name: bus_labels(block.cells(at), block.sheet)
+            for at, column in used.items()
+            if column.name in LABELS
+        }
+        self._has_both_powers = {"p_kw", "q_kvar"} <= set(names)
+        self._half_loads: list[int] = []
+        self.notes: list[str] = []
+
+    def records(self, buses: Collection[str]) -> Iterator[Record]:
+        sums: dict[int, float] = {}
+        for index, row in enumerate(self._block.rows):
+            labels = {name: cells[index] for name, cells in self._labels.items() if cells[index]}
+            is_a_bus = next(filter(None, row.cells), "") in buses
+            if is_total(row) and not (is_a_bus and all(key in labels for key in self._keys)):
+                self._check_total(row, sums)
+            elif not labels and not any(row.cells[at] for at in self._used if at < len(row.cells)):
+                continue  # the table beside this one is longer
+            elif not labels and not self._differences(row, sums):
+                continue  # totals, with no word for them
+            elif self._fits(row) and (numbers := self._numbers(row, labels, sums)) is not None:
+                yield Record(row.place, labels, numbers)
+        if self._half_loads:
+            self.notes.append(
+                f"{self._block.sheet.place}: an empty P or Q was taken as 0, in rows "
+                f"{some_of(self._half_loads)}."
+            )
+
+    def _fits(self, row: Row) -> bool:
+        if any(row.cells[len(self._block.columns) :]):
+            self._faults.append(
+                f"{row.place} has more cells than the header. Look for a decimal comma or a stray "
+                "separator."
+            )
+            return False
+        if len(row.cells) <= max(self._used) and row.number not in self._block.tie_rows:
+            self._faults.append(
+                f"{row.place} has fewer cells than the header. Complete it, or delete it."
+            )
+            return False
+        return True
+
+    def _numbers(
+        self, row: Row, labels: Mapping[str, str], sums: dict[int, float]
+    ) -> dict[str, float] | None:
+        numbers, wrong, sheet = {}, {}, self._block.sheet
+        for at, (name, heading, unit) in self._used.items():
+            cell = row.cells[at] if at < len(row.cells) else ""
+            if not cell and sheet.hides_errors and name not in LABELS:
+                wrong[name] = f"{heading} is empty, or a formula with no result. Give a number."
+            if name in LABELS or cell in _EMPTY:
+                continue
+            if name in _STATES:
+                if (state := _STATES[name].get(cell.lower())) is None:
+                    wrong[name] = f'{heading} is "{cell}". Write closed or open.'
+                numbers["closed"] = state or 0.0
+            elif (
+                value := sheet.number(cell.rstrip("% ") if unit and unit.kind == "%" else cell)
+            ) is None:
+                wrong[name] = f'{heading} is "{cell}", {sheet.why_not_a_number(cell)}'
+            else:
+                numbers[name] = value * unit.factor if unit else value
+                sums[at] = sums.get(at, 0.0) + value
+        for name in self._required:
+            if name not in numbers and name not in labels and name not in wrong:
+                heading = next(c.heading for c in self._used.values() if c.name == name)
+                wrong[name] = f"{heading} is empty. Fill it in, or delete the row."
+        if row.number in self._block.tie_rows and len(self._keys) == 2:
+            numbers.setdefault("closed", 0.0)
+        if ("p_kw" in numbers) != ("q_kvar" in numbers) and self._has_both_powers:
+            self._half_loads.append(row.number)
+        faults = list(wrong.values()) or list(_derive(numbers, self._used))
+        self._faults += [f"{row.place}: {fault}" for fault in faults]
+        return None if faults else numbers
+
+    def _differences(self, row: Row, sums: Mapping[int, float]) -> list[str]:
+        """A short row's totals stand in no certain columns, so each may be that of any."""
+        found = []
+        for at, cell in enumerate(row.cells):
+            stated = self._block.sheet.number(cell)
+            is_aligned = len(row.cells) > max(self._used)
+            if stated is not None and (at in sums or not is_aligned):
+                own = [sums.get(at, 0.0)] if is_aligned else sums.values()
+                if not any(math.isclose(stated, total, rel_tol=_TOTALS_AGREE) for total in own):
+                    found.append(cell + f" against {sums.get(at, 0.0):,.6g}" * is_aligned)
+        return found
+
+    def _check_total(self, row: Row, sums: Mapping[int, float]) -> None:
+        if differences := self._differences(row, sums):
+            self.notes.append(
+                f"{row.place}: the totals are not those of the rows above "
+                f"({'; '.join(differences)}). Look for a row that is missing or mistyped."
+            )
+
+
+def _derive(numbers: dict[str, float], used: Mapping[int, Column]) -> Iterator[str]:
+    """Gives lengths and power factors their effect, and yields what stops that."""
+    for name, own in (("r_per_km", "r_ohm"), ("x_per_km", "x_ohm"), ("b_per_km", "b_us")):
+        if name in numbers:
+            numbers[own] = numbers.pop(name) * numbers["length_km"]
+    if numbers.get("length_km", 0) < 0:
+        yield "the length is negative. Correct its sign."
+    factor, s_kva = numbers.pop("pf", None), numbers.pop("s_kva", None)
+    if (s_kva or numbers.get("p_kw")) and any(column.name == "pf" for column in used.values()):
+        if factor is None or not 0 < factor <= 1:
+            yield "the power factor must be above 0 and at most 1. For a leading load, give kvar."
+            return
+        s_kva = s_kva or numbers["p_kw"] / factor
+        numbers.update(p_kw=s_kva * factor, q_kvar=s_kva * math.sqrt(1 - factor**2))

@@ -1,0 +1,49 @@
+"""Any file that holds tables, as sheets. Its content says what kind it is, more than its name."""
+
+import re
+from pathlib import Path
+
+from feederplan.errors import InputError
+from feederplan.formats.files import decoded, read_bytes
+from feederplan.formats.limits import check_count
+from feederplan.formats.tables.cells import Sheet
+from feederplan.formats.tables.text import text_sheet
+
+_WORKBOOK_SUFFIXES = (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods")
+TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".m", ".mat", *_WORKBOOK_SUFFIXES)
+_WORKBOOK_STARTS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+
+
+def read_sheets(path: Path, most_rows: int) -> list[Sheet]:
+    data, name = read_bytes(path), path.name
+    if data.startswith(_WORKBOOK_STARTS):
+        from feederplan.formats.tables.binary import workbook_sheets
+
+        return workbook_sheets(data, name, most_rows)
+    if re.match(rb"MATLAB \d\.\d MAT-file", data):
+        from feederplan.formats.tables.binary import read_apart
+        from feederplan.formats.tables.matrices import Matrix, matrix_sheets
+
+        matrices = read_apart(data, name, "mat", most_rows)
+        return matrix_sheets((Matrix(*item) for item in matrices.items() if item[1]), name)
+    text = decoded(data, path)
+    check_count(name, text.count("\n"), most_rows, "rows")
+    if re.match(r"\s*<(\?xml|!doctype|html|table)", text, re.IGNORECASE):
+        raise InputError(f"{name} is a web page or XML. Save its table as .xlsx or .csv.")
+    if re.search(r"^[ \t]*[A-Za-z][\w.]*[ \t]*=[ \t]*\[", text, re.MULTILINE):
+        from feederplan.formats.tables.matrices import matrix_sheets, script_matrices
+
+        return matrix_sheets(script_matrices(text, name), name)
+    return [text_sheet(text, name)]
+
+
+def longest_sheet(sheets: list[Sheet], name: str) -> Sheet:
+    """For a file that should hold one table."""
+    lengths = [sum(any(row.cells) for row in sheet.rows) for sheet in sheets]
+    longest = [sheet for sheet, n in zip(sheets, lengths, strict=True) if n == max(lengths)]
+    if len(longest) > 1 and max(lengths) > 1:
+        raise InputError(
+            f"{name} has the tables {' and '.join(sheet.name for sheet in longest)}, and either "
+            "may be meant. Put the columns in one, or keep one."
+        )
+    return longest[0] if longest else Sheet(name, [])

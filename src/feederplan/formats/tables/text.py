@@ -1,0 +1,128 @@
+"""Splits text into cells, at a separator or in columns."""
+
+import csv
+import io
+import re
+from collections.abc import Sequence
+
+from feederplan.errors import InputError
+from feederplan.formats.limits import MOST_CELLS, check_count
+from feederplan.formats.tables.cells import COMMENT, Row, Sheet, is_figure
+
+_SEPARATORS = "\t;|,"  # a comma comes last, as it may be a decimal mark
+_SAMPLE = 60
+_LONGEST_LINE = 1_000_000
+_RULE = re.compile(r"[-=_+|:*\s]{3,}|\s*\];?\s*")
+_UNSPLIT = re.compile(r"[-+\d.,:/eE]+(?:\s+[-+\d.,eE]+)+;?")
+_WIDE = re.compile(r"\S+(?: \S+)*")
+_NARROW = re.compile(r'"[^"]*"|\d+[-/.]\d+[-/.]\d+ \d+:\S+(?: [AP]M)?|\S+')
+_PHRASE = re.compile(
+    r'"[^"]*"|[^\s(\[]+(?: (?:bus|node|end|no\.?|number|time)(?!\S))*(?: ?[(\[][^)\]]*[)\]])?|\S+',
+    re.IGNORECASE,
+)
+
+
+def text_sheet(text: str, name: str) -> Sheet:
+    lines = text.split("\n")
+    check_count(name, max(map(len, lines)), _LONGEST_LINE, "characters in a line")
+    if stated := re.fullmatch(r'"?sep=(.)"?', lines[0], re.IGNORECASE):
+        lines[0] = ""
+    separator = stated[1] if stated and stated[1] != '"' else _separator(lines)
+    if separator == " ":
+        check_count(name, sum(len(line.split()) for line in lines), MOST_CELLS, "cells")
+        return Sheet(name, _in_columns(lines, name), separator=separator)
+    check_count(name, text.count(separator), MOST_CELLS, "cells")
+    return Sheet(name, _delimited(lines, name, separator), separator=separator)
+
+
+def _separator(lines: Sequence[str]) -> str:
+    """The one that leaves most numbers standing alone, or else white space."""
+    spread = (*lines[:_SAMPLE], *lines[_SAMPLE :: len(lines) // _SAMPLE + 1])
+    sample = [
+        line.strip(" ")[:2000]
+        for line in spread
+        if re.search(r"\d", line) and not re.match(r"\s*(# |%|//|!)", line)
+    ]
+
+    def cells(line: str, mark: str) -> list[str]:
+        return [cell.strip() for cell in next(csv.reader([line], delimiter=mark), [])]
+
+    def figures(mark: str) -> int:
+        return sum(sum(map(is_figure, cells(line, mark))) for line in sample if mark in line)
+
+    best = max(_SEPARATORS, key=figures)
+    split = [cells(line, best) for line in sample]
+    unsplit = sum(any(_UNSPLIT.fullmatch(c) and not is_figure(c) for c in row) for row in split)
+    has_gaps = any(len(words := line.split()) > 1 and is_figure(words[-1]) for line in sample)
+    if 4 * unsplit > len(sample) or (has_gaps and not figures(best)):
+        return " "
+    return best if figures(best) else max(_SEPARATORS[::-1], key="".join(sample).count)
+
+
+def _delimited(lines: Sequence[str], name: str, separator: str) -> list[Row]:
+    # A quote in a comment must not open a field that swallows the rows after it.
+    kept = (
+        line.replace('"', "") if '"' in line and COMMENT.match(line.lstrip()) else line
+        for line in lines
+    )
+    reader = csv.reader(io.StringIO("\n".join(kept)), delimiter=separator, skipinitialspace=True)
+    try:
+        rows = [Row(name, reader.line_num, [*map(str.strip, cells)]) for cells in reader]
+    except csv.Error as error:
+        raise InputError(
+            f"{name}, row {reader.line_num}: {error}. Look for a quote that is not closed."
+        ) from None
+    rules = {at for at, line in enumerate(lines, start=1) if _RULE.fullmatch(line)}
+    return [row for row in rows if row.number not in rules or not any(row.cells)]
+
+
+def _in_columns(lines: Sequence[str], name: str) -> list[Row]:
+    """From the foot up, so that a header is split to fit the figures under it."""
+    rows, below = [], ""
+    for number in range(len(lines), 0, -1):
+        line = lines[number - 1].expandtabs().replace("\xa0", " ").rstrip()
+        if _RULE.fullmatch(line):
+            continue
+        if COMMENT.match(line.lstrip()):
+            cells = [line.strip()]
+        elif all(map(is_figure, bare := re.split(" [%#]", line)[0].strip(" [];").split())):
+            cells, below = bare, line if bare else below
+        else:
+            cells = _words_in_columns(line, below)
+            below = line if sum(map(is_figure, cells)) > 1 or is_figure(cells[-1]) else below
+        rows.append(Row(name, number, cells))
+    return rows[::-1]
+
+
+def _spans(line: str) -> list[re.Match[str]]:
+    """A gap of two spaces parts cells where there is one, and any gap parts two numbers."""
+    if "  " not in line.strip():
+        return list(_NARROW.finditer(line))
+    spans = []
+    for wide in _WIDE.finditer(line):
+        narrow = list(_NARROW.finditer(line, *wide.span()))
+        spans += narrow if all(is_figure(word[0]) for word in narrow) else [wide]
+    return spans
+
+
+def _words_in_columns(line: str, below: str) -> list[str]:
+    own, columns = _spans(line), _spans(below)
+    for spans in (own, list(_PHRASE.finditer(line)), list(_NARROW.finditer(line))):
+        if len(spans) == len(columns) and (spans is own or not is_figure(own[-1][0])):
+            return [span[0].strip('"') for span in spans]
+    if len(own) > len(columns) or any(is_figure(span[0]) for span in own):
+        return [span[0].strip('"') for span in own]
+    cells = [""] * len(columns)
+    for span in own:  # such as a row of units, which stand over some columns only
+        apart = [abs(sum(span.span()) - sum(column.span())) for column in columns]
+        at = 0 if len(own) == 1 else apart.index(min(apart))
+        cells[at] = f"{cells[at]} {span[0]}".strip()
+    return cells
+
+
+def comment_as_cells(text: str, width: int) -> list[str]:
+    """A comment such as "% from to R X", in `width` cells if it can be so split."""
+    text = re.sub(r"\(\d+\)", "", text.rpartition(":")[2].strip(" \t#%/!"))
+    text = text[1:-1] if text.startswith("[") and text.endswith("]") else text
+    ways = (re.split(r"\s*[|,;\t]\s*|\s{2,}", text), _PHRASE.findall(text), text.split())
+    return next((cells for cells in ways if len(cells) == width), [])

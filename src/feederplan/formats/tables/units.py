@@ -1,0 +1,101 @@
+"""A heading's words, and the unit among them."""
+
+import re
+import unicodedata
+from typing import NamedTuple
+
+_KM = {"km": 1.0, "m": 1e-3, "mi": 1.609344, "ft": 0.0003048, "kft": 0.3048}
+_PREFIXES = {"": 1e-3, "k": 1.0, "m": 1e3}  # nobody gives a load in milliwatts
+_SPELLINGS = (
+    (r"\bp u\b|\bper unit\b", "pu"),
+    (r"\b(k|m) (w|var?|v)\b(?! [a-z])", r"\1\2"),
+    (r"\bohms\b", "ohm"),
+    (r"\b(m|milli) ?ohms?\b", "mohm"),
+    (r"\b(k|m|)(var|va|w)s\b", r"\1\2"),
+    (r"\bkilo ?watts?\b", "kw"),
+    (r"\bmega ?watts?\b", "mw"),
+    (r"\bwatts?\b", "w"),
+    (r"\bvolts?\b", "v"),
+    (r"\bamp(ere)?s?\b", "a"),
+    (r"\bkilomet(re|er)s?\b|\bkms\b", "km"),
+    (r"\bmet(re|er)s?\b", "m"),
+    (r"\bmiles?\b", "mi"),
+    (r"\b(feet|foot)\b", "ft"),
+    (r"\b1000 ft\b", "kft"),
+    (r"\bdegrees?\b", "deg"),
+    (r"\b(percent|per cent|pct)\b", "%"),
+    (r"\b(per|pro|por) (?=(km|m|mi|ft|kft)\b)", "/ "),
+    (r"\b(m?ohm|us) (?=(km|m|mi|ft|kft)\b)", r"\1 / "),
+    (r"\b(r|x)(ohm|pu)\b|\b(p|q|s)([km](?:w|var|va)|pu)\b", r"\1\3 \2\4"),
+)
+
+
+class Unit(NamedTuple):
+    """`factor` turns it into the unit that `kind` is named after."""
+
+    kind: str
+    factor: float
+    shown: str
+
+
+PER_UNIT = Unit("pu", 1.0, "p.u.")
+UNITS = {
+    "pu": PER_UNIT,
+    "%": Unit("%", 0.01, "%"),
+    "deg": Unit("deg", 1.0, "degrees"),
+    "ohm": Unit("ohm", 1.0, "ohm"),
+    "mohm": Unit("ohm", 1e-3, "milliohm"),
+    "us": Unit("us", 1.0, "microsiemens"),
+    "kv": Unit("kv", 1.0, "kV"),
+    "v": Unit("kv", 1e-3, "V"),
+    "a": Unit("a", 1.0, "A"),
+    "ka": Unit("a", 1e3, "kA"),
+    **{name: Unit("km", km, name) for name, km in _KM.items()},
+    **{
+        prefix + shown.lower(): Unit(f"k{shown.lower()}", factor, prefix.replace("m", "M") + shown)
+        for prefix, factor in _PREFIXES.items()
+        for shown in ("W", "var", "VA")
+    },
+}
+UNITS |= {
+    f"{name} / {length}": Unit(f"{unit.kind}_per_km", unit.factor / km, f"{unit.shown}/{length}")
+    for name, unit in UNITS.items()
+    if name in ("ohm", "mohm", "us")
+    for length, km in _KM.items()
+}
+_ANY_UNIT = re.compile(rf"(?<!\S)({'|'.join(sorted(UNITS, key=len, reverse=True))})(?!\S)")
+_ALSO_WORDS = ("a", "v", "m", "w", "us", "va")
+
+
+def words_of(text: str) -> str:
+    """In lower case, without accents or punctuation, and with one spelling for each unit."""
+    text = (
+        unicodedata.normalize("NFKD", text[:300]).replace("\u03a9", "ohm ").replace("\u03bc", "u")
+    )
+    text = re.sub(r"(?i:([km](?:var?|v|w))(?![a-z]))", lambda unit: unit[1].upper(), text)
+    text = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", text).lower().replace("\u03c9", "ohm ")
+    text = "".join(letter for letter in text if not unicodedata.combining(letter))
+    text = " ".join(re.findall(r"[^\W\d_]+|\d+|[/%#]", text))
+    for pattern, spelling in _SPELLINGS:
+        text = re.sub(pattern, spelling, text)
+    return text
+
+
+def split_unit(words: str) -> tuple[list[str], Unit | None]:
+    """The last unit, and the other words. A letter alone is a name, not a unit."""
+    found = list(_ANY_UNIT.finditer(words))
+    if not found or words in _ALSO_WORDS:
+        return words.split(), None
+    rest = f"{words[: found[-1].start()]} {words[found[-1].end() :]}"
+    spare = ("in", "/", *found[-1][0].split())  # a row of units may repeat it
+    return [word for word in rest.split() if word not in spare], UNITS[found[-1][0]]
+
+
+def units_mentioned(text: str) -> list[Unit]:
+    """Those that a title or a comment gives for a table, and not for a figure of its own."""
+    words = words_of(text)
+    return [
+        UNITS[found[0]]
+        for found in _ANY_UNIT.finditer(words)
+        if not words[: found.start()].rstrip()[-1:].isdigit()
+    ]
