@@ -21,10 +21,15 @@ class SweepSolver(Solver):
         tree, lines = grid.tree, grid.lines
         bus = np.concatenate([grid.held.bus, tree.order[tree.depth[tree.order] > 0]])
         row_of_bus = np.argsort(bus)
-        line = tree.parent_edge[bus]
+        line, parent, rows = (
+            tree.parent_edge[bus],
+            row_of_bus[tree.parent[bus]],
+            np.arange(len(bus)),
+        )
         self._rows = SweepGrid(
             bus=bus,
-            parent=row_of_bus[tree.parent[bus]],
+            parent=parent,
+            is_fork=np.isin(rows, parent[(parent != rows - 1) & (line >= 0)]),
             line=line,
             r=lines.r[line],
             x=lines.x[line],

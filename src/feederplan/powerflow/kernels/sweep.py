@@ -17,7 +17,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from feederplan.arrays import Complexes, Floats, Ints
+from feederplan.arrays import Bools, Complexes, Floats, Ints
 from feederplan.compiling import helper, inlined, kernel
 from feederplan.network.grid import Demand, Lines
 from feederplan.powerflow.batch import WIDTH, Batch, Solution
@@ -52,6 +52,7 @@ class SweepGrid(NamedTuple):
 
     bus: Ints
     parent: Ints
+    is_fork: Bools  # it feeds a row other than the next
     line: Ints
     r: Floats
     x: Floats
@@ -94,10 +95,17 @@ def sweep(
         running = spread(1.0) > 0.0
         converged = ~running
         for passes in range(MAX_PASSES + 1):
-            loss = _backward_plain(grid, state) if plain else _backward(grid, demand, block, state)
-            if passes == MAX_PASSES or not any_lane(running):
+            is_last = passes == MAX_PASSES or not any_lane(running)
+            if plain:
+                loss = _backward_plain(grid, block, state, is_last)
+            else:
+                loss = _backward(grid, demand, block, state)
+            if is_last:
                 break
-            change, lowest = _forward(grid, block, state, plain, running)
+            if plain:
+                change, lowest = _forward_plain(grid, state, running)
+            else:
+                change, lowest = _forward(grid, block, state, running)
             running &= (lowest > _LOWEST_W) & (change < np.inf)
             converged |= running & (change < tolerance)
             running &= ~converged
@@ -123,6 +131,12 @@ def _reset_flow(block: Block, state: SweepState, row: int) -> None:
     store(state.q_kvar, row, load(block.q_kvar, row))
 
 
+@inlined
+def _clear_flow(state: SweepState, row: int) -> None:
+    store(state.p_kw, row, spread(0.0))
+    store(state.q_kvar, row, spread(0.0))
+
+
 @helper
 def _start_flat(grid: SweepGrid, block: Block, state: SweepState, plain: bool) -> None:
     for row in range(len(grid.bus)):
@@ -134,23 +148,56 @@ def _start_flat(grid: SweepGrid, block: Block, state: SweepState, plain: bool) -
                 end = 2 * grid.line[row]
                 w = w * _squared_gain(block, end) / _squared_gain(block, end + 1)
         store(state.w, row, w)
-        _reset_flow(block, state, row)
+        if not plain:
+            _reset_flow(block, state, row)
+        elif grid.is_fork[row]:
+            _clear_flow(state, row)
 
 
 @inlined
-def _backward_plain(grid: SweepGrid, state: SweepState) -> tuple[Lanes, Lanes]:
-    loss_kw = loss_kvar = spread(0.0)
-    for row in range(len(grid.bus) - 1, len(grid.source_v_pu) - 1, -1):
+def _backward_plain(
+    grid: SweepGrid, block: Block, state: SweepState, keeps_flows: bool
+) -> tuple[Lanes, Lanes]:
+    """Along a run the flow stays in registers. Only forks gather theirs in memory."""
+    sources = len(grid.source_v_pu)
+    for row in range(sources):
+        _reset_flow(block, state, row)
+    loss_kw = loss_kvar = onward_p = onward_q = spread(0.0)
+    for row in range(len(grid.bus) - 1, sources - 1, -1):
         r, x, parent = grid.r[row], grid.x[row], grid.parent[row]
-        p, q = load(state.p_kw, row), load(state.q_kvar, row)
+        p, q = load(block.p_kw, row) + onward_p, load(block.q_kvar, row) + onward_q
+        if grid.is_fork[row]:
+            p, q = p + load(state.p_kw, row), q + load(state.q_kvar, row)
+            _clear_flow(state, row)
+        if keeps_flows:
+            store(state.p_kw, row, p)
+            store(state.q_kvar, row, q)
         # The reciprocal does not wait for the children's flows, as a division would.
         i2 = (p * p + q * q) * (1.0 / load(state.w, row))
-        add(state.p_kw, parent, p + r * i2)
-        add(state.q_kvar, parent, q + x * i2)
         store(state.drop, row, 2.0 * r * p + 2.0 * x * q + (r * r + x * x) * i2)
         loss_kw += r * i2
         loss_kvar += x * i2
+        onward_p, onward_q = p + r * i2, q + x * i2
+        if parent != row - 1 or parent < sources:
+            add(state.p_kw, parent, onward_p)
+            add(state.q_kvar, parent, onward_q)
+            onward_p = onward_q = spread(0.0)
     return loss_kw, loss_kvar
+
+
+@inlined
+def _forward_plain(grid: SweepGrid, state: SweepState, running: Mask) -> tuple[Lanes, Lanes]:
+    change, lowest = spread(0.0), spread(np.inf)
+    w = load(state.w, len(grid.source_v_pu) - 1)
+    for row in range(len(grid.source_v_pu), len(grid.bus)):
+        if grid.parent[row] != row - 1:
+            w = load(state.w, grid.parent[row])
+        old = load(state.w, row)
+        w -= load(state.drop, row)
+        store(state.w, row, where(running, w, old))
+        change = larger(change, absolute(w - old))
+        lowest = smaller(lowest, w)
+    return change, lowest
 
 
 @helper
@@ -188,7 +235,7 @@ def _backward(
 
 @inlined
 def _forward(
-    grid: SweepGrid, block: Block, state: SweepState, plain: bool, running: Mask
+    grid: SweepGrid, block: Block, state: SweepState, running: Mask
 ) -> tuple[Lanes, Lanes]:
     """Update w and clear the flows for the next pass. Gives the largest change and lowest w."""
     change, lowest = spread(0.0), spread(np.inf)
@@ -196,12 +243,9 @@ def _forward(
         _reset_flow(block, state, row)
     for row in range(len(grid.source_v_pu), len(grid.bus)):
         old, parent_w = load(state.w, row), load(state.w, grid.parent[row])
-        if plain:
-            w = parent_w - load(state.drop, row)
-        else:
-            end = 2 * grid.line[row]
-            end_w = parent_w * _squared_gain(block, end) - load(state.drop, row)
-            w = end_w * (1.0 / _squared_gain(block, end + 1))
+        end = 2 * grid.line[row]
+        end_w = parent_w * _squared_gain(block, end) - load(state.drop, row)
+        w = end_w * (1.0 / _squared_gain(block, end + 1))
         store(state.w, row, where(running, w, old))
         change = larger(change, absolute(w - old))
         lowest = smaller(lowest, w)
