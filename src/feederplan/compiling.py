@@ -4,12 +4,15 @@ import hashlib
 import logging
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
+from numba.core.caching import FunctionCache
+from numba.core.runtime import rtsys
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -19,14 +22,24 @@ _PACKAGE = Path(__file__).parent
 _SHARED_SOURCES = ("compiling.py", "reference.py", "network/grid.py", "powerflow/batch.py")
 
 
+class _QuickCache(FunctionCache):  # type: ignore[misc]
+    """Numba sets up its whole compiler to load a kernel, which takes a third of a short run."""
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        rtsys.initialize(target_context)
+        with suppress(OSError):
+            return self._load_overload(sig, target_context)
+
+
 def kernel(function: _Function) -> _Function:
     """Compile a function that Python calls, and keep the result on disk."""
     # Numba watches only the kernel's own file. A new name retires code whose helpers changed.
     function.__qualname__ += "_" + _digest(Path(function.__code__.co_filename).parent)
-    try:
-        compiled = numba.njit(cache=True, **_OPTIONS)(function)
-    except RuntimeError:  # no folder can be written to
-        compiled = numba.njit(**_OPTIONS)(function)
+    compiled: Any = numba.njit(**_OPTIONS)(function)
+    with suppress(RuntimeError):  # no folder can be written to
+        compiled.enable_caching()
+        if hasattr(compiled, "_cache") and hasattr(FunctionCache, "_load_overload"):
+            compiled._cache = _QuickCache(function)
     return cast(_Function, compiled)
 
 
