@@ -5,12 +5,14 @@ import re
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from functools import partial
+from itertools import islice
 from pathlib import Path
 
 from feederplan.errors import InputError
 from feederplan.formats.limits import MOST_FILE_BYTES, check_count
 
-_SAMPLE_BYTES = 1_000_000
+_PART_BYTES = 1_000_000
 FILES_READ: set[Path] = set()  # so that no output replaces one
 _RECORDS: ContextVar[tuple[set[Path], ...]] = ContextVar("records", default=())
 _MARKS = (
@@ -24,7 +26,9 @@ _MARKS = (
 def read_bytes(path: Path) -> bytes:
     try:
         with path.open("rb") as file:
-            data = file.read(MOST_FILE_BYTES + 1)
+            # In parts, as a pipe has no size to ask for.
+            parts = iter(partial(file.read, _PART_BYTES), b"")
+            data = b"".join(islice(parts, MOST_FILE_BYTES // _PART_BYTES + 1))
     except OSError as error:
         reason = "it is a folder" if path.is_dir() else (error.strerror or str(error)).lower()
         raise InputError(f"{path} cannot be read: {reason}. Check the path.") from None
@@ -70,7 +74,7 @@ def _unmarked_encoding(data: bytes) -> str:
     # Windows' western code page comes before detection, which is unsure on a few accented labels.
     # Whole words outside ASCII are in another alphabet.
     usual = (
-        ("utf-8",) if re.search(rb"[\x80-\xff]{4}", data[:_SAMPLE_BYTES]) else ("utf-8", "cp1252")
+        ("utf-8",) if re.search(rb"[\x80-\xff]{4}", data[:_PART_BYTES]) else ("utf-8", "cp1252")
     )
     for encoding in () if b"\0" in data else usual:
         try:

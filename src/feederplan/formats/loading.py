@@ -1,7 +1,9 @@
 """One way in for a feeder: a bundled name or a file."""
 
+import gc
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -63,10 +65,23 @@ def load(
     }
     if isinstance(feeder, Mapping):
         return _from_net(feeder, str(feeder.get("name") or "net"), kv=kv, **of_tables)
-    read = _from_file(feeder, root, kv, of_tables)
+    with _without_collecting():
+        read = _from_file(feeder, root, kv, of_tables)
     given = {"path": os.fspath(feeder), "kv": kv, **of_tables}
     vars(read)["_read_as"] = {key: value for key, value in given.items() if value is not None}
     return read
+
+
+@contextmanager
+def _without_collecting() -> Iterator[None]:
+    """A large file makes many objects that all stay, and searching them takes half the time."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 def _from_file(

@@ -48,7 +48,8 @@ def find_faults(feeder: Feeder) -> list[str]:
 
 def is_number(value: object) -> bool:
     """True for a real number of usable size, so never for NaN."""
-    return isinstance(value, float | Real) and -LARGEST_NUMBER < value < LARGEST_NUMBER  # type: ignore[operator]
+    is_real = type(value) is float or isinstance(value, Real)
+    return is_real and -LARGEST_NUMBER < value < LARGEST_NUMBER  # type: ignore[operator]
 
 
 def _buses_of(element: Element) -> list[str]:
