@@ -3,6 +3,9 @@ BIN := .venv/bin
 READY := .venv/.ready
 DEV_READY := .venv/.dev-ready
 
+BENCHMARKS := flow_speed place_speed search_speed startup proof_speed multiphase_speed \
+	year_speed scaling page_speed
+
 .PHONY: demo test lint bench
 
 demo: $(READY)
@@ -18,11 +21,7 @@ lint: $(DEV_READY)
 
 bench: $(DEV_READY)
 	$(BIN)/python -m pip install --quiet --editable ".[bench]"
-	$(BIN)/python benchmarks/flow_speed.py
-	$(BIN)/python benchmarks/place_speed.py
-	$(BIN)/python benchmarks/search_speed.py
-	$(BIN)/python benchmarks/startup.py
-	$(BIN)/python benchmarks/proof_speed.py
+	for name in $(BENCHMARKS); do $(BIN)/python benchmarks/$$name.py || exit 1; done
 
 $(READY): pyproject.toml
 	$(PYTHON) -m venv .venv

@@ -37,7 +37,8 @@ PAN = """async (pixels) => {
 
 if __name__ == "__main__":
     if not browsing.browser_path():
-        raise SystemExit("No Chromium is on PATH. Install it, or name it in FEEDERPLAN_BROWSER.")
+        print("Skipped: no Chromium is on PATH, or named in FEEDERPLAN_BROWSER.")
+        raise SystemExit
     print_machine()
     with browsing.server() as address, browsing.chromium() as browser:
         page = browsing.open_page(browser, address)

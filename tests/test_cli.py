@@ -106,6 +106,15 @@ def test_every_public_name_exists_and_is_typed():
     stub = (Path(fp.__file__).with_suffix(".pyi")).read_text()
     assert sorted(re.findall(r" as (\w+)", stub)) == fp.__all__
     assert all(getattr(fp, name) for name in fp.__all__)
+    manual = (ROOT / "docs" / "python.md").read_text(encoding="utf-8")
+    assert [name for name in fp.__all__ if f"`{name}`" not in manual] == []
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_in_the_docs_lead_somewhere(page):
+    for name, anchor in re.findall(r"\]\(([\w./-]+)#?([\w-]*)\)", page.read_text(encoding="utf-8")):
+        content = (page.parent / name).read_bytes().lower().replace(b"-", b" ")
+        assert f"# {anchor.replace('-', ' ')}".encode() in content or not anchor
 
 
 def blocks(language):
