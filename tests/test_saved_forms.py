@@ -45,6 +45,11 @@ def aligned(rows, width):
     return "".join("".join(f"{cell!s:>{width}}" for cell in row) + "\n" for row in rows)
 
 
+def with_status(heading, closed, opened):
+    rows = ((*row, closed if at < 32 else opened) for at, row in enumerate(LOOPED))
+    return HEAD.replace("\n", f",{heading}\n") + text(rows)
+
+
 def matrix(name, rows):
     return f"{name} = [\n{text(rows, ' ')}];\n"
 
@@ -57,6 +62,12 @@ LOADS_FIRST = [(a, b, p, q, r, x) for a, b, r, x, p, q in ROWS]
 PER_KM = [(a, b, 2, r / 2, x / 2, p, q) for a, b, r, x, p, q in ROWS]
 APPARENT = [(bus, math.hypot(p, q), p / math.hypot(p, q)) for bus, p, q in BUSES[1:]]
 LINE_TABLE = "From,To,R (ohm),X (ohm)\n" + text(LINES)
+LOAD_TABLE = "Bus,P,Q\n" + text(BUSES)
+TIE_ROWS = text((*tie, 0, 0) for tie in TIES)
+X_FIRST = [(a, b, x, r, p, q) for a, b, r, x, p, q in ROWS]
+NAMED = [(f"Pole{a}", f"Pole{b}", r, x) for a, b, r, x in LINES]
+UNITLESS_PU = "from,to,R,X,P,Q\n" + text(IN_PU)
+PU_OPTIONS = "--impedance-unit pu --base-mva 100 --power-unit kW"
 BLANK = [("",) * 4]
 
 READ = {
@@ -137,9 +148,54 @@ READ = {
             ("fb", "tb", "R", "X", "P", "Q"), zip(*ROWS, strict=True), strict=True
         )
     ),
+    "more synonyms": "Node A,Node B,R ($\\Omega$),jX,Receiving end P,Qj\n" + text(ROWS),
+    "figures to spare": "From,To,R,X,P,Q,Z (ohm),R0 (ohm),R/X\n"
+    + text((*row, 1, 2, 3) for row in ROWS),
+    "numbered loads": LINE_TABLE + "Load No.,Bus,P,Q\n" + text(numbered(BUSES)),
+    "an unknown word for bus": LINE_TABLE + "\nLocation,kW,kvar\n" + text(BUSES),
+    "two rows, each like a header": "Sending,Receiving,R,X,Load,Load\nBus,Bus,Ω,Ω,MW,Mvar\n"
+    + text(IN_MW),
+    "two rows in comments": "% from to R X P Q\n% bus bus ohm ohm MW Mvar\n" + matrix("a", IN_MW),
+    "a header with another separator": "from to X R P Q\n" + text(X_FIRST, "\t"),
+    "a title as wide as its table": text(LINES, " ") + "\nBus load data\n" + text(BUSES, " "),
+    "such a title in a comment": matrix("a", LINES) + "% bus load data\n" + matrix("b", BUSES),
+    "columns numbered from 0": "0,1,2,3,4,5\n" + text(ROWS),
+    "columns numbered in brackets": HEAD + "(1),(2),(3),(4),(5),(6)\n" + text(ROWS),
+    "made-up headings": "Var1,Var2,Var3,Var4,Var5,Var6\n" + text(ROWS),
+    "buses and their parents": "Bus,Parent,R,X,P,Q\n1,-,,,0,0\n"
+    + text((b, a, *rest) for a, b, *rest in ROWS),
+    "a status by its words": with_status("Switch", "NC", "NO"),
+    "ties under a caption": HEAD + text(ROWS) + "Table A.2: Tie lines of the feeder\n" + TIE_ROWS,
+    "ties first": HEAD + "Tie lines\n" + TIE_ROWS + "Main lines\n" + text(ROWS),
+    "figures in a footer": HEAD + text(ROWS) + "Total load,3715\nBuses,33\nDrawn by us, in May\n",
+    "names after numbered rows": "No,From,To,R,X\n"
+    + text(numbered(NAMED))
+    + "Bus,P,Q\n"
+    + text((f"Pole{bus}", p, q) for bus, p, q in BUSES[1:]),
+    "a subtotal": HEAD + text(ROWS[:2]) + "Subtotal,,,,190,100\n" + text(ROWS[2:]),
+    "tabs that only align": HEAD.replace(",", "\t") + text(ROWS, "\t\t"),
+    "tails on rows": text(ROWS).replace("\n", ";\n").replace(";", " # trunk", 1),
+    "each row in one cell": "".join(f'"{line}"\n' for line in (HEAD + text(ROWS)).splitlines()),
+    "spaces for thousands": aligned([("from", "to", "R", "X", "P (W)", "Q (var)")], 11)
+    + aligned(((*row[:4], f"{row[4]:.0f} 000", f"{row[5]:.0f} 000") for row in ROWS), 11),
+    "two bases in a line": "Base kV = 12.66; Base kVA = 100,000\n"
+    + (HEAD.replace("ohm", "pu") + text(IN_PU)).replace(",", "\t"),
+    "solved voltages": HEAD
+    + text(ROWS)
+    + "\nBus,Voltage (kV)\n"
+    + text((bus, 12.66 - bus / 50) for bus, _, _ in BUSES),
+    "a profile below": LINE_TABLE + LOAD_TABLE + "\nHour,Price,Wind\n1,40,7\n2,45,9\n",
 }
 
 ASKED = {
+    "per unit in a footer": (UNITLESS_PU + "\nR and X are in per unit\n", PU_OPTIONS),
+    "a base with no unit": ("Sbase = 100;\n" + matrix("a", IN_PU), PU_OPTIONS),
+    "another order in a comment": (
+        "% the ends, then reactance, resistance and the load\n" + matrix("a", X_FIRST),
+        "--columns from,to,X,R,P,Q",
+    ),
+    "P, and an unknown column": (HEAD.replace("Q (kvar)", "Blind") + text(ROWS), "--columns 6=Q"),
+    "an empty status": (with_status("Status", 1, ""), "--ties open"),
     "MW with no unit": (text(IN_MW), "--power-unit MW"),
     "MW in a title": ("Loads in MW\nfrom,to,R,X,P,Q\n" + text(IN_MW), "--power-unit MW"),
     "per unit in a comment": (
@@ -170,6 +226,17 @@ ASKED = {
 }
 
 REFUSED = {
+    "ties among the rows": (HEAD + text(sorted(LOOPED)), "column of status, or give --ties closed"),
+    "a load factor": (HEAD.replace("Q (kvar)", "Load factor") + text(ROWS), "not a column"),
+    "cables in parallel": (with_status("No. of cables", 2, 1), "not a column"),
+    "a load out of service": (LINE_TABLE + "Bus,P,Q,In service\n5,60,30,0\n", "not a column"),
+    "bare, with a length": (text(row[:6] for row in PER_KM), "cannot be told"),
+    "bare, with tiny loads": (text(scaled(ROWS, 1, 1, 1, 1, 1e-4, 1e-4)), "no load would reach"),
+    "bare coordinates": (matrix("a", LINES) + matrix("coords", BUSES), "has no loads"),
+    "loads by branch, the first 0": (
+        text(LINES) + "\n" + text(numbered([(0, 0)] + [row[4:] for row in ROWS[1:]])),
+        "by bus or by branch",
+    ),
     "changed after": (matrix("a", ROWS) + "a(:, 3) = a(:, 3) * 2;\n", "line 35: a is changed"),
     "loads by branch": (
         text(LINES) + "\n" + text(numbered(r[4:] for r in ROWS)),
@@ -229,6 +296,26 @@ def test_a_voltage_in_the_file(write, line):
     assert fp.flow(write(f"{line}\n" + (HEAD + text(ROWS)).replace(",", "\t"))).loss_kw == LOSS_KW
 
 
+@pytest.mark.parametrize(("line", "kv"), [("Voltage (V),400", 0.4), ('Base V,"11,000"', 11)])
+def test_a_voltage_in_volts(write, line, kv):
+    assert fp.load(write(f"{line}\n{HEAD}1,2,0.1,0.1,9,3\n")).base_kv == (kv, kv)
+
+
+def test_a_bare_chain_with_row_numbers_after_its_ends(write):
+    feeder = fp.load(write(text((n, n + 1, n, 0.5, 0.4, 80, 30) for n in range(1, 5))), kv=11)
+    assert feeder.sources[0].bus == "1"
+
+
+def test_bare_rows_with_empty_loads(write):
+    rows = [(*ROWS[0][:4], "", ""), *ROWS[1:]]
+    assert fp.load(write(text(rows)), kv=12.66).load_kw == 3615
+
+
+def test_loads_for_each_phase_are_warned_of(write):
+    feeder = fp.load(write("Loads are per phase\n" + HEAD + text(ROWS)), kv=12.66)
+    assert "three-phase totals" in feeder.notes[1]
+
+
 def test_wrong_totals_and_wrong_units_are_warned_of(write):
     short = fp.load(write(HEAD + text(ROWS[:31]) + "Total,,,,3715,2300\n"), kv=12.66)
     assert "3715 against 3,655" in short.notes[1]
@@ -253,6 +340,12 @@ def test_workbooks_and_mat_files(tmp_path):
     assert fp.flow(path.rename(tmp_path / "misnamed.csv"), kv=12.66).loss_kw == LOSS_KW
     savemat(tmp_path / "a.mat", {"line": np.array(LINES), "bus": np.array(BUSES), "kV": 12.66})
     assert fp.flow(tmp_path / "a.mat").loss_kw == LOSS_KW
+
+
+def test_a_unit_on_a_sheet_of_notes(tmp_path):
+    path = workbook(tmp_path / "a.xlsx", Notes="Impedances are in p.u.", Lines=UNITLESS_PU)
+    with pytest.raises(fp.InputError, match="--impedance-unit"):
+        fp.load(path, kv=12.66)
 
 
 @pytest.mark.parametrize("cell", ["#REF!", "=2*30"])

@@ -8,9 +8,8 @@ from itertools import zip_longest
 from pathlib import Path
 
 from feederplan.errors import InputError, near_miss
-from feederplan.formats.tables.cells import COMMENT, Row, Sheet, is_figure
+from feederplan.formats.tables.cells import COMMENT, Row, Sheet, is_figure, is_total
 from feederplan.formats.tables.columns import own_spelling
-from feederplan.formats.tables.records import is_total
 from feederplan.formats.tables.sheets import longest_sheet, read_sheets
 from feederplan.formats.tables.units import words_of
 from feederplan.network.spectrum import Spectrum, make_spectrum
@@ -87,7 +86,8 @@ def _read_columns(path: Path, name_of: Callable[[str], str]) -> dict[str, list[f
     has_figures = {
         at for row in rows for at, cell in enumerate(row.cells) if re.search(r"\d", cell)
     }
-    columns = _numbers([name * (at in has_figures) for at, name in enumerate(header)], rows, sheet)
+    header = [name if at in has_figures else "" for at, name in enumerate(header)]
+    columns = _numbers(header, rows, sheet)
     if "magnitude" in columns and "percent" not in columns:
         first = dict(zip(columns.get("order", ()), columns["magnitude"], strict=False)).get(1)
         if first not in (1, 100):

@@ -1,15 +1,20 @@
 """What the columns of a table hold, where no header says so. Any doubt gives no answer."""
 
+import re
 from collections.abc import Collection, Sequence
 from itertools import pairwise
 from statistics import median
 
+from feederplan.formats.tables.cells import is_total
 from feederplan.formats.tables.columns import SKIP
 from feederplan.formats.tables.layout import Block
-from feederplan.formats.tables.records import bus_labels, is_total
+from feederplan.formats.tables.records import bus_labels
+from feederplan.formats.tables.units import words_of
 from feederplan.network.topology import connected_groups
 
 Cells = Sequence[str]
+_USUAL_ORDER = ("r|resistance", "x|reactance", "p", "q")
+_INITIAL = re.compile(r"\b[A-Z]\. ?(?=[A-Z][a-z.])")
 
 
 class _Figures:
@@ -62,7 +67,19 @@ def _ends(figures: _Figures) -> tuple[int, int] | None:
     networks = {frozenset(map(frozenset, zip(cells[a], cells[b], strict=True))) for a, b in pairs}
     if len(networks) != 1:
         return None
-    return max(pairs, key=lambda pair: (len(set(cells[pair[1]])), pair))
+
+    def leads_outward(pair: tuple[int, int]) -> tuple[int, bool, int]:
+        starts, stops = (figures.numbers.get(at, [0]) for at in pair)
+        return len(set(cells[pair[1]])), min(starts) < min(stops), pair[0]
+
+    return max(pairs, key=leads_outward)
+
+
+def _tells_another_order(block: Block, usual: Sequence[str]) -> bool:
+    """True if the text above names the quantities, but not in the order of the `usual` patterns."""
+    text = " ".join(words_of(_INITIAL.sub("", remark)) for remark in block.remarks[-12:])
+    places = [found.start() for name in usual if (found := re.search(rf"\b({name})\b", text))]
+    return places != sorted(places)
 
 
 def as_branches(block: Block, *, may_be_chain: bool) -> list[str]:
@@ -87,13 +104,18 @@ def as_branches(block: Block, *, may_be_chain: bool) -> list[str]:
             if sum(flags) != len(buses) - 1 or "closed" in names.values():
                 return []
             names[last] = "closed"
-    if len(rest) not in (2, 4) or rest[0] < ends[0]:
+    if len(rest) not in (2, 4) or rest[0] < ends[0] or _tells_another_order(block, _USUAL_ORDER):
         return []
     sizes = [median([abs(n) for n in numbers[at] if n] or [0]) for at in rest]
-    if len(rest) == 4 and (
-        sizes[0] > max(5, 5 * sizes[2]) or _are_factors(*(numbers[at] for at in rest[2:]))
+    if (
+        len(rest) == 4
+        and (
+            sizes[0] > max(5, 5 * sizes[2])  # the loads may come first
+            or 0 < 5 * sizes[2] < sizes[3]  # or be only the last column
+            or _are_factors(*(numbers[at] for at in rest[2:]))  # or be kVA
+        )
     ):
-        return []  # the loads may come first, or be kVA
+        return []
     return figures.named(names | dict(zip(rest, ("R", "X", "P", "Q"), strict=False)))
 
 
@@ -104,7 +126,7 @@ def as_buses(block: Block, buses: Collection[str]) -> list[str]:
     for at, cells in list(figures.cells.items())[:-2]:
         if len(set(cells)) == len(cells) and all(cell in buses for cell in cells):
             leading.append(at)
-    if not leading:
+    if not leading or _tells_another_order(block, _USUAL_ORDER[2:]):
         return []
     numbers = figures.numbers
     rest = [at for at in numbers if at != leading[-1]]

@@ -9,6 +9,9 @@ from typing import NamedTuple
 from feederplan.errors import InputError
 
 COMMENT = re.compile(r"#|%(?!$)|//|!")
+TOTAL = re.compile(
+    r"(grand |sub[- ]?)?(totals?|sum|summe|gesamt|suma|soma|\u03a3|合计|总计)\b", re.IGNORECASE
+)
 _PLAIN = re.compile(r"[-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?")
 _GAPS = "'\u2019 \xa0\u2009\u202f"  # that part thousands
 _WRITTEN = {
@@ -33,6 +36,10 @@ class Row(NamedTuple):
     @property
     def text(self) -> str:
         return " ".join(filter(None, self.cells))
+
+
+def is_total(row: Row) -> bool:
+    return bool(TOTAL.match(next(filter(None, row.cells), "")))
 
 
 def parse_number(text: str) -> float | None:

@@ -41,32 +41,39 @@ QUANTITIES: dict[str, dict[str, str]] = {
     "shift": {"deg": "shift_deg"},
 }
 _OF_BOTH = {
-    "p": "p|pl|pd|pload|p l|p d|active|real|active p|real p"
+    "p": "p|pl|pd|pload|p l|p d|p 0|pj|p j|active|real|active p|real p"
     "|ativa|activa|wirkleistung|有功|有功负荷",
-    "q": "q|ql|qd|qload|q l|q d|reactive|reactive q|reativa|reactiva|blindleistung|无功|无功负荷",
+    "q": "q|ql|qd|qload|q l|q d|q 0|qj|q j|jq|imag|reactive|reactive q"
+    "|reativa|reactiva|blindleistung|无功|无功负荷",
     "s": "s|sl|sd|apparent|apparent s",
     "pf": "pf|p f|factor|cos|cos phi|cosphi|cos φ|cosφ|fp",
     "load_class": "class|customer class",
 }
 _OF_BRANCHES = _OF_BOTH | {
     "from_bus": "from|f|fr|fb|fbus|frombus|fromnode|sending|send|se|start|begin|source|origin"
-    "|parent|upstream|inbus|ni|i|1|de|desde|origem|origen|von|depart|首端|首节点|首端节点|起始节点",
+    "|parent|upstream|inbus|ni|i|1|bus a|node a"
+    "|de|desde|origem|origen|von|depart|首端|首节点|首端节点|起始节点",
     "to_bus": "to|t|tb|tbus|tobus|tonode|receiving|receive|recv|re|end|target|destination|child"
-    "|downstream|outbus|nf|nj|j|2|para|hasta|destino|nach|arrivee|末端|末节点|末端节点|终止节点",
-    "r": "r|r 1|rij|r ij|br r|res|resistance|resistance r|resistencia|widerstand|电阻",
-    "x": "x|x 1|xij|x ij|xl|br x|react|reactance|reactance x|reatancia|reactancia|reaktanz|电抗",
+    "|downstream|outbus|nf|nj|j|2|bus b|node b"
+    "|para|hasta|destino|nach|arrivee|末端|末节点|末端节点|终止节点",
+    "r": "r|r 1|rij|r ij|rline|br r|res|resistance|resistance r|resistencia|widerstand|电阻",
+    "x": "x|x 1|xij|x ij|xl|jx|xline|br x|react|reactance|reactance x"
+    "|reatancia|reactancia|reaktanz|电抗",
     "b": "b|b 1|br b|susceptance|charging",
-    "length": "length|len|l|distance|longueur|longitud|comprimento|lange|laenge",
+    "length": "length|len|l|dist|distance|longueur|longitud|comprimento|lange|laenge",
     "rating": "rating|rate a|ampacity|imax|i max|max i|smax|s max|capacity|limit|max current"
     "|current rating|current limit|rated current|thermal limit",
-    "closed": "status|state|br status|switch status|switch state|in service|service|enabled",
+    "closed": "status|state|br status|switch status|switch state|in service|service|enabled"
+    "|normal state|normal status",
     "open": "open|is open|normally open|tie|is tie|tie switch",
     "ratio": "tap|tap ratio",
     "shift": "angle|shift",
     SKIP: "|#|s no|sl no|sr no|serial|br|ln|section|row|comment|comments|remark|remarks|note|notes"
-    "|description|angmin|angmax|rate b|rate c|unnamed 0",
+    "|description|angmin|angmax|rate b|rate c|unnamed 0|switch no|switch number|switch id",
 }
 _OF_BUSES = _OF_BOTH | {
+    "p": _OF_BOTH["p"] + "|pi|p i",
+    "q": _OF_BOTH["q"] + "|qi|q i",
     "bus": "i|nd|barra|nodo|noeud|nœud|knoten|节点|节点号|节点编号",
     "voltage": "base|vn|un|voltage|base voltage|vbase|v base|level|voltage level",
     "gen": "gen|generation|generator|dg",
@@ -84,13 +91,19 @@ _NAMES = {
 }
 _BUS_WORDS = {"bus", "node", "busbar", "buses", "nodes"}
 _LOAD_WORDS = {"load", "loads", "demand", "power", "carga", "potencia", "consumption"}
-_FILLERS = {"no", "nr", "num", "number", "id", "name", "index", "idx", "label", "of", "#"}
-_FILLERS |= {"line", "branch", "nominal", "peak", "total", "series", "the", "value", "data"}
-_AT_FAR_END = re.compile(r"\b(at|of|on) (the )?(receiving|to|end|far)( end)?( bus| node)?\b")
+_ID_WORDS = {"no", "nr", "num", "number", "id", "name", "index", "idx", "label", "#"}
+_FILLERS = _ID_WORDS | {"of", "line", "branch", "nominal", "peak", "total", "series", "the"}
+_FILLERS |= {"value", "data"}
+_NOT_NEEDED = {"z", "r / x", "x / r", "r 0", "x 0", "z 0", "z 1"}  # beside R and X
+_AT_FAR_END = re.compile(
+    r"\b(at|of|on) (the )?(receiving|to|end|far)( end)?( bus| node)?\b"
+    r"|^(receiving|to)( end)?( bus| node)? (?=(load|p|q|active|real|reactive)\b)"
+)
 # An unknown column with such a word holds figures that we would otherwise silently do without.
 _ELECTRICAL = re.compile(
     r"^(p|q|s|r|x|b|g|z|c|gs)\b|\b(p[dlg]|q[dlgc]|pf|loads?|demand|power|status|switch|open|length"
-    r"|gen\w*|dg|pv|cap|capacit\w+|shunt|parallel|circuits|resist\w+|react\w+|impedance|scaling)\b"
+    r"|gen\w*|dg|pv|cap|capacit\w+|shunt|parallel|circuits|resist\w+|react\w+|impedance|scaling"
+    r"|cables|in service)\b"
 )
 
 
@@ -120,8 +133,8 @@ def own_spelling(heading: str) -> str:
 @lru_cache(4096)
 def column_of(heading: str, is_branch: bool) -> Column:
     own = own_spelling(heading)
-    if own in (BRANCH_COLUMNS if is_branch else BUS_COLUMNS) or own in (SKIP, "open" * is_branch):
-        return Column(own or SKIP, heading)
+    if own in (BRANCH_COLUMNS if is_branch else BUS_COLUMNS) or own == SKIP:
+        return Column(own, heading)
     text = words_of(heading)
     words, unit = split_unit(_AT_FAR_END.sub("", text).strip() or text)
     if text in _NAMES[is_branch]:
@@ -131,12 +144,16 @@ def column_of(heading: str, is_branch: bool) -> Column:
     rest = [word for word in rest if word != "end"] or rest
     key = " ".join(words) if " ".join(words) in _NAMES[is_branch] else " ".join(rest)
     name = _NAMES[is_branch].get(key, "")
+    if is_branch and key in _NOT_NEEDED:
+        return Column(SKIP, heading)
     if not rest and unit:
         name = "voltage" if unit.kind == "kv" and not is_branch else "load"
         name = {"km": "length"}.get(unit.kind, name) if is_branch else name
-    elif not rest and (has_bus or has_load):
-        name = "bus" if has_bus and not (has_load and is_branch) else "p"
-    elif key in ("1", "2") and not has_bus:
+    elif not rest and has_bus:
+        name = "p" if has_load and is_branch else "bus"
+    elif not rest and has_load:
+        name = "p" if _ID_WORDS.isdisjoint(words) else SKIP
+    elif (key in ("1", "2") and not has_bus) or (key == "factor" and "power" not in words):
         name = ""
     if unit and unit.kind not in QUANTITIES.get(name, ()):
         name = ""

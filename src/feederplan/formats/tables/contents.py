@@ -1,23 +1,25 @@
 """Gathers the branches, buses and settings of a feeder from all the tables in its files."""
 
-from collections.abc import Mapping, Sequence
+import re
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from feederplan.errors import InputError, near_miss, some_of
 from feederplan.formats.limits import MOST_BUSES, MOST_FEEDER_ROWS, check_count
 from feederplan.formats.tables.bare import as_branches, as_buses
-from feederplan.formats.tables.cells import Sheet
-from feederplan.formats.tables.columns import SKIP, Column, column_of
+from feederplan.formats.tables.cells import Sheet, is_total
+from feederplan.formats.tables.columns import QUANTITIES, SKIP, Column, column_of
 from feederplan.formats.tables.layout import Block, find_blocks
 from feederplan.formats.tables.mapping import ByHand
 from feederplan.formats.tables.measures import Measures, unit_option
-from feederplan.formats.tables.records import Reader, Record, bus_labels, is_total
+from feederplan.formats.tables.records import Reader, Record, bus_labels
 from feederplan.formats.tables.settings import Settings
 from feederplan.formats.tables.sheets import read_sheets
-from feederplan.formats.tables.units import UNITS
+from feederplan.formats.tables.units import UNITS, words_of
 
 TABLE_FORMAT = 1
+_OTHER_TOPICS = re.compile(r"\b(coord\w*|xy|positions?|profiles?|prices?)\b")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -89,16 +91,22 @@ def _infer(block: Block, names: Sequence[str], is_branch: bool) -> None:
     """Headings that we do not know may still contradict the usual order, or name a unit."""
     columns = [column_of(name, is_branch) for name in names]
     for at, heading in enumerate(block.headings[: len(columns)]):
-        own = column_of(heading, is_branch)
-        if own.unit or own.looks_electrical or own.name not in ("", SKIP):
-            if own.name[:1] != columns[at].name[:1] and columns[at].name not in (
-                "from_bus",
-                "to_bus",
-                "bus",
-            ):
-                return
-            columns[at] = own if own.name[:1] == columns[at].name[:1] else columns[at]
+        own, usual = column_of(heading, is_branch), columns[at].name
+        name = QUANTITIES["load"][own.unit.kind] if own.name == "load" and own.unit else own.name
+        if name not in ("", SKIP) and usual != SKIP and name[0] == usual[0]:
+            columns[at] = own
+        elif usual not in ("from_bus", "to_bus", "bus") and (
+            own.unit or own.looks_electrical or name not in ("", SKIP)
+        ):
+            return
     block.columns, block.is_inferred = columns, bool(columns)
+
+
+def _is_off_topic(block: Block) -> bool:
+    """Hours and coordinates would pass for buses and loads."""
+    first = words_of(next(filter(None, block.headings), ""))
+    is_by_time = re.match(r"(hours?|time|timestamp|date)\b", first)
+    return bool(is_by_time or _OTHER_TOPICS.search(words_of(block.sheet.name)))
 
 
 def _infer_branches(blocks: list[Block], may_be_chain: bool) -> None:
@@ -126,16 +134,7 @@ def _settle_branches(blocks: list[Block], options: TableOptions, name: str) -> s
         raise _unclear(blocks, name, is_branch=True)
     buses, pairs = set[str](), dict[frozenset[str], Block]()
     for block in tables:
-        starts, stops = (
-            [
-                label
-                for at, n in enumerate(block.names)
-                if n == end
-                for label in bus_labels(block.cells(at), block.sheet)
-            ]
-            for end in ("from_bus", "to_bus")
-        )
-        for ends in (pair for pair in zip(starts, stops, strict=False) if all(pair)):
+        for ends in _ends_in(block):
             buses.update(ends)
             if len(tables) > 1 and (other := pairs.setdefault(frozenset(ends), block)) is not block:
                 raise InputError(
@@ -146,11 +145,23 @@ def _settle_branches(blocks: list[Block], options: TableOptions, name: str) -> s
     return buses
 
 
+def _ends_in(block: Block) -> Iterator[tuple[str, str]]:
+    """Of each branch. A short row of totals has a word and a figure in their place."""
+    starts, stops = (
+        [bus_labels(block.cells(at), block.sheet) for at, n in enumerate(block.names) if n == end]
+        for end in ("from_bus", "to_bus")
+    )
+    for columns in zip(starts, stops, strict=False):
+        for row, start, stop in zip(block.rows, *columns, strict=True):
+            if start and stop and not (is_total(row) and sum(map(bool, row.cells)) < 4):
+                yield start, stop
+
+
 def _settle_buses(blocks: list[Block], options: TableOptions, buses: set[str]) -> None:
     others = [block for block in blocks if not block.is_branches or "bus" in block.names]
     if options.bus_columns is not None:
         _by_hand(ByHand(options.bus_columns, False), others, "the feeder")
-    for block in (block for block in others if not block.columns):
+    for block in (block for block in others if not block.columns and not _is_off_topic(block)):
         _infer(block, as_buses(block, buses), False)
 
 
@@ -190,11 +201,14 @@ def _read_records(
         options.base_mva or contents.settings.number("base_mva"),
         unit_option("--impedance-unit", options.impedance_unit, "r"),
         unit_option("--power-unit", options.power_unit, "p"),
+        contents.settings.remarks,
         contents.assumed,
         contents.faults,
         contents.notes,
     )
     for block in (block for block in blocks if block.columns):
+        if block.numbering:
+            contents.notes.append(f"{block.numbering.place} was taken to number the columns.")
         for used in measures.tables_in(block):
             reader = Reader(block, used, contents.faults)
             is_branches = any(column.name == "from_bus" for column in used.values())
@@ -214,7 +228,7 @@ def _read_records(
             b.columns and b.sheet is block.sheet and b.rows[0].number < block.rows[0].number
             for b in blocks
         )
-        names_buses = any(cell in buses for cell in block.rows[0].cells)
+        names_buses = not buses.isdisjoint(block.rows[0].cells) and not _is_off_topic(block)
         if follows or (names_buses and len(block.rows) > 1 and (is_electrical or not has_loads)):
             contents.faults += _unclear([block], "", is_branch=False).faults
         elif len(block.rows) > 1:

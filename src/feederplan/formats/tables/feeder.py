@@ -89,10 +89,12 @@ def _with_ties(tables: Contents, branches: list[Branch], ties: str | None) -> li
         opened = set(rows)
         return [replace(b, closed=False) if at in opened else b for at, b in enumerate(branches)]
     are_last = rows[0] + len(rows) == len(branches)
-    has_status = any("closed" in record.numbers for record in tables.branches)
-    if not has_status and (tables.readings or (are_last and not tables.settings.get("format"))):
-        if are_last and tables.readings:  # under our own names, no status means closed
-            raise ask_about_ties(branches, rows)
+    states = {record.numbers.get("closed") for record in tables.branches}
+    if 0 in states or None not in states:  # an empty status among closed ones may mean open
+        return branches
+    if tables.readings:  # under our own names, no status means closed
+        raise ask_about_ties(branches, rows, are_last)
+    if are_last and not tables.settings.get("format"):
         tables.notes.append(f"Branches {names} close loops. --ties open would open them.")
     return branches
 
@@ -104,26 +106,36 @@ def _checked(feeder: Feeder, tables: Contents, is_source_inferred: bool) -> Feed
             f"{feeder.name} has no loads. Add the columns p_kw and q_kvar, "
             "or give a table of bus, p_kw and q_kvar with --loads."
         )
-    sources, loaded = [source.bus for source in feeder.sources], {x.bus for x in feeder.loads}
-    if tables.has_bare_loads and sources[0] in loaded and len(tables.buses) < len(feeder.buses):
+    sources = [source.bus for source in feeder.sources]
+    if tables.has_bare_loads and _may_be_by_branch(feeder, tables.buses):
         raise InputError(
             f"{tables.buses[0].place}: these loads may be numbered by bus or by branch. If by bus, "
             "give --bus-columns bus,p_kw,q_kvar; if not, put them on the rows of the branches."
         )
     notes = [*feeder.notes, *unit_doubts(feeder, sorted(tables.assumed))]
     if tables.readings or is_source_inferred:
-        columns = "; ".join(dict.fromkeys(tables.readings))
-        guess = " Units that it does not give are assumed." * bool(tables.assumed)
+        columns = "; ".join(dict.fromkeys(tables.readings)).removesuffix(".")
+        guess = " Units that it does not give are assumed." if tables.assumed else ""
+        reading = f"read {columns}.{guess} That gives " if columns else ""
         load_kvar = sum(load.q_kvar for load in feeder.loads)
         notes.insert(
             0,
-            f"{feeder.name}: "
-            + f"read {columns.removesuffix('.')}.{guess} That gives " * bool(columns)
-            + f"{len(feeder.buses):,} buses at {max(feeder.base_kv):g} kV, supplied at bus "
-            f"{some_of(sources)}, with {feeder.load_kw:,.6g} kW and {load_kvar:,.6g} kvar of load.",
+            f"{feeder.name}: {reading}{len(feeder.buses):,} buses at {max(feeder.base_kv):g} kV, "
+            f"supplied at bus {some_of(sources)}, with {feeder.load_kw:,.6g} kW and "
+            f"{load_kvar:,.6g} kvar of load.",
         )
     vars(feeder)["notes"] = tuple(notes)  # `replace` would validate it all again
     return feeder
+
+
+def _may_be_by_branch(feeder: Feeder, records: list[Record]) -> bool:
+    """Loads that are numbered by branch would start at the source, and stop short."""
+    source = feeder.sources[0].bus
+    of_source = next((record for record in records if record.labels["bus"] == source), None)
+    unlisted = set(feeder.buses) - {record.labels["bus"] for record in records}
+    if of_source is None or not unlisted:
+        return False
+    return _has_load(of_source) or unlisted == {feeder.buses[-1]}
 
 
 def _negative_resistances(tables: Contents) -> Iterator[str]:

@@ -1,11 +1,12 @@
 """Finds the tables in a sheet, among titles, comments and settings, and reads their headers."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
+from itertools import pairwise
 
 from feederplan.formats.limits import MOST_BUSES, check_count
-from feederplan.formats.tables.cells import COMMENT, Row, Sheet, is_figure
+from feederplan.formats.tables.cells import COMMENT, Row, Sheet, is_figure, is_total
 from feederplan.formats.tables.columns import BUS_COLUMNS, SKIP, Column, column_of
 from feederplan.formats.tables.settings import Settings
 from feederplan.formats.tables.text import comment_as_cells
@@ -14,7 +15,12 @@ from feederplan.formats.tables.units import words_of
 _MOST_HEADER_ROWS = 3
 _WIDEST_HEADER = 200
 _OF_A_BUS = {*BUS_COLUMNS[1:], "p", "q", "s", "load", "voltage", "gen", "gen_p", "gen_q", "shunt"}
-_TIES = re.compile(r"(normally open|open|ties?)( ?(lines?|switch(es)?|branch(es)?|ties|data))*")
+_TIES = re.compile(
+    r"((table|appendix) (\w{1,3} ){1,2})?(normally open|open|ties?)"
+    r"( ?(lines?|switch(es)?|branch(es)?|ties|data|normally|open))*( (of|for|in) .*)?"
+)
+_TITLE = re.compile(r"(\w+ ){1,2}data", re.IGNORECASE)
+_MADE_UP = re.compile(r"(var|v|col|column|field)[ _]?\d+", re.IGNORECASE)
 
 
 @dataclass
@@ -29,6 +35,7 @@ class Block:
     tie_rows: set[int] = field(default_factory=set)  # the numbers of rows under a title "Ties"
     columns: list[Column] = field(default_factory=list)
     is_inferred: bool = False
+    numbering: Row | None = None  # a first row that only numbers the columns
 
     @property
     def place(self) -> str:
@@ -53,9 +60,16 @@ def read_header(headings: Sequence[str]) -> list[Column]:
     if len(headings) > _WIDEST_HEADER:
         return []
     as_branch, as_bus = ([column_of(text, kind) for text in headings] for kind in (True, False))
-    if not {"from_bus", "to_bus"} <= {column.name for column in as_branch}:
-        names = {column.name for column in as_bus}
-        return as_bus if "bus" in names and names & _OF_A_BUS else []
+    branch_names, bus_names = ([column.name for column in kind] for kind in (as_branch, as_bus))
+    if not {"from_bus", "to_bus"} <= set(branch_names):
+        if "bus" not in bus_names:
+            return []
+        if not {"r", "r_ohm", "r_pu"}.intersection(branch_names):
+            return as_bus if _OF_A_BUS.intersection(bus_names) else []
+        if not re.search("parent|upstream", " ".join(headings).lower()):
+            return []
+        # Each row is a bus, with the branch from its parent.
+        return [c._replace(name="to_bus") if c.name == "bus" else c for c in as_branch]
     columns, is_branch = [], True
     for at, (one, other) in enumerate(zip(as_branch, as_bus, strict=True)):
         following = next((c.name for c in as_bus[at + 1 :] if c.name != SKIP), "")
@@ -78,12 +92,25 @@ def find_blocks(sheet: Sheet, settings: Settings) -> list[Block]:
             finder.words.append(row._replace(cells=["# " + "\t".join(row.cells).lstrip("\t #%/!")]))
         elif not first[0].isdigit() and settings.read_line(row):
             continue
+        elif finder.is_aside(row, first):
+            finder.words.append(row._replace(cells=[f"# {row.text}"]))
         elif any(map(is_figure, reversed(row.cells))):
             finder.add_figures(row)
-        else:
+        elif first not in ("(0)", "(1)") or not _numbers_columns(row, least=3):
             finder.words.append(row)
     finder.close()
+    settings.remarks += finder.remarks
+    for block in (block for block in finder.blocks if len(block.rows) > 2):
+        is_from_zero = next(filter(None, block.rows[0].cells)) == "0" and not block.headings
+        if _numbers_columns(block.rows[0], least=4 if is_from_zero else 6):
+            block.numbering = block.rows.pop(0)
     return [block for block in finder.blocks if block.rows]
+
+
+def _numbers_columns(row: Row, least: int) -> bool:
+    filled = [cell.strip("()") for cell in row.cells if cell]
+    start = 0 if filled[0] == "0" else 1
+    return len(filled) >= least and all(c == str(n) for n, c in enumerate(filled, start))
 
 
 def _is_comment(row: Row, first: str, finder: "_Finder") -> bool:
@@ -106,10 +133,32 @@ class _Finder:
         self._are_ties = _names_ties(sheet.name)
         self.blocks: list[Block] = []
         self.words: list[Row] = []
+        self.remarks: list[str] = []
+
+    def is_aside(self, row: Row, first: str) -> bool:
+        """Such as "Page 2" or "Buses, 33", where the rows of the table start with a number."""
+        if first[0].isdigit() or not self.blocks or not (block := self.blocks[-1]).rows:
+            return False
+        if _width(row) >= max(4, _width(block.rows[-1])):
+            return False
+        figures = sum(map(is_figure, row.cells))
+        if figures > min(2, sum(map(bool, row.cells)) / 2) or is_total(row):
+            return False
+        above = [other for other in block.rows[-50:] if not is_total(other)]
+        if not above or not all(is_figure(next(filter(None, other.cells))) for other in above):
+            return False
+        if _header_at_foot(self.words[-5:])[0] or _unknown_header(self.words[-5:], row, block)[0]:
+            return False  # it may be the first row under a new header
+        is_phrase, is_narrow = len(first.split()) > 2, _width(row) < min(4, _width(above[-1]))
+        if not figures:
+            return is_phrase and is_narrow and not read_header(row.cells)
+        is_short = len(row.cells) < len(above[-1].cells)
+        has_a_word = sum(map(str.isalpha, first)) > 3
+        return has_a_word and (is_short or (is_narrow and (is_phrase or block.is_branches)))
 
     def add_figures(self, row: Row) -> None:
         block = self.blocks[-1] if self.blocks else None
-        if self.words or not block or (not block.headings and _width(row) != _width(block.rows[0])):
+        if self.words or not block or not _goes_on(block, row):
             block = self._block_after_words(row)
         block.rows.append(row)
         if len(block.rows) >= MOST_BUSES:  # so many branches join one bus more
@@ -120,8 +169,8 @@ class _Finder:
             block.tie_rows.add(row.number)
 
     def close(self) -> None:
-        if self.words and (self.blocks or _header_at_foot(self.words)[0]):
-            self._take_text_rows(self.words[: len(self.words) - _header_at_foot(self.words)[1]])
+        depth = _header_at_foot(self.words)[1]
+        self._take_text_rows(self.words[: len(self.words) - depth])
 
     def _block_after_words(self, row: Row) -> Block:
         words, self.words = self.words, []
@@ -137,12 +186,18 @@ class _Finder:
         remarks = self._take_text_rows(words[: end - depth])
         is_same = last and (last.headings or _width(row) == _width(last.rows[0]))
         if headings or not is_same:
-            headings = headings or _header_in_comments(remarks, len(row.cells))
+            headings = headings or _header_in_remarks(remarks, len(row.cells))
+            if all(map(_MADE_UP.fullmatch, filter(None, headings))):
+                headings = []
             self.blocks.append(Block(self._sheet, headings, place, [self._sheet.name, *remarks]))
             self.blocks[-1].columns = read_header(headings)
-            self._are_ties = _names_ties(self._sheet.name)
-        self._are_ties |= any(map(_names_ties, remarks))
-        self._take_text_rows(words[end:])
+            self._are_ties = False
+        below = self._take_text_rows(words[end:])
+        self.blocks[-1].remarks += below
+        titles = [*remarks, *below]
+        # Any other title ends the ties, but a comment among them does not.
+        self._are_ties &= all(title.startswith("# ") for title in titles)
+        self._are_ties |= any(map(_names_ties, [self._sheet.name, *titles]))
         return self.blocks[-1]
 
     def _take_text_rows(self, rows: Sequence[Row]) -> list[str]:
@@ -158,7 +213,17 @@ class _Finder:
                 self.blocks[-1].rows.append(row)
             elif filled:
                 remarks.append(text)
+        self.remarks += remarks
         return remarks
+
+
+def _goes_on(block: Block, row: Row) -> bool:
+    """With no header, another width is another table, unless only P and Q are left empty."""
+    if block.headings:
+        return True
+    first = block.rows[0]
+    narrow, wide = sorted((_width(row), _width(first)))
+    return narrow == wide or (len(row.cells) == len(first.cells) and 4 <= narrow == wide - 2)
 
 
 def _width(row: Row) -> int:
@@ -166,7 +231,7 @@ def _width(row: Row) -> int:
 
 
 def _names_ties(text: str) -> bool:
-    return len(text) < 60 and bool(_TIES.fullmatch(words_of(text.lstrip("# "))))
+    return len(text) < 100 and bool(_TIES.fullmatch(words_of(text.lstrip("# "))))
 
 
 def _header_at_foot(words: Sequence[Row]) -> tuple[list[str], int, str]:
@@ -175,23 +240,25 @@ def _header_at_foot(words: Sequence[Row]) -> tuple[list[str], int, str]:
     stack: list[int] = []
     for at in reversed(lines[-_MOST_HEADER_ROWS:]):
         cells = words[at].cells
-        if cells[0] and not any(cells[1:]):  # a title
+        if (cells[0] and not any(cells[1:])) or _TITLE.fullmatch(words[at].text):
             break
         stack.insert(0, at)
     for depth in range(len(stack)):
         rows = [words[at] for at in stack[depth:]]
         headings = _stacked(rows)
         columns = read_header(headings)
-        is_title_on_top = len(rows) > 1 and _known(columns) < _known(
-            read_header(_stacked(rows[1:]))
-        )
-        if columns and not is_title_on_top and not read_header(rows[-1].cells) * _repeats(rows):
+        if columns and not _is_apart(rows, _known(columns)):
             return headings, len(words) - stack[depth], rows[0].place
     return [], 0, ""
 
 
-def _repeats(rows: Sequence[Row]) -> bool:
-    return len(rows) > 1 and bool(read_header(rows[0].cells))
+def _is_apart(rows: Sequence[Row], known: int) -> bool:
+    """True if the top row is a title, or another table's header. With it, `known` columns are."""
+    if len(rows) == 1:
+        return False
+    known_without = _known(read_header(_stacked(rows[1:])))
+    are_both_headers = read_header(rows[0].cells) and read_header(rows[-1].cells)
+    return known < known_without or (known == known_without and bool(are_both_headers))
 
 
 def _known(columns: Sequence[Column]) -> int:
@@ -218,15 +285,17 @@ def _unknown_header(
     for depth, row in enumerate(reversed(words), start=1):
         if row.text and not row.text.startswith("# "):
             is_apart = not last or any(sum(map(bool, r.cells)) < 2 for r in words[:-depth])
-            if is_apart and 2 * sum(map(bool, row.cells)) > max(_width(figures), 2):
+            is_wide = 2 * sum(map(bool, row.cells)) > max(_width(figures), 2)
+            if is_apart and is_wide and not _TITLE.fullmatch(row.text):
                 return row.cells, depth, row.place
             break
     return [], 0, ""
 
 
-def _header_in_comments(remarks: Sequence[str], width: int) -> list[str]:
-    def candidates() -> Iterator[list[str]]:
-        for remark in reversed(remarks[-6:]):
-            yield comment_as_cells(remark, width) if remark.startswith("# ") else []
-
-    return next((cells for cells in candidates() if read_header(cells)), [])
+def _header_in_remarks(remarks: Sequence[str], width: int) -> list[str]:
+    """One or two lines that are comments, or that have another separator than the figures."""
+    lines = [cells for remark in remarks[-6:] if (cells := comment_as_cells(remark, width))]
+    pairs = [[f"{a} {b}" for a, b in zip(*pair, strict=True)] for pair in pairwise(lines)]
+    best = max(reversed([*lines, *pairs]), key=lambda c: _known(read_header(c)), default=[])
+    # "Bus load data" is a title, though it has a word for each column.
+    return best if _known(read_header(best)) >= min(3, width) else []

@@ -86,7 +86,7 @@ def matrix_sheets(matrices: Iterable[Matrix], file_name: str) -> list[Sheet]:
         sheets.append(
             Sheet(place, [Row(place, *row) for row in enumerate(table)], next(iter(columns)))
         )
-    return [*[Sheet(file_name, scalars)] * bool(scalars), *sheets]
+    return [Sheet(file_name, scalars), *sheets] if scalars else sheets
 
 
 def _as_text(value: float) -> str:

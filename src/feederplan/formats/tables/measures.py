@@ -1,16 +1,24 @@
 """Settles which columns of a table are used, and in what unit."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
 
 from feederplan.errors import InputError, near_miss
 from feederplan.formats.tables.columns import BRANCH_COLUMNS, BUS_COLUMNS, QUANTITIES, SKIP, Column
 from feederplan.formats.tables.layout import Block
+from feederplan.formats.tables.records import are_states
 from feederplan.formats.tables.units import UNITS, Unit, split_unit, units_mentioned, words_of
 
 _IMPEDANCES, _POWERS = ("r", "x"), ("p", "q", "s", "load", "gen", "gen_p", "gen_q", "shunt")
-_NOT_LOADS = re.compile(r"\b(gen|generat\w+|dgs?|pv|solar|wind|caps?|capacitors?|shunts?)\b")
+_NOT_LOADS = re.compile(
+    r"\b(gen|generat\w+|dgs?|pv|solar|wind|caps?|capacitors?|shunts?|storage|batter\w+)\b"
+)
+_A_BASE = re.compile(r"\b([sz]|[km]va) ?b(ase)?\b|\bbase ?([km]va|power|impedance)\b")
+_MULTIPLIERS = re.compile(r"\b(parallel|circuits|cables|scaling|status|in service)\b")
+_PER_PHASE = re.compile(r"\b(loads?|powers?|kw)( \w+){0,2} (per|/) phase\b")
 _OWN_UNITS = {"r_ohm": "ohm", "x_ohm": "ohm", "r_pu": "pu", "x_pu": "pu", "p_kw": "kw"}
 
 
@@ -21,23 +29,22 @@ class Measures:
     base_mva: float | None
     impedance_unit: Unit | None
     power_unit: Unit | None
+    remarks: Sequence[str]  # of all the files
     assumed: set[str]
     faults: list[str]
     notes: list[str]
+
+    @cached_property
+    def _said(self) -> list[str]:
+        return [words_of(remark) for remark in dict.fromkeys(self.remarks)]
 
     def tables_in(self, block: Block) -> Iterator[dict[int, Column]]:
         """The used columns of each of the tables that stand side by side in a block."""
         parts: list[dict[int, Column]] = [{}]
         for at, column in enumerate(block.columns):
-            names = {other.name for other in parts[-1].values()}
-            following = {other.name for other in block.columns[at + 1 : at + 3]}
-            starts_buses = column.name == "bus" and following - {SKIP, "", "from_bus", "to_bus"}
-            is_new = column.name == "from_bus" and ("from_bus" in names or len(names - {SKIP}) > 2)
-            if (
-                (is_new and "bus" in names)
-                or (column.name == "from_bus" and "from_bus" in names)
-                or (starts_buses and names & {"from_bus", "bus"} and names - {"bus", SKIP, ""})
-            ):
+            before = {other.name for other in parts[-1].values()}
+            after = {other.name for other in block.columns[at + 1 : at + 3]}
+            if _starts_a_table(column.name, before, after):
                 parts.append({})
             parts[-1][at] = column
         for part in parts:
@@ -48,19 +55,27 @@ class Measures:
         faults_before = len(self.faults)
         is_branches = any(column.name == "from_bus" for column in part.values())
         option = "--columns" if is_branches else "--bus-columns"
-        used = {}
+        has_status = any(column.name in ("closed", "open") for column in part.values())
+        used, unknown = {}, []
         for at, column in part.items():
             if column.name == "bus" and is_branches:
                 is_same = block.cells(at) == block.cells(block.names.index("to_bus"))
                 column = column._replace(name=SKIP if is_same else "")
+            if is_branches and not column.name and not has_status and are_states(block.cells(at)):
+                column = column._replace(name="closed")
             if column.name in QUANTITIES:
                 column = self._with_unit(column, block, part)
+            if column.name == "base_kv" and not column.is_own and _are_solved(block, at):
+                column = column._replace(name="")
             if column.name not in ("", SKIP):
                 used[at] = column
             elif not column.name or not column.heading:
-                self._leave_out(column, block, at, option)
+                unknown.append((at, column))
         used = _without_repeats(used)
         names = [column.name for column in used.values()]
+        lacks_q = "p_kw" in names and not {"q_kvar", "pf"}.intersection(names)
+        for at, column in unknown:
+            self._leave_out(column, block, at, option, may_be_q=lacks_q and at > min(used))
         for name in sorted({name for name in names if names.count(name) > 1}):
             headings = " and ".join(f'"{c.heading}"' for c in used.values() if c.name == name)
             self.faults.append(
@@ -76,38 +91,43 @@ class Measures:
                     f"{block.place}: there is no column of {missing}. "
                     f"Add it, or name it with {option}."
                 )
-        title = words_of(" ".join(block.remarks[:1] + block.remarks[1:][-1:]))
-        is_loads = not is_branches and any(
-            c.name in ("p_kw", "q_kvar") and not c.is_own for c in used.values()
-        )
-        if (
-            is_loads
-            and (kind := _NOT_LOADS.search(title))
-            and not re.search("load|demand|bus", title)
-        ):
+        if not is_branches and (kind := _not_loads(block, used)):
             self.faults.append(
-                f'{block.place}: this table is titled "{kind[0]}", so it may not hold loads. Head '
+                f'{block.place}: this table is titled "{kind}", so it may not hold loads. Head '
                 "its columns p_kw and q_kvar, gen_kw and gen_kvar, or shunt_kvar."
+            )
+        if "p_kw" in names and any(map(_PER_PHASE.search, map(words_of, block.remarks[-8:]))):
+            self.notes.append(
+                f"{block.place}: the loads were taken for three-phase totals. If they are for "
+                "each phase, as the text above suggests, multiply them by 3."
             )
         return used if len(self.faults) == faults_before else {}
 
-    def _leave_out(self, column: Column, block: Block, at: int, option: str) -> None:
+    def _leave_out(
+        self, column: Column, block: Block, at: int, option: str, *, may_be_q: bool
+    ) -> None:
         cells = set(block.cells(at)) - {""}
         if not cells or (not column.heading and at == 0):
             return
         known = BRANCH_COLUMNS if option == "--columns" else BUS_COLUMNS
         unused = [name for name in known if name not in block.names]
         hint = near_miss(column.heading, unused) if "_" in column.heading else ""
-        is_idle = {block.sheet.number(cell) for cell in cells} == {0.0} or (
-            cells == {"1"} and words_of(column.heading) in ("parallel", "circuits", "scaling")
-        )
-        is_stray = not column.heading and block.cells(at).count("") > len(block.rows) / 2
-        if is_stray and block.sheet.separator == "," and any(cell.isdigit() for cell in cells):
+        numbers = {block.sheet.number(cell) for cell in cells}
+        if _MULTIPLIERS.search(words_of(column.heading)):
+            is_idle = numbers == {1} or {cell.lower() for cell in cells} <= {"true", "yes"}
+        else:
+            is_idle = numbers == {0}
+        may_matter = hint or column.looks_electrical or column.heading.lower() == "bus"
+        may_matter = may_matter or (may_be_q and None not in numbers)
+        is_sparse = block.cells(at).count("") > len(block.rows) / 2
+        # Either separator may also stand within a number.
+        is_stray = block.sheet.separator == " " or (block.sheet.separator == "," and is_sparse)
+        if not column.heading and is_stray and any(cell.isdigit() for cell in cells):
             self.faults.append(
-                f"{block.place}: column {at + 1} has figures in some rows, and no heading. Look "
-                "for a decimal comma or a stray separator."
+                f"{block.place}: column {at + 1} has figures, and no heading. Look for a decimal "
+                f'comma or a stray separator, or give {option} "{at + 1}=skip".'
             )
-        elif (hint or column.looks_electrical or column.heading.lower() == "bus") and not is_idle:
+        elif may_matter and not is_idle:
             self.faults.append(
                 f'{block.place}: "{column.heading}" is not a column that we know.{hint} Say what '
                 f'it is, as in {option} "{at + 1}={known[2]}", or give {option} "{at + 1}=skip".'
@@ -147,7 +167,8 @@ class Measures:
         if column.name in _IMPEDANCES:
             stated = self._of_siblings(part, _IMPEDANCES) or self.impedance_unit
             has_length = any(other.name.startswith("length") for other in part.values())
-            doubt = "there are lengths" if has_length else "a base is given" * bool(self.base_mva)
+            has_base = self.base_mva or any(_A_BASE.search(words) for words in self._said)
+            doubt = "there are lengths" if has_length else "a base is given" if has_base else ""
             return stated or self._assume("ohm", ("ohm", "pu"), "--impedance-unit", doubt, block)
         if column.name in _POWERS:
             stated = self._of_siblings(part, _POWERS) or self.power_unit
@@ -166,20 +187,51 @@ class Measures:
     def _assume(
         self, usual: str, kinds: tuple[str, ...], option: str, doubt: str, block: Block
     ) -> Unit:
-        mentioned = [unit for remark in block.remarks[-8:] for unit in units_mentioned(remark)]
-        own = [unit for unit in mentioned if unit.kind.startswith(kinds)]
-        own = own or [unit for unit in mentioned if unit.kind == "pu"]
+        above = _mentioned(block.remarks[-8:], kinds)
+        own = above or _mentioned(self._said, kinds)
         others = [u for u in own if u.factor != 1 or u.kind in ("pu", "ohm_per_km")]
         others = [u for u in others if u.shown not in ("W", "VA", "var") or len(own) == 1]
-        if others or (doubt and not own):
+        if others or (doubt and not above):
             what = "R and X" if usual == "ohm" else "the loads"
-            doubt = f"the text above mentions {others[0].shown}" if others else doubt
+            doubt = f"the text mentions {others[0].shown}" if others else doubt
             choices = "ohm, ohm/km or pu" if usual == "ohm" else "kW, MW or pu"
             raise InputError(
                 f"{block.place}: {what} have no unit, and {doubt}. Give {option} {choices}."
             )
         self.assumed.add(option)
         return UNITS[usual]
+
+
+def _starts_a_table(name: str, before: set[str], after: set[str]) -> bool:
+    """By the names in the table so far, and in the next two columns.
+
+    A table of branches may have a column "bus" too, which then has no figures of its own.
+    """
+    if name == "from_bus":
+        return "from_bus" in before or ("bus" in before and len(before - {SKIP}) > 2)
+    follows_a_table = before & {"from_bus", "bus"} and before - {"bus", SKIP, ""}
+    return name == "bus" and bool(follows_a_table and after - {SKIP, "", "from_bus", "to_bus"})
+
+
+def _are_solved(block: Block, at: int) -> bool:
+    """Voltages from a power flow lie closer together than voltage levels do."""
+    levels = sorted({kv for cell in block.cells(at) if (kv := block.sheet.number(cell))})
+    return any(higher < 1.02 * lower for lower, higher in pairwise(levels))
+
+
+def _not_loads(block: Block, used: dict[int, Column]) -> str:
+    """The word in its title which says that a table's P and Q are something else."""
+    title = words_of(" ".join(block.remarks[:1] + block.remarks[1:][-1:]))
+    has_powers = any(c.name in ("p_kw", "q_kvar") and not c.is_own for c in used.values())
+    kind = _NOT_LOADS.search(title)
+    is_of_buses = re.search("load|demand|bus(?!es)", title)
+    return kind[0] if kind and has_powers and not is_of_buses else ""
+
+
+def _mentioned(remarks: Sequence[str], kinds: tuple[str, ...]) -> list[Unit]:
+    units = [unit for remark in remarks for unit in units_mentioned(remark)]
+    own = [unit for unit in units if unit.kind.startswith(kinds)]
+    return own or [unit for unit in units if unit.kind == "pu"]
 
 
 def missing_base(place: str) -> InputError:
@@ -218,7 +270,8 @@ def _missing(names: set[str], is_branches: bool) -> Iterator[str]:
     if is_branches:
         unit = next((name[2:] for name in sorted(names) if name.startswith("r_")), "ohm")
         needed = ["to_bus", f"r_{unit}", f"x_{unit}"]
-        needed += ["length_km"] * any(name.endswith("_per_km") for name in names)
+        if any(name.endswith("_per_km") for name in names):
+            needed.append("length_km")
         yield from (name.replace("_per_km", "_ohm_per_km") for name in needed if name not in names)
     elif "bus" not in names:
         yield "bus"

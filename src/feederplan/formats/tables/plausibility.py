@@ -11,12 +11,18 @@ from feederplan.network.topology import grow_tree
 
 # A wrong prefix is a factor of a thousand, and takes a real feeder's drop outside these.
 _LEAST_DROP_PU, _MOST_DROP_PU = 3e-4, 0.6
+_LEAST_PEAK_KW = 0.1
 
 
 def unit_doubts(feeder: Feeder, assumed: Sequence[str]) -> Iterator[str]:
     """Raises, where the doubt falls on a unit that was only assumed."""
     if feeder.load_kw < 0:
         yield f"{feeder.name}: the loads add up to less than 0. Power that is drawn is positive."
+    if "--power-unit" in assumed and all(abs(x.p_kw) < _LEAST_PEAK_KW for x in feeder.loads):
+        raise InputError(
+            f"{feeder.name}: no load would reach {_LEAST_PEAK_KW} kW, which suggests a wrong unit "
+            "or the wrong columns. Give --power-unit, or name the columns with --columns."
+        )
     drop_pu, is_radial = _largest_drop_pu(feeder)
     if 0 < drop_pu < _LEAST_DROP_PU or (drop_pu > _MOST_DROP_PU and is_radial):
         doubt = (
@@ -60,14 +66,21 @@ def loop_rows(branches: Sequence[Branch]) -> list[int]:
     for row, branch in enumerate(branches):
         if branch.closed:
             one, other = root(branch.from_bus), root(branch.to_bus)
-            found += [row] * (one == other)
+            if one == other:
+                found.append(row)
             group[other] = one
     return found
 
 
-def ask_about_ties(branches: Sequence[Branch], rows: Sequence[int]) -> InputError:
+def ask_about_ties(branches: Sequence[Branch], rows: Sequence[int], are_last: bool) -> InputError:
+    """Among other rows, the one that closes a loop need not be its tie."""
+    which = "the last rows" if are_last else "some rows"
+    advice = (
+        "whether they are open ties. Give --ties open or --ties closed"
+        if are_last
+        else "which branches are open. Add a column of status, or give --ties closed"
+    )
     return InputError(
-        f"{branches[rows[0]].origin}: the last rows close loops "
-        f"({some_of(branches[row].name for row in rows)}), and nothing says whether they are open "
-        "ties. Give --ties open or --ties closed."
+        f"{branches[rows[0]].origin}: {which} close loops "
+        f"({some_of(branches[row].name for row in rows)}), and nothing says {advice}."
     )

@@ -7,18 +7,20 @@ from dataclasses import dataclass
 
 from feederplan.errors import some_of
 from feederplan.formats.spreadsheets import unguarded
-from feederplan.formats.tables.cells import Row, Sheet
+from feederplan.formats.tables.cells import TOTAL, Row, Sheet, is_total
 from feederplan.formats.tables.columns import LABELS, Column
 from feederplan.formats.tables.layout import Block
 
-_TOTAL = re.compile(r"(grand )?(totals?|sum|summe|gesamt|suma|soma|\u03a3|合计|总计)\b", re.I)
 _WHOLE = re.compile(r"\d+[.,]0+|\d[.,]\d+[eE]\+?\d\d?")
-_EMPTY = ("", "-", "--", "\u2013", "\u2014")
+_EMPTY = ("", "-", "--", "---", "\u2013", "\u2014")
 _CLOSED = "1|1.0|1,0|true|yes|y|closed|close|on|nc|n.c.|n/c|in service|normally closed"
+_CLOSED += "|c|energized|energised|sectionalizing|sectionalising"
 _OPEN = "0|0.0|0,0|false|no|n|open|opened|off|n.o.|n/o|out of service|normally open|tie"
+_OPEN += "|o|de-energized|de-energised"
 _STATES = {"closed": dict.fromkeys(_CLOSED.split("|"), 1.0) | dict.fromkeys(_OPEN.split("|"), 0.0)}
 _STATES["open"] = dict.fromkeys(("1", "1.0", "true", "yes", "y", "x", "open", "tie"), 0.0)
 _STATES["open"] |= dict.fromkeys(("0", "0.0", "false", "no", "n", "closed"), 1.0)
+_SURELY_CLOSED = ("closed", "normally closed", "nc", "n.c.", "sectionalizing", "sectionalising")
 _TOTALS_AGREE = 0.005
 
 
@@ -31,13 +33,15 @@ class Record:
     numbers: dict[str, float]
 
 
-def is_total(row: Row) -> bool:
-    return bool(_TOTAL.match(next(filter(None, row.cells), "")))
+def are_states(cells: Sequence[str]) -> bool:
+    """True for words that can only be a status, whatever their heading. "No" alone is not one."""
+    words = {cell.lower() for cell in cells}
+    return words <= _STATES["closed"].keys() and not words.isdisjoint(_SURELY_CLOSED)
 
 
 def bus_labels(cells: Sequence[str], sheet: Sheet) -> list[str]:
     """Programs that know only floats write every bus 7 as 7.0, or 7.000e+00."""
-    if all(_WHOLE.fullmatch(cell) for cell in cells if cell and not _TOTAL.match(cell)):
+    if all(_WHOLE.fullmatch(cell) for cell in cells if cell and not TOTAL.match(cell)):
         numbers = [sheet.number(cell) for cell in cells]
         if all(number % 1 == 0 for number in numbers if number):
             return [c if n is None else f"{n:.0f}" for c, n in zip(cells, numbers, strict=True)]
@@ -52,7 +56,8 @@ class Reader:
         names = [column.name for column in used.values()]
         self._keys = [name for name in names if name in LABELS[:3]]
         self._required = self._keys + [n for n in names if n.startswith(("r_", "x_"))]
-        self._required += ["length_km"] * any(name.endswith("_per_km") for name in names)
+        if any(name.endswith("_per_km") for name in names):
+            self._required.append("length_km")
         self._labels = {
             column.name: bus_labels(block.cells(at), block.sheet)
             for at, column in used.items()
@@ -73,6 +78,8 @@ class Reader:
                 continue  # the table beside this one is longer
             elif not labels and not self._differences(row, sums):
                 continue  # totals, with no word for them
+            elif index == 0 and self._is_of_the_source(row, labels):
+                continue
             elif self._fits(row) and (numbers := self._numbers(row, labels, sums)) is not None:
                 yield Record(row.place, labels, numbers)
         if self._half_loads:
@@ -80,6 +87,19 @@ class Reader:
                 f"{self._block.sheet.place}: an empty P or Q was taken as 0, in rows "
                 f"{some_of(self._half_loads)}."
             )
+
+    def _is_of_the_source(self, row: Row, labels: Mapping[str, str]) -> bool:
+        """A table with a row for each bus starts with one that has no branch and no load."""
+        figures = (
+            cell
+            for at, cell in enumerate(row.cells)
+            if at in self._used and self._used[at].name not in LABELS and cell not in _EMPTY
+        )
+        return (
+            labels.get("to_bus") in self._labels.get("from_bus", ())
+            and labels.get("from_bus", "") in _EMPTY
+            and all(self._block.sheet.number(cell) == 0 for cell in figures)
+        )
 
     def _fits(self, row: Row) -> bool:
         if any(row.cells[len(self._block.columns) :]):
@@ -137,11 +157,12 @@ class Reader:
             if stated is not None and (at in sums or not is_aligned):
                 own = [sums.get(at, 0.0)] if is_aligned else sums.values()
                 if not any(math.isclose(stated, total, rel_tol=_TOTALS_AGREE) for total in own):
-                    found.append(cell + f" against {sums.get(at, 0.0):,.6g}" * is_aligned)
+                    found.append(f"{cell} against {sums[at]:,.6g}" if is_aligned else cell)
         return found
 
     def _check_total(self, row: Row, sums: Mapping[int, float]) -> None:
-        if differences := self._differences(row, sums):
+        is_partial = row.text.lower().startswith("sub")
+        if not is_partial and (differences := self._differences(row, sums)):
             self.notes.append(
                 f"{row.place}: the totals are not those of the rows above "
                 f"({'; '.join(differences)}). Look for a row that is missing or mistyped."

@@ -13,6 +13,8 @@ _SOURCE = re.compile(r"(?:source|slack|substation|root)[ _]?(?:bus|node)[\s:=]+(
 _OF_ANY_BASE = {"base", "b", "nominal", "nom", "rated", "system", "line", "to", "n"}
 _VOLTAGE_WORDS = {"v", "u", "voltage", "vbase", "ubase", "vb", "vn", "vnom", "un", "level"}
 _POWER_WORDS = {"s", "power", "sbase", "sb"}
+_NEXT_BASE = re.compile(r"(?<=[\dVA])[,;\s]+(?=(?i:base|[suv]_?b))")
+_THOUSANDS = re.compile(r"[1-9]\d{0,2}(,\d{3})+(\.\d*)?")
 _RUN_TOGETHER = re.compile(r"\b(base)?(kv|mva|kva)(b|base)?\b")
 
 
@@ -20,6 +22,7 @@ class Settings:
     def __init__(self) -> None:
         self.texts: dict[str, str] = {}
         self.comments: list[str] = []
+        self.remarks: list[str] = []  # all titles, comments and notes, wherever they stand
         self.faults: list[str] = []
         self._twice: dict[str, str] = {}
 
@@ -45,13 +48,10 @@ class Settings:
             self._set(own_spelling(name), value, row)
         elif not self._read(text, row):
             self.comments.append(", ".join(filled).lstrip("#%/! "))
-            if (
-                value
-                and re.fullmatch(r"\w+_\w+", name)
-                and text != row.text[2:] * ("%" in row.text)
-            ):
-                hint = near_miss(name, _OWN)
-                self.faults += [f'{row.place}: "{name}" is not a setting.{hint}'] * bool(hint)
+            is_matlab = row.text.startswith("%")  # where a name is some variable's
+            could_be_ours = value and re.fullmatch(r"\w+_\w+", name) and not is_matlab
+            if could_be_ours and (hint := near_miss(name, _OWN)):
+                self.faults.append(f'{row.place}: "{name}" is not a setting.{hint}')
 
     def read_line(self, row: Row) -> bool:
         """False if the row is no setting."""
@@ -60,34 +60,41 @@ class Settings:
     def _read(self, text: str, row: Row) -> bool:
         if source := _SOURCE.fullmatch(text):
             is_one_label = " " not in source[1] and not source[1].isalpha()
-            return (is_one_label or ":" in text or "=" in text) and self._set(
-                "source_bus", source[1], row
-            )
-        if not (stated := _STATED.fullmatch(text)):
-            return False
-        name = _RUN_TOGETHER.sub(r"\1 \2 \3", words_of(stated[1]))
-        words, unit = split_unit(" ".join([*name.split(), *words_of(stated[3]).split()]))
-        rest = set(words) - {"kv", "mva", "kva"}
-        value = with_mark(stated[2].replace(",", "."), ".")
-        is_base = any(word.endswith(("base", "b")) for word in words)
-        if value is None or (stated[3] and not unit):
-            return False
-        if rest <= _OF_ANY_BASE | _VOLTAGE_WORDS and (
-            unit.kind == "kv" if unit else is_base and rest & _VOLTAGE_WORDS
-        ):
-            in_volts = unit.factor < 1 and bool(stated[3] or value > 1000) if unit else value > 1000
-            in_kv = value / 1e3 if in_volts and not re.search(r",\d{3}$", stated[2]) else value
-            return self._set("base_kv", f"{in_kv:.12g}", row)
-        if (
-            rest <= _OF_ANY_BASE | _POWER_WORDS
-            and unit
-            and unit.kind == "kva"
-            and (is_base or unit.factor > 1)
-        ):
-            return self._set("base_mva", f"{value * unit.factor / 1e3:.12g}", row)
-        return False
+            found = [("source_bus", source[1])] if is_one_label or re.search("[:=]", text) else []
+        else:
+            found = _bases(text) or [
+                base for part in _NEXT_BASE.split(text, maxsplit=3) for base in _bases(part)
+            ]
+        for key, value in found:
+            self._set(key, value, row)
+        return bool(found)
 
-    def _set(self, key: str, value: str, row: Row) -> bool:
+    def _set(self, key: str, value: str, row: Row) -> None:
         if self.texts.setdefault(key, value) != value:
             self._twice[key] = row.place
-        return True
+
+
+def _bases(text: str) -> list[tuple[str, str]]:
+    """The base voltage or the base power, if that is all that the text gives."""
+    if not (stated := _STATED.fullmatch(text)):
+        return []
+    name, figure, suffix = stated.groups()
+    name = _RUN_TOGETHER.sub(r"\1 \2 \3", words_of(name))
+    words, unit = split_unit(" ".join([*name.split(), *words_of(suffix).split()]))
+    is_small_unit = unit is not None and unit.shown in ("V", "VA", "kVA")
+    has_thousands = is_small_unit and _THOUSANDS.fullmatch(figure)
+    value = with_mark(figure if has_thousands else figure.replace(",", "."), ".")
+    if value is None or (suffix and not unit):
+        return []
+    rest = set(words) - {"kv", "mva", "kva"} - _OF_ANY_BASE
+    is_base = any(word.endswith(("base", "b")) for word in words)
+    if rest <= _VOLTAGE_WORDS and (unit.kind == "kv" if unit else is_base and rest):
+        # In "Base V", the V is a name and not a unit.
+        if unit and (unit.factor == 1 or suffix or rest):
+            return [("base_kv", f"{value * unit.factor:.12g}")]
+        if 200 < value <= 1000:  # volts or kilovolts
+            return []
+        return [("base_kv", f"{value / 1e3 if value > 1000 else value:.12g}")]
+    if rest <= _POWER_WORDS and unit and unit.kind == "kva" and (is_base or unit.factor > 1):
+        return [("base_mva", f"{value * unit.factor / 1e3:.12g}")]
+    return []

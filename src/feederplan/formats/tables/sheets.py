@@ -1,6 +1,7 @@
 """Any file that holds tables, as sheets. Its content says what kind it is, more than its name."""
 
 import re
+from dataclasses import replace
 from pathlib import Path
 
 from feederplan.errors import InputError
@@ -19,7 +20,7 @@ def read_sheets(path: Path, most_rows: int) -> list[Sheet]:
     if data.startswith(_WORKBOOK_STARTS):
         from feederplan.formats.tables.binary import workbook_sheets
 
-        return workbook_sheets(data, name, most_rows)
+        return [_unpacked(sheet) for sheet in workbook_sheets(data, name, most_rows)]
     if re.match(rb"MATLAB \d\.\d MAT-file", data):
         from feederplan.formats.tables.binary import read_apart
         from feederplan.formats.tables.matrices import Matrix, matrix_sheets
@@ -34,7 +35,19 @@ def read_sheets(path: Path, most_rows: int) -> list[Sheet]:
         from feederplan.formats.tables.matrices import matrix_sheets, script_matrices
 
         return matrix_sheets(script_matrices(text, name), name)
-    return [text_sheet(text, name)]
+    return [_unpacked(text_sheet(text, name))]
+
+
+def _unpacked(sheet: Sheet) -> Sheet:
+    """A spreadsheet that expects another separator puts each whole row in one cell."""
+    if any(any(row.cells[1:]) for row in sheet.rows):
+        return sheet
+    sample = sheet.rows[:200]
+    packed = sum(len(re.findall(r"\d[,;\t ]+[-\d]", row.text)) > 2 for row in sample)
+    if 2 * packed <= len(sample):
+        return sheet
+    text = "\n".join(row.text for row in sheet.rows)
+    return replace(text_sheet(text, sheet.place), name=sheet.name)
 
 
 def longest_sheet(sheets: list[Sheet], name: str) -> Sheet:

@@ -14,6 +14,8 @@ _SAMPLE = 60
 _LONGEST_LINE = 1_000_000
 _RULE = re.compile(r"[-=_+|:*\s]{3,}|\s*\];?\s*")
 _UNSPLIT = re.compile(r"[-+\d.,:/eE]+(?:\s+[-+\d.,eE]+)+;?")
+_AFTER_A_ROW = re.compile(r"(?<=\d)(\s*;|;?\s+[#%]\s*[^\W\d][^\t,;|]*)\s*$")
+_GROUPED = re.compile(r"(?<=  )[1-9]\d{0,2}(?: \d{3})+(?:[.,]\d+)?(?=  |$)")
 _WIDE = re.compile(r"\S+(?: \S+)*")
 _NARROW = re.compile(r'"[^"]*"|\d+[-/.]\d+[-/.]\d+ \d+:\S+(?: [AP]M)?|\S+')
 _PHRASE = re.compile(
@@ -30,9 +32,36 @@ def text_sheet(text: str, name: str) -> Sheet:
     separator = stated[1] if stated and stated[1] != '"' else _separator(lines)
     if separator == " ":
         check_count(name, sum(len(line.split()) for line in lines), MOST_CELLS, "cells")
-        return Sheet(name, _in_columns(lines, name), separator=separator)
+        return Sheet(name, _in_columns(_with_groups_joined(lines), name), separator=separator)
     check_count(name, text.count(separator), MOST_CELLS, "cells")
-    return Sheet(name, _delimited(lines, name, separator), separator=separator)
+    if separator != ";":
+        lines = [_without_tail(line) for line in lines]
+    rows = _delimited(lines, name, separator)
+    return Sheet(name, _without_padding(rows) if separator == "\t" else rows, separator=separator)
+
+
+def _without_tail(line: str) -> str:
+    """A row of figures may end in a semicolon or a comment, as it does in a script."""
+    has_tail = line.lstrip()[:1].isdigit() and (";" in line or " # " in line or " % " in line)
+    return _AFTER_A_ROW.sub("", line) if has_tail and len(line) < 2000 else line
+
+
+def _without_padding(rows: list[Row]) -> list[Row]:
+    """Where every row has as many cells but they end in different places, tabs only align them."""
+    filled = ([at for at, cell in enumerate(row.cells) if cell] for row in rows)
+    shapes = {(len(places), places[-1]) for places in filled if len(places) > 1}
+    counts = {count for count, _ in shapes}
+    if len(shapes) > 1 and len(counts) == 1 and min(counts) > 2:
+        return [row._replace(cells=list(filter(None, row.cells))) for row in rows]
+    return rows
+
+
+def _with_groups_joined(lines: Sequence[str]) -> Sequence[str]:
+    """Nobody writes a zero as 000, so in such a file one space parts thousands."""
+    groups = (group for line in lines if " 000" in line for group in _GROUPED.findall(line))
+    if not any(" 000" in group for group in groups):
+        return lines
+    return [_GROUPED.sub(lambda group: group[0].replace(" ", "'"), line) for line in lines]
 
 
 def _separator(lines: Sequence[str]) -> str:

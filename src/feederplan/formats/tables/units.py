@@ -9,7 +9,7 @@ _PREFIXES = {"": 1e-3, "k": 1.0, "m": 1e3}  # nobody gives a load in milliwatts
 _SPELLINGS = (
     (r"\bp u\b|\bper unit\b", "pu"),
     (r"\b(k|m) (w|var?|v)\b(?! [a-z])", r"\1\2"),
-    (r"\bohms\b", "ohm"),
+    (r"\b(ohms|omega)\b", "ohm"),
     (r"\b(m|milli) ?ohms?\b", "mohm"),
     (r"\b(k|m|)(var|va|w)s\b", r"\1\2"),
     (r"\bkilo ?watts?\b", "kw"),
@@ -69,9 +69,8 @@ _ALSO_WORDS = ("a", "v", "m", "w", "us", "va")
 
 def words_of(text: str) -> str:
     """In lower case, without accents or punctuation, and with one spelling for each unit."""
-    text = (
-        unicodedata.normalize("NFKD", text[:300]).replace("\u03a9", "ohm ").replace("\u03bc", "u")
-    )
+    text = text[:300].replace("\xce\xa9", "\u03a9")  # as UTF-8 shows in a western code page
+    text = unicodedata.normalize("NFKD", text).replace("\u03a9", "ohm ").replace("\u03bc", "u")
     text = re.sub(r"(?i:([km](?:var?|v|w))(?![a-z]))", lambda unit: unit[1].upper(), text)
     text = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", text).lower().replace("\u03c9", "ohm ")
     text = "".join(letter for letter in text if not unicodedata.combining(letter))
