@@ -73,9 +73,7 @@ def decoded(data: bytes, path: Path) -> str:
 def _unmarked_encoding(data: bytes) -> str:
     # Windows' western code page comes before detection, which is unsure on a few accented labels.
     # Whole words outside ASCII are in another alphabet.
-    usual = (
-        ("utf-8",) if re.search(rb"[\x80-\xff]{4}", data[:_PART_BYTES]) else ("utf-8", "cp1252")
-    )
+    usual = ("utf-8",) if re.search(rb"[\x80-\xff]{4}", data[:_PART_BYTES]) else ("utf-8", "cp1252")
     for encoding in () if b"\0" in data else usual:
         try:
             data.decode(encoding)

@@ -83,10 +83,8 @@ def _read_columns(path: Path, name_of: Callable[[str], str]) -> dict[str, list[f
         if not rows or (heads and all(heads[-1][:2]) and len(heads[-1]) > 1):
             raise InputError(f"{path.name} needs the columns order and percent, once each.")
         header = ["order", "magnitude", "angle_deg"][: len(rows[0].cells)]
-    has_figures = {
-        at for row in rows for at, cell in enumerate(row.cells) if re.search(r"\d", cell)
-    }
-    header = [name if at in has_figures else "" for at, name in enumerate(header)]
+    figured = {at for row in rows for at, cell in enumerate(row.cells) if is_figure(cell)}
+    header = [name if at in figured or name in _COLUMNS else "" for at, name in enumerate(header)]
     columns = _numbers(header, rows, sheet)
     if "magnitude" in columns and "percent" not in columns:
         first = dict(zip(columns.get("order", ()), columns["magnitude"], strict=False)).get(1)

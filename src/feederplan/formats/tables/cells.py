@@ -49,6 +49,8 @@ def parse_number(text: str) -> float | None:
 
 
 def with_mark(text: str, mark: str) -> float | None:
+    if mark == "." and _PLAIN.fullmatch(text):  # most cells, and much quicker
+        return float(text)
     text = text.replace("\u2212", "-")
     return float(text.translate(_TO_PLAIN[mark])) if _WRITTEN[mark].fullmatch(text) else None
 
