@@ -20,6 +20,7 @@ from feederplan.study.space import PlanSpace
 _ON_A_SIZE = 1e-9
 _NARROWEST = 1e-4  # of a capacitor's range
 _LEAVES_A_BATCH = 64
+_MOST_HALVINGS = 2000  # of boxes whose steps did not settle; where it helps, a few are enough
 
 
 def _take(leaves: Leaves, which: np.ndarray) -> Leaves:
@@ -79,7 +80,7 @@ class LeafSolver:
         qp.lower[size], qp.rows[size, rules:] = 0.0, -1.0
         qp.rows[:size, :rules] = self._devices.rules.T
         self.best_kw, self.best = np.inf, (np.empty(0, dtype=np.int64), np.empty(0))
-        self.flows = 0
+        self.flows = self._halvings = 0
 
     def cutoff_kw(self, wanted_kw: float) -> float:
         return min(wanted_kw, self.best_kw * (1 - self._gap))
@@ -147,11 +148,17 @@ class LeafSolver:
         return below, above
 
     def _children(self, leaves: Leaves, below: Floats, above: Floats) -> tuple[Leaves, np.ndarray]:
-        """Split at a size that is not allowed or, failing that, halve a capacitor's range."""
+        """Split at a size that is not allowed or, failing that, halve a range.
+
+        That is a capacitor's, or any where the steps found no sizes within the limits.
+        """
         if not leaves.x.size:
             return _take(leaves, np.arange(0)), np.zeros(len(leaves.x), dtype=bool)
         width = (leaves.upper - leaves.lower) / np.maximum(self._upper - self._lower, 1e-300)
         halvable = np.where(self._devices.is_shunt & (width > _NARROWEST), width, 0.0)
+        is_unsettled = np.isinf(leaves.loss_kw) & (self._halvings < _MOST_HALVINGS)
+        self._halvings += int(is_unsettled.sum())
+        halvable = np.where(is_unsettled[:, None] & (width > _NARROWEST), width, halvable)
         urgency = np.where(below < above, 2 + (above - below), halvable)
         was_split = np.asarray(urgency.max(axis=1) > 0)
         split = np.arange(urgency.shape[1]) == urgency.argmax(axis=1)[:, None]
