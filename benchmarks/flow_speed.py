@@ -28,9 +28,12 @@ def compare(feeder: fp.Feeder) -> None:
     runs += [partial(peer.loss_kw, fastest, n) for n in (1, 2)]
     seconds = np.reshape(best_seconds(*runs, rounds=4), (-1, 2))
     (one, two), (peer_one, peer_two) = seconds[:-1].min(axis=0), seconds[-1]
+    # A shared machine's speed drifts, so each run on two threads is set against the one before it.
+    pairs = np.array([best_seconds(*runs[:2], rounds=1) for _ in range(60)])
+    gain = np.median(pairs[:, 0] / pairs[:, 1])
     print(
         f"{feeder.name:21}{1e6 * one / PLANS:8.2f}{1e6 * peer_one / PLANS:9.1f}"
-        f"{peer_one / one:11.1f}{peer_two / two:11.1f}{one / two:10.2f}{difference_kw:11.0e}"
+        f"{peer_one / one:11.1f}{peer_two / two:11.1f}{gain:10.2f}{difference_kw:11.0e}"
         f"   {fastest.name}"
     )
 

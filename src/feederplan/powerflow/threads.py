@@ -42,8 +42,8 @@ if hasattr(os, "register_at_fork"):
 
 
 def _pieces(blocks: int, threads: int, longest: int) -> Iterator[tuple[int, int]]:
-    """Ever shorter, so that the threads end together."""
-    first, shortest = 0, max(1, min(blocks // (64 * threads), longest))
+    """Ever shorter, so that the threads end together, but each worth the cost of a call."""
+    first, shortest = 0, max(1, min(blocks // (12 * threads), longest // 32))
     while first < blocks:
         share = blocks if threads == 1 else (blocks - first) // (2 * threads)
         stop = min(first + max(shortest, min(share, longest)), blocks)
