@@ -1,8 +1,11 @@
 """`flow_many` against power-grid-model's fastest batch method: same plans, same tolerance."""
 
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import partial
 
+import numba
 import numpy as np
 from common import PEER_METHODS, Peer, best_seconds, print_machine, random_plans
 
@@ -17,6 +20,35 @@ def with_ties_closed(name: str) -> fp.Feeder:
     return replace(feeder, name=f"{name} meshed", branches=branches)
 
 
+@numba.njit(nogil=True, error_model="numpy")
+def arithmetic(values: np.ndarray) -> None:
+    for _ in range(4_000):
+        for index in range(len(values)):
+            values[index] = 0.999 * values[index] + 0.001 / (values[index] + 1)
+
+
+def two_thread_gains(on_one: Callable[[], object], on_two: Callable[[], object]) -> np.ndarray:
+    """Ours, and that of work with no serial part, which is all that the machine gives just then.
+
+    A shared machine's speed drifts, so each run on two threads is set against the one before it.
+    """
+    first, second = (partial(arithmetic, np.ones(4_096)) for _ in range(2))
+
+    def in_turn() -> None:
+        first()
+        second()
+
+    def together() -> None:
+        other = pool.submit(first)
+        second()
+        other.result()
+
+    with ThreadPoolExecutor(1) as pool:
+        runs = on_one, on_two, in_turn, together
+        turns = np.array([best_seconds(*runs, rounds=1) for _ in range(200)])
+    return np.median(turns[:, ::2] / turns[:, 1::2], axis=0)
+
+
 def compare(feeder: fp.Feeder) -> None:
     plans = random_plans(feeder, PLANS)
     peer, ours = Peer(feeder, *plans), partial(fp.flow_many, feeder, *plans, tolerance=1e-8)
@@ -28,13 +60,11 @@ def compare(feeder: fp.Feeder) -> None:
     runs += [partial(peer.loss_kw, fastest, n) for n in (1, 2)]
     seconds = np.reshape(best_seconds(*runs, rounds=4), (-1, 2))
     (one, two), (peer_one, peer_two) = seconds[:-1].min(axis=0), seconds[-1]
-    # A shared machine's speed drifts, so each run on two threads is set against the one before it.
-    pairs = np.array([best_seconds(*runs[:2], rounds=1) for _ in range(60)])
-    gain = np.median(pairs[:, 0] / pairs[:, 1])
+    gain, ideal_gain = two_thread_gains(*runs[:2])
     print(
         f"{feeder.name:21}{1e6 * one / PLANS:8.2f}{1e6 * peer_one / PLANS:9.1f}"
-        f"{peer_one / one:11.1f}{peer_two / two:11.1f}{gain:10.2f}{difference_kw:11.0e}"
-        f"   {fastest.name}"
+        f"{peer_one / one:11.1f}{peer_two / two:11.1f}{gain:7.2f}{ideal_gain:7.2f}"
+        f"{difference_kw:11.0e}   {fastest.name}"
     )
 
 
@@ -51,9 +81,10 @@ def harmonic_cost(name: str) -> None:
 
 if __name__ == "__main__":
     print_machine()
-    print(f"{'':21}  microseconds a flow    times the peer     2 over 1    largest")
+    print(f"{'':21}microseconds a flow      times the peer      2 over 1    largest")
     print(
-        f"{'feeder':21}    ours     peer   1 thread  2 threads    thread  diff., kW   peer method"
+        f"{'feeder':21}    ours     peer   1 thread  2 threads   ours  ideal  diff., kW"
+        "   peer method"
     )
     for name in ("ieee33", "ieee69", "mantovani136"):
         compare(fp.load(name))
