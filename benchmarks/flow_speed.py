@@ -68,6 +68,14 @@ def compare(feeder: fp.Feeder) -> None:
     )
 
 
+def long_batch(name: str) -> None:
+    """Waking a thread has a fixed cost, which tells on the shortest batch of the table."""
+    feeder = fp.load(name)
+    ours = partial(fp.flow_many, feeder, *random_plans(feeder, 10 * PLANS))
+    gain, ideal_gain = two_thread_gains(ours, partial(ours, threads=2))
+    print(f"{name}, {10 * PLANS:,} plans: 2 threads over 1 {gain:.2f}, ideal {ideal_gain:.2f}")
+
+
 def harmonic_cost(name: str) -> None:
     feeder = fp.load(name)
     plain = partial(fp.flow_many, feeder, *random_plans(feeder, PLANS))
@@ -90,6 +98,7 @@ if __name__ == "__main__":
         compare(fp.load(name))
     for name in ("ieee33", "mantovani136"):
         compare(with_ties_closed(name))
+    long_batch("ieee33")
     print(f"\n{'12 orders, over plain':21}      series  with loads        full")
     for name in ("ieee33", "ieee69", "mantovani136"):
         harmonic_cost(name)
