@@ -6,6 +6,7 @@ from functools import cache
 
 import numpy as np
 import pytest
+from figures import reference_rows
 from scipy.stats import mannwhitneyu
 
 import feederplan as fp
@@ -112,8 +113,14 @@ def findings(source, quantity):
 def test_fuzzy_de_meets_the_twelve_published_losses():
     found = findings("jegadeesan", "loss_kw")
     assert len(found) == 12
-    assert all(one.proven for one in found)
-    assert all(one.best_known <= one.by_method <= 1.005 * one.published for one in found)
+    assert all(one.by_method <= 1.005 * one.published for one in found)
+    starred = {one.experiment: one.best_known for one in found if one.proven}
+    assert len(starred) == 12
+    for row in reference_rows("optima"):
+        title = f"{row['feeder']}, {row['units']} of type {'I' if row['pf'] == '1' else 'III'}"
+        if row["feeder"] in ("ieee33-211", "ieee69") and int(row["units"]) <= 3:
+            assert starred.pop(title) == pytest.approx(float(row["loss_kw"]), abs=2e-4)
+    assert not starred
 
 
 def test_ga6_beats_samajpatis_eight_plans():

@@ -1,5 +1,6 @@
 """Does a published study hold up?"""
 
+import math
 import time
 import tomllib
 from collections.abc import Callable, Iterator
@@ -24,6 +25,7 @@ from feederplan.study.study import Study
 from feederplan.study.study_file import bundled_study
 
 _FOLDER = Path(__file__).parent.parent / "data" / "reproductions"
+_ROUNDING = 1e-9  # of an objective: a plan that is better by less is the same plan
 
 Quantity = Literal["loss_kw", "objective", "size_kw", "thd_max_pct"]
 
@@ -122,12 +124,12 @@ def _findings(experiment: Experiment, study: Study, runs: int) -> Iterator[Findi
             for method in experiment.methods
             for seed in range(runs)
         ]
-        feasible = [_figures(result) for result in results if result.status == "feasible"]
-        rivals = [_best_known(experiment, study), *results]
-        proven = rivals[0].status == "optimal"
-        figures = [_figures(result) for result in rivals if result.status == "feasible"]
-        best = min(figures, key=lambda one: one["objective"], default={})
-        by_method = min(feasible, key=lambda one: one["objective"], default={})
+        feasible = [_figures(result) for result in results if result.status != "infeasible"]
+        best = by_method = min(feasible, key=lambda one: one["objective"], default={})
+        ours = _best_known(experiment, study)
+        rival = by_method.get("objective", math.inf)
+        if ours.status != "infeasible" and _figures(ours)["objective"] <= rival * (1 + _ROUNDING):
+            best, proven = _figures(ours), ours.status == "optimal"
         if feasible and experiment.over_runs == "mean":
             by_method = {
                 key: sum(one[key] for one in feasible) / len(feasible) for key in by_method
@@ -142,7 +144,7 @@ def _findings(experiment: Experiment, study: Study, runs: int) -> Iterator[Findi
             by_method=by_method.get(quantity),
             method=name,
             best_known=best.get(quantity),
-            proven=proven and quantity != "size_kw",
+            proven=proven and quantity in ("objective", "loss_kw"),
             reason=" ".join(experiment.reason.split()),
             study=experiment.study,
         )
