@@ -3,6 +3,7 @@
 import os
 import pickle
 import shutil
+import signal
 import subprocess
 import sys
 import tempfile
@@ -34,6 +35,9 @@ class _Engine:
             stderr=subprocess.DEVNULL,
             cwd=folder,
             env=os.environ | {"PYTHONPATH": search_path, "OPENBLAS_NUM_THREADS": "1"},
+            # In a group of its own, it does not hear the Ctrl-C that is meant for our search.
+            start_new_session=True,
+            creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
         )
         self.script: Script | None = None
         self.owner = os.getpid()
@@ -62,6 +66,9 @@ class _Engine:
 
 def _end(process: "subprocess.Popen[bytes]", folder: str, owner: int) -> None:
     if os.getpid() == owner:
+        if hasattr(os, "killpg") and process.returncode is None:
+            with suppress(OSError):  # a copy that it forked would keep its pipe open
+                os.killpg(process.pid, signal.SIGKILL)
         process.kill()
         with suppress(OSError, ValueError):
             process.communicate()
