@@ -82,6 +82,52 @@ def largest_difference_pu(result, engine):
     return max(abs(ours[name] - v_pu) for name, v_pu in theirs if v_pu > 0.3)
 
 
+def generator_commands(feeder, plan):
+    """Three-phase units of constant power, from (bus, kW) or (bus, kW, kvar)."""
+    for number, (bus, kw, *kvar) in enumerate(plan):
+        at = feeder.position(bus)
+        floats = feeder.phasing.base_pu[feeder.phasing.bus == at][0] > 1
+        yield (
+            f"new generator.unit{number} bus1={bus} kv={feeder.base_kv[at]} kw={kw} "
+            f"kvar={sum(kvar)} conn={'delta' if floats else 'wye'} model=1 vminpu=0.1 vmaxpu=10"
+        )
+
+
+def engine_settings(engine):
+    """Each controlled transformer's tap, and each controlled capacitor's steps."""
+    found = {}
+    for name, winding in [(one.Transformer(), one.TapWinding()) for one in engine.RegControls]:
+        engine.Transformers.Name(name)
+        engine.Transformers.Wdg(winding)
+        found[f"Transformer.{name}"] = engine.Transformers.Tap()
+    for name in [one.Capacitor() for one in engine.CapControls]:
+        engine.Capacitors.Name(name)
+        found[f"Capacitor.{name}"] = sum(engine.Capacitors.States())
+    return found
+
+
+class EngineLimits:
+    """A band and the ratings, or 0.001 p.u. and 1% of a rating past what the engine now reads."""
+
+    def __init__(self, engine, v_min, v_max):
+        v_pu, loading = self._readings(engine)
+        self._live = v_pu > 0.3
+        self._least, self._most = np.minimum(v_pu - 1e-3, v_min), np.maximum(v_pu + 1e-3, v_max)
+        self._most_pct = np.maximum(loading + 1, 100)
+
+    @staticmethod
+    def _readings(engine):
+        rated = [name.startswith(("Line", "Transformer")) for name in engine.PDElements.AllNames()]
+        return np.array(engine.Circuit.AllBusMagPu()), np.array(engine.PDElements.AllPctNorm())[
+            rated
+        ]
+
+    def hold_in(self, engine, slack_pu=0.0):
+        v_pu, loading = self._readings(engine)
+        within = ((self._least <= v_pu) & (v_pu <= self._most + slack_pu))[self._live]
+        return engine.Solution.Converged() and within.all() and (loading <= self._most_pct).all()
+
+
 def engine_hosting_kw(engine, feeder, bus, volt_var=False, v_max=1.05, tolerance_kw=0.2):
     """By bisection, with taps held. What is broken already may get no worse, as feederplan asks."""
     position = feeder.position(bus)
@@ -90,14 +136,7 @@ def engine_hosting_kw(engine, feeder, bus, volt_var=False, v_max=1.05, tolerance
     for command in ("batchedit regcontrol..* enabled=no", "batchedit capcontrol..* enabled=no"):
         engine.Text.Command(command)
     engine.Text.Command("solve")
-    is_rated = [name.startswith(("Line", "Transformer")) for name in engine.PDElements.AllNames()]
-
-    def readings():
-        loading = np.array(engine.PDElements.AllPctNorm())[is_rated]
-        return np.array(engine.Circuit.AllBusMagPu()), loading
-
-    v_pu, loading = readings()
-    most_pu, most_pct = np.maximum(v_pu + 1e-6, v_max), np.where(loading > 100, loading + 1, 100)
+    limits = EngineLimits(engine, 0.0, v_max)
     name, nodes = f"at{position}", ".".join(map(str, phases))
     engine.Text.Command(
         f"new pvsystem.{name} bus1={bus}.{nodes} phases={len(phases)} kv={kv} vminpu=0.1 vmaxpu=9 "
@@ -116,10 +155,7 @@ def engine_hosting_kw(engine, feeder, bus, volt_var=False, v_max=1.05, tolerance
         size = f"pmpp={kw} kva={2 * kw} kvarmax={kw} kvarmaxabs={kw}"
         engine.Text.Command(f"edit pvsystem.{name} {size}")
         engine.Text.Command("solve")
-        v_pu, loading = readings()
-        return (
-            engine.Solution.Converged() and (v_pu <= most_pu).all() and (loading <= most_pct).all()
-        )
+        return limits.hold_in(engine)
 
     low, high = 0.0, 100.0
     while holds(high):

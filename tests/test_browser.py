@@ -64,7 +64,9 @@ def download(page, text, folder):
 def test_an_upload_gives_the_command_lines_figures_and_files(page, tmp_path):
     upload(page, IEEE69)
     run(page, units=3)
-    headline, _, closing = command_line(f"place {IEEE69} --units 3").stdout.strip().split("\n\n")
+    printed = command_line(f"place {IEEE69} --units 3").stdout
+    headline, _, facts, closing = printed.strip().split("\n\n")
+    assert " ".join(page.locator("#answer td").all_inner_texts()).split() == facts.split()
     assert page.locator("#answer p").all_inner_texts() == [headline, closing]
     result = fp.place(IEEE69, units=3)
     shown = [field.input_value() for field in page.locator("#units [id^=p_kw]").all()]

@@ -32,7 +32,8 @@ def test_the_program_leads_with_the_answer():
     printed = subprocess.run(command, capture_output=True, text=True, check=True).stdout
     assert printed.startswith("Connect 3 generators to cut losses by 69.1%, from 225.0 to 69.4 kW.")
     assert re.search(r"11 +527\n +18 +380\n +61 +1,719\n", printed)
-    assert printed.endswith("Lowest voltage rises from 0.909 to 0.979 p.u. No limit binds.\n")
+    assert "0.979 to 1.000 p.u. (was 0.909 to 1.000; allowed 0.9 to 1.1)" in printed
+    assert printed.endswith("No limit binds.\n")
 
 
 def test_help_loads_nothing_heavy():
@@ -51,11 +52,36 @@ def test_json_holds_the_promised_keys_and_is_a_plan_file(write):
     assert flow == plan["after"]
 
 
-@pytest.mark.parametrize(
-    "command", ["feeders", "stress ieee33", "strategies ieee30", "dispatch ieee30"]
-)
+ANY_FEEDER = [
+    "flow {}",
+    "flow {} --load-scale 0",
+    "flow {} --profile simbench --load-scale 0.5 --energy-price 0.1",
+    "place {} --units 2 --prove",
+    "place {} --capacitors 1 --v-min 1.09 --broken-limits mend --prove",
+    "place {} --method pso --scenario 1:1 --scenario 0.4:1",
+    "place {} --objective npv --resource solar",
+    "scan {} --curve-points 3",
+    "scan {} --v-min 1.09 --broken-limits mend",
+    "pareto {} --points 5",
+    "compare {} --methods de,auto --runs 2 --evaluations 200 --workers 1",
+    "hosting {} --max-step-pct 2",
+    "stress {}",
+]
+BALANCED = ["screen {}", "strategies {}", "impedance {} --source-mva 100"]
+JSON_RUNS = [
+    *(line.format(name) for line in ANY_FEEDER + BALANCED for name in ("india52", "ieee30")),
+    *(line.format(ROOT / "tests" / "models" / "village.dss") for line in ANY_FEEDER),
+    *("feeders", "methods", "dispatch ieee30", "reproduce jamil --runs 1"),
+]
+
+
+@pytest.mark.parametrize("command", JSON_RUNS, ids=lambda line: line.replace(str(ROOT), ""))
 def test_every_command_gives_json_alone(command):
-    assert json.loads(run(f"{command} --json").stdout)["format"] == 1
+    done = run(f"{command} --json")
+    content = json.loads(done.stdout, parse_constant=pytest.fail)
+    assert content["format"] == 1
+    assert done.exit_code == (3 if content.get("status") == "infeasible" else 0)
+    assert content.get("proven") in (None, True, False)
 
 
 @pytest.mark.parametrize(

@@ -95,10 +95,16 @@ def test_a_year_equals_its_hours_as_scenarios(write, volt_var):
 )
 def test_three_phase_capacities_equal_bisection_in_the_engine(model, scale, buses, volt_var):
     master = VILLAGE if model == "village" else shared("opendss/ieee123/123Bus/IEEE123Master.dss")
-    feeder, engine = fp.load(master), engine_on(master, f"set loadmult={scale}")
+    feeder, engine = (
+        fp.load(master),
+        engine_on(master, "set controlmode=off", f"set loadmult={scale}"),
+    )
+    engine.Text.Command("set controlmode=static" if volt_var else "solve")
     # The peer judges floating buses to ground, so on the village only ratings are compared.
     v_max = 1.3 if model == "village" else 1.05
-    ours = by_bus(fp.hosting(feeder, load_scale=scale, v_max=v_max, volt_var=volt_var))
+    ours = by_bus(
+        fp.hosting(feeder, load_scale=scale, v_max=v_max, volt_var=volt_var, controls="held")
+    )
     assert len(ours) == len(feeder.primary)
     for bus in buses:
         theirs = engine_hosting_kw(engine, feeder, bus, volt_var, v_max, tolerance_kw=0.01)

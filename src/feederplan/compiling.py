@@ -19,7 +19,13 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 # Without Numba's runtime a kernel cannot allocate, and so counts no references in its loops.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 _PACKAGE = Path(__file__).parent
-_SHARED_SOURCES = ("compiling.py", "reference.py", "network/grid.py", "powerflow/batch.py")
+_SHARED_SOURCES = (
+    "compiling.py",
+    "reference.py",
+    "network/grid.py",
+    "powerflow/batch.py",
+    "powerflow/controls.py",
+)
 
 
 class _QuickCache(FunctionCache):  # type: ignore[misc]

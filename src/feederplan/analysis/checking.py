@@ -9,6 +9,7 @@ from feederplan.analysis.results import FlowResult
 from feederplan.analysis.summary import summarise, summarise_case
 from feederplan.analysis.whole_year import YearFlow
 from feederplan.errors import NoSolutionError
+from feederplan.network.controls import Setting
 from feederplan.powerflow.batch import Detail, Solution
 from feederplan.study.conditions import Conditions
 from feederplan.study.limits import TOLERANCE
@@ -29,13 +30,13 @@ def solve_plan(conditions: Conditions, units: Sequence[Unit]) -> list[Solution]:
 
 
 class Checked:
-    """Raises `NoSolutionError` where a case has no solution."""
+    """Raises `NoSolutionError` where a case has no solution. See `Conditions.verified`."""
 
     def __init__(
-        self, base: Conditions, units: Sequence[Unit], *, acting: bool = True, year: bool = True
+        self, base: Conditions, units: Sequence[Unit], *, verified: bool = True, year: bool = True
     ) -> None:
         self._base, self.units = base, tuple(units)
-        self.conditions = base.with_controls_for(units) if acting else base
+        self.conditions = base.verified(units) if verified else base
         self.solutions = solve_plan(self.conditions, units)
         self.year = YearFlow(base, self.conditions, units) if year and base.hours else None
 
@@ -48,6 +49,11 @@ class Checked:
         if ledger.money.budget:
             excess = max(excess, ledger.bill_of(self.units).capital[0] / ledger.money.budget - 1)
         return float(excess) if excess > TOLERANCE else 0.0
+
+    @property
+    def settings(self) -> list[tuple[Setting, ...]]:
+        """By case."""
+        return list(map(self.conditions.settings_in, self.conditions.cases, self.solutions))
 
     @cached_property
     def measures(self) -> dict[str, float]:

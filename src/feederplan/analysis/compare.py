@@ -26,10 +26,10 @@ from feederplan.analysis.statistics import (
 from feederplan.compiling import clock
 from feederplan.errors import InputError
 from feederplan.formats.loading import PathLike
-from feederplan.network.multiphase import MultiphaseFeeder
 from feederplan.network.validation import is_number
 from feederplan.powerflow.threads import all_cores
 from feederplan.search.methods import ALL, POPULATION, Method, method_of
+from feederplan.study.conditions import conditions_for
 from feederplan.study.options import PlaceOptions
 from feederplan.study.study import Search, Study
 from feederplan.study.vector import Optimiser
@@ -37,8 +37,8 @@ from feederplan.study.vector import Optimiser
 _USUAL_BUDGET = 10_000
 _MOST_RUNS = 100_000
 _CONTROLS_HELD = (
-    "Methods are ranked on the problem that they search, which holds taps and capacitors. Unless "
-    "--controls is held, each run also gives its objective_acting."
+    "Methods are ranked on the problem that they search, which holds the controls that only "
+    "OpenDSS can run. Each run also gives its objective_acting."
 )
 
 
@@ -130,7 +130,7 @@ def compare(
     # A method without chance gives the same answer in every run.
     most = max(map(len, ranked.values()))
     steady = {method.label for method in entrants if not method.is_random}
-    has_controls = isinstance(network, MultiphaseFeeder) and network.nodal.has_controls
+    conditions = conditions_for(network, settled, steps=())
     last = max(run.evaluations for run in done)
     return CompareResult(
         feeder=network.name,
@@ -146,7 +146,7 @@ def compare(
         runs=tuple(run for own in ranked.values() for run in own),
         seconds=time.perf_counter() - started,
         cut_short=len(done) < len(jobs),
-        warnings=(*network.notes, *[_CONTROLS_HELD] * has_controls),
+        warnings=(*conditions.notes, *[_CONTROLS_HELD] * conditions.needs_engine),
     )
 
 

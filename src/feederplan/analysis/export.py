@@ -6,6 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, Unpack
 
+from feederplan.analysis.checking import Checked
 from feederplan.analysis.request import Subject, resolve
 from feederplan.analysis.results import Result
 from feederplan.errors import InputError
@@ -17,7 +18,8 @@ from feederplan.formats.pandapower.writing import net_with_plan, pandapower_text
 from feederplan.formats.spreadsheets import csv_text, guarded_label, workbook_bytes
 from feederplan.formats.tables.writing import table_sheets
 from feederplan.formats.writing import check_suffix, write_whole
-from feederplan.network.elements import ExistingGenerator, Shunt
+from feederplan.network.controls import Setting
+from feederplan.network.elements import Branch, ExistingGenerator, Shunt
 from feederplan.network.feeder import Feeder
 from feederplan.network.grid import grid_of
 from feederplan.network.multiphase import MultiphaseFeeder, require_balanced
@@ -76,8 +78,15 @@ def _with_plan(conditions: Conditions, units: Sequence[Unit], path: Path) -> str
     if keeps_net and isinstance(feeder, PandapowerFeeder):
         devices = injections(feeder, units, case)
         if all(feeder.buses[device.site] not in feeder.internal_buses for device in devices):
-            return net_with_plan(feeder, devices, case.load[0], case.existing[0])
+            return net_with_plan(
+                feeder, devices, case.load[0], case.existing[0], _taps(conditions, units)
+            )
     return _content(_planned(conditions, units), path)
+
+
+def _taps(conditions: Conditions, units: Sequence[Unit]) -> tuple[Setting, ...]:
+    """Where a balanced feeder's own tap changers settle."""
+    return Checked(conditions, units).settings[0] if conditions.controls_act else ()
 
 
 def _script(conditions: Conditions, units: Sequence[Unit]) -> str:
@@ -86,12 +95,14 @@ def _script(conditions: Conditions, units: Sequence[Unit]) -> str:
     if not isinstance(feeder, MultiphaseFeeder):
         lines += device_commands(feeder, injections(feeder, units, case))
         return "\n".join([*lines, "Solve", ""])
-    acted: Any = conditions.with_controls_for(units)
+    model: Any = conditions
     lines += ["Set Mode=Snapshot MaxIterations=300 MaxControlIter=200 Tolerance=1e-8", "Solve"]
-    lines += acted.commands(case, units)
+    lines += model.commands(case, units)
     if feeder.nodal.has_controls:
         lines.append("! A control has a dead band, so these are put where the figures have them.")
-        lines += [setting.command for setting in acted.settings[0]]
+        lines += [
+            setting.command for setting in (model.in_engine(case, units) or feeder.nodal).settings
+        ]
         lines += [] if conditions.controls_act else ["Set ControlMode=Off"]
     return "\n".join([*lines, "Solve", ""])
 
@@ -110,21 +121,30 @@ def _planned(conditions: Conditions, units: Sequence[Unit]) -> Feeder:
             generators.append(ExistingGenerator(bus=bus, p_kw=device.p_kw, q_kvar=device.q_kvar))
     for unit in (unit for unit in units if unit.ratio):
         line = one_line_between(feeder, str(unit.from_bus), unit.bus, unit.circuit)
-        row, gain = int(grid.branch_of_line[line]), unit.ratio or 1.0
-        old = branches[row]
-        # A branch has its ratio at from_bus, so one at the other end moves across its impedance.
-        across = gain**2 if grid.turned[line] else 1.0
-        branches[row] = replace(
-            old,
-            ratio=(old.ratio or 1.0) * across / gain,
-            r_ohm=old.r_ohm / across,
-            x_ohm=old.x_ohm / across,
-            b_us=old.b_us * across,
-            rating_a=old.rating_a and old.rating_a * across**0.5,
+        row = int(grid.branch_of_line[line])
+        branches[row] = _with_gain(branches[row], unit.ratio or 1.0, bool(grid.turned[line]))
+    for own, now in zip(
+        getattr(feeder, "tap_changers", ()), _taps(conditions, units), strict=False
+    ):
+        branches[own.branch] = _with_gain(
+            branches[own.branch], own.tap / now.value, own.is_at_to_bus
         )
     loads = [replace(x, p_kw=x.p_kw * load, q_kvar=x.q_kvar * load, **shares) for x in feeder.loads]
     parts: dict[str, Any] = {"generators": generators, "shunts": shunts, "branches": branches}
     return replace(feeder, loads=tuple(loads), **parts)
+
+
+def _with_gain(old: Branch, gain: float, is_at_to_bus: bool) -> Branch:
+    # A branch has its ratio at from_bus, so one at the other end moves across its impedance.
+    across = gain**2 if is_at_to_bus else 1.0
+    return replace(
+        old,
+        ratio=(old.ratio or 1.0) * across / gain,
+        r_ohm=old.r_ohm / across,
+        x_ohm=old.x_ohm / across,
+        b_us=old.b_us * across,
+        rating_a=old.rating_a and old.rating_a * across**0.5,
+    )
 
 
 def _content(feeder: Feeder, path: Path) -> str | bytes:

@@ -1,19 +1,20 @@
 """The losses of very many plans at once."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from feederplan.arrays import Bools, Floats
-from feederplan.errors import InputError
+from feederplan.errors import InputError, some_of
 from feederplan.formats.loading import PathLike, load
 from feederplan.network.feeder import Feeder
 from feederplan.network.validation import is_number
-from feederplan.powerflow.batch import Batch
+from feederplan.powerflow.batch import CONTROL_ROWS, POSITION, UNSOLVED, Batch, Detail, Solution
 from feederplan.powerflow.choice import solver_for
-from feederplan.study.conditions import Conditions
+from feederplan.powerflow.controls import positions_of
+from feederplan.study.conditions import conditions_for
 from feederplan.study.harmonics import Harmonics
 from feederplan.study.study import Limits, Study
 
@@ -25,7 +26,8 @@ class FlowBatch:
     """One value a plan.
 
     A plan with no solution has `converged` False, infinite losses and `v_max_pu`, and a
-    `v_min_pu` of 0, so that it loses every comparison.
+    `v_min_pu` of 0, so that it loses every comparison. Where controls act, `control_settings`
+    holds each element's tap or count of steps, and a plan whose controls hunt has no solution.
     """
 
     loss_kw: Floats
@@ -34,6 +36,7 @@ class FlowBatch:
     v_max_pu: Floats
     converged: Bools
     thd_max_pct: Floats | None = None
+    control_settings: dict[str, Floats] | None = None
 
 
 def flow_many(
@@ -45,12 +48,14 @@ def flow_many(
     threads: int = 1,
     *,
     harmonics: Harmonics | None = None,
+    controls: Literal["acting", "held"] = "held",
 ) -> FlowBatch:
     """Solve one flow for each row of (plans, units) arrays.
 
     `buses` holds positions in `feeder.buses`, and the powers are injected there. A plan is solved
     once no voltage moves by `tolerance` p.u. Its result is the same in any batch and on any number
     of threads. With `harmonics`, every unit has its `spectrum`, and the loss includes theirs.
+    With `controls` acting, each plan settles its own, from where they stand with no plan.
     """
     feeder = feeder if isinstance(feeder, Feeder) else load(feeder)
     if not (is_number(tolerance) and _FINEST_TOLERANCE <= tolerance < 1):
@@ -59,13 +64,16 @@ def flow_many(
         raise InputError(f"threads is {threads!r}. Give a whole number, 1 or more.")
     positions = _positions(feeder, buses)
     batch = Batch(positions, _powers("p_kw", p_kw, positions), _powers("q_kvar", q_kvar, positions))
-    solver: Any = solver_for(feeder)
-    if harmonics is not None:
+    if controls not in ("acting", "held"):
+        raise InputError(f'controls is {controls!r}. Give "acting" or "held".')
+    if harmonics is None and controls == "held":
+        how: dict[str, Any] = {"tolerance": float(tolerance), "threads": int(threads)}
+        solution, settings = solver_for(feeder).solve(batch, **how), None
+    else:
         # Limits play no part here, but IEEE 519's could not be set without base voltages.
-        conditions = Conditions(feeder, Study(harmonics=harmonics, limits=Limits(thd_max_pct=100)))
-        roles = np.full(positions.shape[1], conditions.role("generator", None))
-        solver, batch = conditions.solver, batch._replace(roles=roles)
-    solution = solver.solve(batch, tolerance=float(tolerance), threads=int(threads))
+        own = {"harmonics": harmonics, "limits": Limits(thd_max_pct=100)} if harmonics else {}
+        study = Study.model_validate({"controls": controls, **own})
+        solution, settings = _solve_in_a_study(feeder, study, batch, float(tolerance), int(threads))
     converged = solution.converged > 0
     # A power that is not finite leaves its plan unsolved, so it is only looked for then.
     if not converged.all():
@@ -82,7 +90,29 @@ def flow_many(
         solution.v_max_pu,
         converged,
         getattr(solution, "thd_max_pct", None),
+        settings,
     )
+
+
+def _solve_in_a_study(
+    feeder: Feeder, study: Study, batch: Batch, tolerance: float, threads: int
+) -> tuple[Solution, dict[str, Floats] | None]:
+    conditions = conditions_for(feeder, study)
+    if conditions.needs_engine:
+        names = some_of(feeder.nodal.controls.unmodelled)  # type: ignore[attr-defined]
+        raise InputError(f'Only OpenDSS can run {names}. Give controls="held", or use flow.')
+    case, conditions.threads = conditions.cases[0], threads
+    if conditions.harmonics:
+        batch = batch._replace(
+            roles=np.full(batch.buses.shape[1], conditions.role("generator", None))
+        )
+    solution = conditions.solve_case(case, batch, Detail.TOTALS, tolerance)
+    if not conditions.has_steps:
+        return solution, None
+    positions = positions_of(solution)
+    solution.totals[:, positions[-1] > 0] = np.array(UNSOLVED)[:, None]
+    moved = conditions.acting.by_case[case].controller.elements
+    return solution, dict(zip(moved, positions[POSITION::CONTROL_ROWS], strict=False))
 
 
 def _positions(feeder: Feeder, buses: ArrayLike) -> Any:

@@ -21,7 +21,7 @@ from feederplan.formats.loading import PathLike
 from feederplan.formats.spectra import spectra
 from feederplan.network.spectrum import HIGHEST_ORDER
 from feederplan.network.validation import is_number
-from feederplan.study.conditions import Conditions
+from feederplan.study.conditions import Conditions, require_held_taps
 from feederplan.study.options import FlowOptions
 from feederplan.study.plan_input import ShortForm
 from feederplan.study.study import Study
@@ -69,6 +69,7 @@ def impedance(
     units = units_of(network, plan, add, add_regulator, add_capacitor)
     # An impedance needs no source of harmonics, but the model is only built where one is named.
     conditions = Conditions(network, settled, units, spectra=spectra()[:1])
+    require_held_taps(conditions, "impedance")
     buses = np.array([network.position(bus) for bus in ([at] if isinstance(at, str) else at)])
     if not len(buses):
         buses = likely_buses(conditions, units)

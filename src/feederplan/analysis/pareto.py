@@ -8,7 +8,7 @@ from typing import Any, Literal, NamedTuple, Unpack
 import numpy as np
 
 from feederplan.analysis.checking import Checked, checked
-from feederplan.analysis.preparing import over_the_year, screened_problem
+from feederplan.analysis.preparing import YearRounds, over_the_year, screened_problem
 from feederplan.analysis.request import Subject, deadline_of, question, resolve
 from feederplan.analysis.results import FlowResult, Result
 from feederplan.analysis.searching import seed_of, watcher
@@ -105,8 +105,8 @@ def pareto(
     weights: dict[Any, float] = settled.weights or dict.fromkeys(names, 1 / len(names))
     seed, tell = seed_of(seed, settled) if chosen.is_random else seed, progress or (lambda _: None)
 
-    def attempt(steps: Sequence[int]) -> tuple[Any, list[Checked | None]]:
-        problem = screened_problem(network, settled, steps=steps)[0]
+    def attempt(rounds: YearRounds) -> tuple[Any, list[Checked | None]]:
+        problem = screened_problem(network, settled, rounds=rounds)[0]
         checked_objectives(names, problem.conditions)
         before = Checked(problem.conditions, ())
         usual = reference_values(before.measures)
@@ -124,7 +124,9 @@ def pareto(
         for number, point in enumerate(front if needs_check else (), start=1):
             tell(f"Checking plan {number} of {len(front)}")
             plans.append(checked(problem.conditions, point.units))
-        return (before, found, _revised(problem, front, plans) if plans else front), plans
+        return (before, found, _revised(problem, front, plans) if plans else front), plans * (
+            not found.cut_short
+        )
 
     before, found, front = over_the_year(attempt)
     usual = reference_values(before.measures)
@@ -182,12 +184,19 @@ def _revised(
     problem: SlotProblem, front: Sequence[FrontPoint], plans: Sequence[Checked | None]
 ) -> list[FrontPoint]:
     """Those that hold the limits and are unbeaten, over the year and with controls acting."""
+    conditions = problem.conditions
+    held = conditions.held() if conditions.controls_act else None
+
+    def values_held(point: FrontPoint) -> dict[str, float] | None:
+        found = checked(held, point.units, verified=False) if held else None
+        return {name: found.measures[name] for name in point.values} if found else None
+
     kept = [
         replace(
             point,
             values={name: plan.measures[name] for name in point.values},
             weighted=problem.objective(plan.measures),
-            values_held=point.values if problem.conditions.controls_act else None,
+            values_held=values_held(point),
         )
         for point, plan in zip(front, plans, strict=True)
         if plan and not plan.violation

@@ -9,7 +9,6 @@ import numpy as np
 from feederplan.analysis.results import (
     BranchResult,
     BusResult,
-    ControlSetting,
     FlowResult,
     NodeResult,
     Supply,
@@ -32,7 +31,8 @@ class MultiphaseMean(Mean):
     def _solved(self) -> Iterator[tuple[Assembly, MultiphaseSolution, Complexes]]:
         for case, solution in zip(self.cases, self.solutions, strict=True):
             own = cast(MultiphaseSolution, solution)
-            yield self.conditions.solvers[case].assembly, own, own.node_v_pu[:, 0]
+            assembly = self.conditions.solvers[case].assembly
+            yield assembly, own, own.state[: len(assembly.nodal.node_bus), 0]
 
     def result(self, *given: Any) -> FlowResult:
         conditions = self.conditions
@@ -40,17 +40,10 @@ class MultiphaseMean(Mean):
         worst = (
             conditions.unbalanced_bus[unbalance.max(axis=1).argmax()] if unbalance.size else None
         )
-        settings = conditions.solvers[self.cases[0]].nodal.settings if len(self.cases) == 1 else ()
-        has_controls = conditions.feeder.nodal.has_controls
         return replace(
             super().result(*given),
             unbalance_max_pct=None if worst is None else float(unbalance.max()),
             unbalance_max_bus=None if worst is None else conditions.feeder.buses[worst],
-            controls=conditions.study.controls if has_controls else None,
-            control_settings=tuple(
-                ControlSetting(element=s.element, quantity=s.quantity, value=s.value)
-                for s in settings
-            ),
             _nodes=self._nodes,
         )
 
@@ -115,12 +108,11 @@ class MultiphaseMean(Mean):
         count, widths = len(nodal.parts), [part.nodes.shape[1] for part in nodal.parts]
         for assembly, solution, v_pu in self._solved():
             powers = np.append(v_pu, 0)[assembly.conductor_node] * np.conj(
-                applied(assembly.currents, v_pu)
+                applied(assembly.currents, solution.state[:, 0])
             )
             running, starts = np.append(0, np.cumsum(powers)), assembly.first_conductor
             squared = (solution.active_i_pu**2 + solution.reactive_i_pu**2)[:, 0]
-            owner = np.array(assembly.series, dtype=np.int64)[assembly.mode_series]
-            loss_kw = np.bincount(owner, assembly.mode_weight * squared, count)
+            loss_kw = np.bincount(assembly.mode_part, assembly.mode_weight * squared, count)
             entering = running[starts[:-1] + widths] - running[starts[:-1]]
             by_case.append([entering, loss_kw + 1j * np.diff(running[starts]).imag])
         entering, loss = self._mean(by_case).tolist()

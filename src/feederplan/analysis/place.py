@@ -8,16 +8,30 @@ from typing import Any, NamedTuple, Unpack
 
 from feederplan.analysis.alternatives import alternatives
 from feederplan.analysis.appraisal import appraise
+from feederplan.analysis.basis import (
+    basis_of,
+    causes,
+    control_moves,
+    lumped_load_warnings,
+    substation_saving_kw,
+)
 from feederplan.analysis.checking import Checked, checked
-from feederplan.analysis.controls import choose_with_controls
-from feederplan.analysis.preparing import over_the_year, screened_problem
-from feederplan.analysis.readings import binding_network_limits, device_limits
+from feederplan.analysis.confirming import Confirmation
+from feederplan.analysis.preparing import YearRounds, over_the_year, screened_problem
+from feederplan.analysis.readings import (
+    allowance_used,
+    barrier,
+    binding_network_limits,
+    device_limits,
+)
 from feederplan.analysis.request import Subject, deadline_of, question, resolve
-from feederplan.analysis.results import PlaceResult
-from feederplan.analysis.searching import Outcome, search, seed_of
+from feederplan.analysis.results import LimitReading, PlaceResult
+from feederplan.analysis.searching import Outcome, Proof, search, seed_of
 from feederplan.errors import InputError
 from feederplan.formats.loading import PathLike
 from feederplan.network.feeder import Feeder
+from feederplan.powerflow.batch import Batch, Detail, Solution
+from feederplan.search.controlled import ControlledSearch
 from feederplan.search.methods import Method, method_of
 from feederplan.study.options import PlaceOptions
 from feederplan.study.problem import SlotProblem
@@ -55,7 +69,7 @@ def place(
     placing = _Placing(network, chosen, used_seed, deadline, progress)
     problem, outcome, after = placing.with_best_counts(settled)
 
-    bound, reached_gap, proven, note = None, None, False, None
+    proof = Proof(None, None, False, None)
     if prove or gap is not None:
         from feederplan.analysis import proving
 
@@ -63,45 +77,85 @@ def place(
         if settled.search.screen or chosen.screen:  # the claim is about every bus
             whole = screened_problem(network, settled.model_copy(update={"search": Search()}))[0]
         proved, proof = proving.prove(whole, outcome, proving.checked_gap(gap), deadline, progress)
-        bound, reached_gap, proven, note = proof
         if proved is not outcome:
             problem, outcome, after = whole, proved, Checked(whole.conditions, proved.units)
 
+    how = {"method": chosen.name, "settings": chosen.settled}
+    answer = partial(
+        _result, problem, outcome, after, proof, **how, seed=used_seed if chosen.is_random else seed
+    )
+    try:
+        result = answer()
+    except KeyboardInterrupt:  # the plan is found, and only its figures are left to do
+        result = answer()
+    return replace(result, seconds=time.perf_counter() - started)
+
+
+def _result(
+    problem: SlotProblem, outcome: Outcome, after: Checked, proof: Proof, **how: Any
+) -> PlaceResult:
     conditions, units = problem.conditions, outcome.units
-    before = Checked(conditions, ())
-    held = checked(conditions, units, acting=False) if conditions.controls_act else None
+    before, held = Checked(conditions, ()), None
+    if conditions.controls_act:
+        held = checked(conditions.held(), units, verified=False)
     money = appraise(conditions, units, before.result, after.result)
     objectives = [problem.objective(one.measures) for one in (before, after)]
     shown = [0.0, money.npv] if money and problem.objective_name == "npv" else objectives
     holds = outcome.is_feasible and not after.violation
+    bare = conditions.solve(lambda _: Batch.unchanged(), Detail.BUSES)
+    warnings = (*after.result.warnings, *lumped_load_warnings(conditions, after))
     return PlaceResult(
-        feeder=network.name,
-        status="infeasible" if not holds else "optimal" if proven else "feasible",
+        feeder=conditions.feeder.name,
+        status="infeasible" if not holds else "optimal" if proof.proven else "feasible",
         units=units,
         objective=shown[1],
         objective_before=shown[0],
         objective_name=problem.objective_name,
-        bound=bound,
-        gap=reached_gap,
-        proven=proven,
-        proof_note=note,
+        bound=proof.bound,
+        gap=proof.gap,
+        proven=proof.proven,
+        proof_note=proof.note,
         binding=(
-            *binding_network_limits(after.conditions, after.solutions),
+            *_binding(problem, outcome, after, bare),
             *device_limits(problem.space, outcome.by_group),
         ),
-        method=chosen.name,
-        settings=chosen.settled,
-        seed=used_seed if chosen.is_random else seed,
+        **how,
         evaluations=outcome.evaluations,
         history=tuple(outcome.history),
-        seconds=time.perf_counter() - started,
+        seconds=0.0,
         cut_short=outcome.cut_short,
         money=money,
-        _alternatives=partial(alternatives, problem, after),
+        basis=basis_of(conditions, bare),
+        allowance_used=tuple(allowance_used(after.conditions, after.solutions)),
+        control_moves=control_moves(before, after) if conditions.controls_act else (),
+        substation_saving_kw=substation_saving_kw(before, after),
+        _alternatives=partial(alternatives, problem, outcome, after),
         before=before.result,
-        after=after.result,
+        after=replace(after.result, warnings=warnings),
         after_held=replace(held.result, controls="held") if held else None,
     )
+
+
+def _binding(
+    problem: SlotProblem, outcome: Outcome, after: Checked, bare: Sequence[Solution]
+) -> list[LimitReading]:
+    """Where controls step, a limit can hold a plan back from some way off."""
+    conditions, search = problem.conditions, outcome.search
+    found = binding_network_limits(after.conditions, after.solutions)
+    if not found and isinstance(search, ControlledSearch) and (bolder := search.bolder()):
+        beyond = problem.respond(problem.space.parts(bolder.sites, bolder.x)).solutions
+        found = barrier(after.conditions, after.solutions, beyond)
+    cause_at = {
+        (f"bus {conditions.voltage.place_name(place)}", case.name or None): name
+        for case, solution in zip(conditions.cases, bare, strict=True)
+        for place, name in causes(conditions, case, solution).items()
+    }
+    return [
+        replace(one, cause=cause_at.get((one.place or "", one.scenario)))
+        if one.limit == "v_max"
+        else one
+        for one in found
+    ]
 
 
 class _Found(NamedTuple):
@@ -154,11 +208,11 @@ class _Placing:
             return None
 
     def _search(self, study: Study) -> _Found:
-        evaluations = 0
+        evaluations, attempts, tell = 0, list[_Found](), self.progress or (lambda _: None)
 
-        def attempt(steps: Sequence[int]) -> tuple[_Found, list[Checked]]:
+        def attempt(rounds: YearRounds) -> tuple[_Found, list[Checked]]:
             nonlocal evaluations
-            problem, before = screened_problem(self.feeder, study, self.method.screen, steps)
+            problem, before = screened_problem(self.feeder, study, self.method.screen, rounds)
             outcome = search(
                 problem,
                 before,
@@ -167,18 +221,24 @@ class _Placing:
                 deadline=self.deadline,
                 progress=self.progress,
             )
-            tell = self.progress or (lambda _: None)
-            if problem.conditions.controls_act:
-                outcome = choose_with_controls(problem, outcome, self.deadline, tell)
-            if problem.conditions.hours:
-                tell("Checking the plan in every hour")
+            outcome, after = Confirmation(problem, outcome, self.deadline, tell).run()
             evaluations += outcome.evaluations
             outcome = outcome._replace(evaluations=evaluations)
-            after = Checked(problem.conditions, outcome.units)
             is_final = outcome.cut_short or not outcome.is_feasible
-            return _Found(problem, outcome, after), [] if is_final else [after]
+            attempts[:] = [_Found(problem, outcome, after)]
+            return attempts[-1], [] if is_final else [after]
 
-        return over_the_year(attempt)
+        try:
+            found = over_the_year(attempt)
+        except KeyboardInterrupt:  # between two attempts, or before the next one had a plan
+            if not attempts:
+                raise
+            return attempts[-1]._replace(outcome=attempts[-1].outcome._replace(cut_short=True))
+        problem, outcome, after = found
+        if after.year and after.violation and outcome.is_feasible and not outcome.cut_short:
+            # Where taps step, there may always be one more hour that breaks a limit.
+            return _Found(problem, *Confirmation(problem, outcome, self.deadline, tell).smaller())
+        return found
 
 
 def _with_one_fewer(study: Study, problem: SlotProblem) -> Iterator[Study]:

@@ -1,29 +1,57 @@
 """From a feeder and a study to the problem that a search is given."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable
+from dataclasses import replace
 from typing import TypeVar
 
 from feederplan.analysis.checking import Checked, solve_plan
 from feederplan.network.feeder import Feeder
 from feederplan.powerflow.batch import Solution
 from feederplan.search.screening import ranked_buses
-from feederplan.study.conditions import conditions_for
+from feederplan.study.acting import TapNoise
+from feederplan.study.conditions import Conditions, conditions_for
 from feederplan.study.devices import BusDevices
 from feederplan.study.problem import SlotProblem
 from feederplan.study.study import DEVICE_KINDS, Study
 
 _MOST_ROUNDS = 12
+_TAP_LED = ("v_min", "v_max", "current", "unbalance")
 _Answer = TypeVar("_Answer")
 
 
-def screened_problem(
-    feeder: Feeder, study: Study, by: str | None = None, steps: Sequence[int] = ()
-) -> tuple[SlotProblem, list[Solution]]:
-    """The problem, and the solutions with no plan. The study's screening, or else `by`, applies.
+class YearRounds:
+    """What one attempt at a year hands to the next: the steps in which limits must also hold."""
 
-    In a year, limits hold in these `steps` too.
-    """
-    conditions = conditions_for(feeder, study, steps=steps)
+    def __init__(self) -> None:
+        self.steps: list[int] = []
+        self._last: Conditions | None = None
+
+    def conditions(self, feeder: Feeder, study: Study) -> Conditions:
+        conditions, last = conditions_for(feeder, study, steps=self.steps), self._last
+        if last:
+            conditions.acting = replace(conditions.acting, by_hours=last.acting.by_hours)
+            conditions.tap_noise = last.tap_noise
+        elif conditions.hours and conditions.has_steps:
+            conditions.tap_noise = _tap_noise(conditions)
+        self._last = conditions
+        return conditions
+
+
+def _tap_noise(conditions: Conditions) -> TapNoise:
+    bare = Checked(conditions, ())
+    assert bare.year
+    bands = map(conditions.acting.voltage_bands, conditions.cases, bare.solutions)
+    widths = [band.high_pu - band.low_pu for own in bands for band in own]
+    worst = {name: excess for name, excess in bare.year.worst_excess.items() if name in _TAP_LED}
+    return TapNoise(max(widths, default=0.0), worst)
+
+
+def screened_problem(
+    feeder: Feeder, study: Study, by: str | None = None, rounds: YearRounds | None = None
+) -> tuple[SlotProblem, list[Solution]]:
+    """The problem, and the solutions with no plan. The study's screening, or else `by`, applies."""
+    rounds = rounds or YearRounds()
+    conditions = rounds.conditions(feeder, study)
     if by := study.search.screen or by:
         ranked = ranked_buses(conditions, solve_plan(conditions, ()), by)[0].tolist()
 
@@ -35,26 +63,26 @@ def screened_problem(
             return group.model_copy(update={"buses": tuple(kept[:count])})
 
         groups = {kind: tuple(map(narrowed, getattr(study, kind))) for kind in DEVICE_KINDS[:3]}
-        conditions = conditions_for(feeder, study.model_copy(update=groups), steps=steps)
+        conditions = rounds.conditions(feeder, study.model_copy(update=groups))
     before = Checked(conditions, (), year=bool(study.weights))
     conditions.allow(before.solutions)
     return SlotProblem(conditions, before.measures), before.solutions
 
 
 def over_the_year(
-    attempt: Callable[[Sequence[int]], tuple[_Answer, Iterable[Checked | None]]],
+    attempt: Callable[[YearRounds], tuple[_Answer, Iterable[Checked | None]]],
 ) -> _Answer:
     """Try again, with the hours in which an attempt's plans break a limit, until there are none.
 
-    An attempt takes those steps, and gives its answer and the plans to be looked at.
+    An attempt gives its answer and the plans to be looked at.
     """
-    steps: dict[int, None] = {}
+    rounds = YearRounds()
     for _ in range(_MOST_ROUNDS):
-        answer, plans = attempt(list(steps))
+        answer, plans = attempt(rounds)
         years = [(plan.year, plan.conditions.cases) for plan in plans if plan and plan.year]
         worst = sorted(years, key=lambda pair: -pair[0].excess.max())[:4]
         new = [s for y, cases in worst for s in y.worst_steps() if s not in [c.step for c in cases]]
         if not new:
             break
-        steps |= dict.fromkeys(new)
+        rounds.steps += dict.fromkeys(new)
     return answer

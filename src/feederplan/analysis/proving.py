@@ -1,11 +1,10 @@
 """Runs the proof after a search, and says what it showed."""
 
 import math
-from typing import NamedTuple
 
 from feederplan.analysis.checking import Checked, solve_plan
 from feederplan.analysis.preparing import screened_problem
-from feederplan.analysis.searching import Outcome, search
+from feederplan.analysis.searching import Outcome, Proof, search
 from feederplan.compiling import clock
 from feederplan.errors import InputError
 from feederplan.network.feeder import Feeder
@@ -23,15 +22,6 @@ USUAL_GAP = 1e-4
 _NO_LOSS = 1e-9  # of the loss with no plan; a gap is not measured against less
 
 
-class Proof(NamedTuple):
-    """`bound` is in the objective's unit. It and `gap` are None where no plan is feasible."""
-
-    bound: float | None
-    gap: float | None
-    proven: bool  # the plan is optimal within the gap, or no plan holds the limits
-    note: str | None
-
-
 def quick_proof(feeder: Feeder, study: Study, seconds: float = 5.0) -> tuple[float | None, bool]:
     """The best objective that `auto` and a short proof find, and whether it is proven."""
     problem, before = screened_problem(feeder, study.model_copy(update={"search": Search()}))
@@ -39,7 +29,7 @@ def quick_proof(feeder: Feeder, study: Study, seconds: float = 5.0) -> tuple[flo
     outcome, proof = prove(problem, start, USUAL_GAP, clock() + seconds, None)
     if not outcome.is_feasible:
         return None, False
-    found = Checked(problem.conditions, outcome.units, acting=False)
+    found = Checked(problem.conditions, outcome.units, verified=False)
     return None if found.violation else problem.objective(found.measures), proof.proven
 
 
@@ -64,7 +54,7 @@ def prove(
     prover = Prover(problem, start.by_group, loss_kw, gap, progress or (lambda _: None), deadline)
     prover.run()
     # Where the relaxation is not exact it proposes no plan, so another method's may stay poor.
-    is_final = start.is_autos or prover.cut_short or prover.bound_kw >= prover.loss_kw * (1 - gap)
+    is_final = start.search or prover.cut_short or prover.bound_kw >= prover.loss_kw * (1 - gap)
     if not is_final and (found := AutoSearch(problem, lambda _: None, deadline).run()):
         prover.offer(found)
     outcome = start._replace(
@@ -91,4 +81,4 @@ def prove(
     per_kw = problem.objective(
         {"loss": 1.0, "cost": problem.base["cost"] / (problem.base["loss"] or 1.0)}
     )
-    return outcome, Proof(bound_kw * per_kw, reached, reached <= gap, note)
+    return outcome, Proof(float(bound_kw * per_kw), float(reached), bool(reached <= gap), note)

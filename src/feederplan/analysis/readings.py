@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -15,16 +16,20 @@ from feederplan.study.plan import Unit
 from feederplan.study.space import PlanSpace
 
 _BINDS_WITHIN = 1e-6
+_NOTICEABLE = 5e-5  # of a check's span
 _HARMONIC_BINDS_WITHIN = 3e-4  # the rule base stops this far inside its limit
 
 
-def _binds_within(check: Check) -> float:
-    return _HARMONIC_BINDS_WITHIN if check.name in ("thd", "harmonic_order") else _BINDS_WITHIN
+def _binds_within(check: Check, margin: float) -> float:
+    is_harmonic = check.name in ("thd", "harmonic_order")
+    return _HARMONIC_BINDS_WITHIN if is_harmonic else max(_BINDS_WITHIN, 2 * margin)
 
 
 def reading_of(check: Check, blend: Blend, index: int, values: Floats) -> LimitReading:
     """`values` holds one plan's quantity at every place."""
-    place = int(check.places[index])
+    place, span = int(check.places[index]), float(check.span[index])
+    stated = float((check.bound if check.stated is None else check.stated)[index])
+    before = None if check.before is None else float(check.before[index])
     return LimitReading(
         limit=check.name,
         place=f"{check.quantity.place_kind} {check.quantity.place_name(place)}",
@@ -32,18 +37,20 @@ def reading_of(check: Check, blend: Blend, index: int, values: Floats) -> LimitR
         bound=float(check.bound[index]),
         unit=check.quantity.unit,
         scenario=blend.name or None,
-        already_broken=check.stated is not None and bool(check.stated[index] != check.bound[index]),
+        already_broken=before is not None and check.sign * (before - stated) > TOLERANCE * span,
+        value_before=before if stated != check.bound[index] else None,
     )
 
 
 def _readings(
-    limits: Iterable[tuple[Check, Blend]], solutions: Sequence[Solution], binding: bool
+    limits: Iterable[tuple[Check, Blend]], solutions: Sequence[Solution], margin: float | None
 ) -> list[tuple[float, LimitReading]]:
+    """Those that are broken and, given a search's `margin`, those that bind."""
     found = []
     for check, blend in limits:
         values = blended(blend, check.quantity.measure, solutions)
         excess = check.excess(values)[:, 0]
-        least = -_binds_within(check) if binding else TOLERANCE
+        least = TOLERANCE if margin is None else -_binds_within(check, margin)
         for index in np.flatnonzero(excess > least).tolist():
             found.append((float(excess[index]), reading_of(check, blend, index, values[:, 0])))
     return sorted(found, key=lambda pair: -pair[0])
@@ -71,7 +78,7 @@ def tightest_limits(
         is_fixed = ~_movable(conditions, check)
         excess[is_fixed] = np.where(excess[is_fixed] > TOLERANCE, excess[is_fixed], -np.inf)
         for plan, index in enumerate(excess.argmax(axis=0).tolist()):
-            if excess[index, plan] > max(found[plan][0], -_binds_within(check)):
+            if excess[index, plan] > max(found[plan][0], -_binds_within(check, conditions.margin)):
                 reading = reading_of(check, blend, index, values[:, plan])
                 found[plan] = float(excess[index, plan]), reading
     return found
@@ -81,7 +88,7 @@ def violations(
     checks: Sequence[Check], blends: Sequence[Blend], solutions: Sequence[Solution]
 ) -> tuple[LimitReading, ...]:
     """The worst first."""
-    found = _readings(itertools.product(checks, blends), solutions, binding=False)
+    found = _readings(itertools.product(checks, blends), solutions, None)
     return tuple(reading for _, reading in found)
 
 
@@ -89,8 +96,36 @@ def binding_network_limits(
     conditions: Conditions, solutions: Sequence[Solution]
 ) -> list[LimitReading]:
     movable = ((c.only(_movable(conditions, c)), blend) for c, blend in conditions.limits)
-    found = _readings(movable, solutions, binding=True)
+    found = _readings(movable, solutions, conditions.margin)
     return [reading for excess, reading in found if excess <= TOLERANCE]
+
+
+def allowance_used(conditions: Conditions, solutions: Sequence[Solution]) -> list[LimitReading]:
+    """Where a plan is past the study's limit, and worse than no plan. The worst first."""
+    worse = []
+    for check, blend in conditions.limits:
+        if check.stated is not None and check.before is not None:
+            further = check.sign * np.maximum(check.sign * check.stated, check.sign * check.before)
+            past = replace(check, bound=further + check.sign * _NOTICEABLE * check.span)
+            values = blended(blend, check.quantity.measure, solutions)
+            excess = past.excess(values)[:, 0]
+            for index in np.flatnonzero(excess > 0).tolist():
+                reading = reading_of(check, blend, index, values[:, 0])
+                worse.append((excess[index], replace(reading, bound=float(check.stated[index]))))
+    return [reading for _, reading in sorted(worse, key=lambda pair: -pair[0])]
+
+
+def barrier(
+    conditions: Conditions, solutions: Sequence[Solution], bolder: Sequence[Solution]
+) -> list[LimitReading]:
+    """A plan's reading at the limit that a bolder plan breaks most, which is what holds it back."""
+    worst, found = TOLERANCE, []
+    for check, blend in conditions.limits:
+        excess = check.excess(blended(blend, check.quantity.measure, bolder))[:, 0]
+        if excess.max(initial=0.0) > worst:
+            values = blended(blend, check.quantity.measure, solutions)[:, 0]
+            worst, found = excess.max(), [reading_of(check, blend, int(excess.argmax()), values)]
+    return found
 
 
 def device_limits(space: PlanSpace, by_group: Sequence[Sequence[Unit]]) -> list[LimitReading]:

@@ -30,6 +30,19 @@ def deadline_of(time_limit: float | None) -> float:
     return clock() + (time_limit or math.inf)
 
 
+def _until_interrupted(progress: Callable[[str], None]) -> Callable[[str], None]:
+    """A callback stops a search by raising KeyboardInterrupt, but must let its plan be finished."""
+    listeners = [progress]
+
+    def tell(stage: str) -> None:
+        if listeners:
+            listener = listeners.pop()
+            listener(stage)
+            listeners.append(listener)
+
+    return tell
+
+
 def question(allowed: Any) -> Callable[[_Function], _Function]:
     """Resolves a question's feeder and study before it runs, and leaves them in its result."""
 
@@ -40,6 +53,8 @@ def question(allowed: Any) -> Callable[[_Function], _Function]:
         def asking(feeder: Subject, *, study: Any = None, **given: Any) -> Any:
             keywords = {key: given.pop(key) for key in list(given) if key in own}
             network, settled = resolve(feeder, study, given, allowed)
+            if keywords.get("progress"):
+                keywords["progress"] = _until_interrupted(keywords["progress"])
             result = function(network, study=settled, **keywords)
             kept = {k: v for k, v in keywords.items() if v is not None and k not in _NOT_KEPT}
             return replace(result, _asked=Asked(function.__name__, network, settled, kept))

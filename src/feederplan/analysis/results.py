@@ -7,6 +7,8 @@ from dataclasses import dataclass, field, fields, is_dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal
 
+import numpy as np
+
 from feederplan.arrays import Floats
 from feederplan.study.plan import Unit
 from feederplan.study.plan_input import PLAN_FORMAT
@@ -23,6 +25,8 @@ RESULT_FORMAT = PLAN_FORMAT
 
 def plain(value: Any) -> Any:
     """A result as dictionaries, lists and numbers."""
+    if isinstance(value, np.generic):
+        return value.item()
     if isinstance(value, float | str | int | None):
         return value
     if isinstance(value, Result | Unit):
@@ -128,7 +132,11 @@ class Supply:
 
 @dataclass(frozen=True, kw_only=True)
 class LimitReading:
-    """A limit at one place, with the value found there. `place` is None for a plan's totals."""
+    """A limit at one place, with the value found there. `place` is None for a plan's totals.
+
+    Where a plan need only be no worse, `bound` may lie beyond the study's limit, and `value_before`
+    is the value with no plan. `cause` names a regulator whose own band passes the limit there.
+    """
 
     limit: str
     place: str | None
@@ -136,7 +144,9 @@ class LimitReading:
     bound: float
     unit: str
     scenario: str | None = None
-    already_broken: bool = False  # with no plan, so that `bound` is about the value found then
+    already_broken: bool = False  # with no plan
+    value_before: float | None = None
+    cause: str | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -210,7 +220,7 @@ class FlowResult(Result):
     harmonic_loss_kw: float | None  # part of loss_kw
     worst_deviation_pu: float
     summed_deviation_pu: float
-    stability_index: float | None  # None on a three-phase model, and the next four elsewhere
+    stability_index: float | None  # None on a three-phase model, and the next two elsewhere
     unbalance_max_pct: float | None = None
     unbalance_max_bus: str | None = None
     controls: Literal["acting", "held"] | None = None
@@ -258,6 +268,43 @@ class FlowResult(Result):
 
 
 @dataclass(frozen=True, kw_only=True)
+class RegulatorBand:
+    """The voltages between which a regulator leaves its own output alone."""
+
+    regulator: str
+    low_pu: float
+    high_pu: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Basis:
+    """What an answer rests on: its voltage band, its ratings, and the zone that it keeps to.
+
+    The branches that state no rating were given `assumed_rating_a`, or were left unrated.
+    """
+
+    v_min_pu: float | None
+    v_max_pu: float
+    rated_branches: int
+    assumed_branches: int
+    assumed_rating_a: float | None
+    unrated_branches: int
+    bands_past_limit: tuple[RegulatorBand, ...]
+    zone: str | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class ControlMove:
+    """How many `steps` a plan moves a "tap", or the "steps" of a capacitor, at most."""
+
+    element: str
+    quantity: str
+    steps: int
+    scenario: str | None
+    at_end: bool  # of its taps, in some scenario
+
+
+@dataclass(frozen=True, kw_only=True)
 class Alternative:
     """`cost` is how much worse its objective is than that of the plan chosen."""
 
@@ -288,11 +335,15 @@ class PlaceResult(Result):
     seconds: float
     cut_short: bool  # by the time limit or Ctrl-C
     money: MoneyResult | None = None
+    basis: Basis
+    allowance_used: tuple[LimitReading, ...] = ()  # past a limit, and worse than with no plan
+    control_moves: tuple[ControlMove, ...] = ()
+    substation_saving_kw: float | None = None  # the part of the saving in that transformer
     before: FlowResult
     after: FlowResult
     after_held: FlowResult | None = None  # where controls act in `after`: with them as in `before`
     _alternatives: Callable[[int], tuple[Alternative, ...]] = field(repr=False, compare=False)
 
     def alternatives(self, count: int = 5) -> tuple[Alternative, ...]:
-        """The best other sets of sites that hold the limits. Finding them takes a search."""
+        """The best other sets of sites that hold the limits. Checking them takes some flows."""
         return self._alternatives(count)

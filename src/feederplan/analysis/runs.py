@@ -59,11 +59,11 @@ def run_job(job: Job) -> Run:
                 False,
             )
         else:
-            units, held = found.units, Checked(conditions, found.units, acting=False)  # type: ignore[assignment]
-            feasible = found.is_feasible and not held.violation
-            objective = problem.objective(held.measures)
-            acting = checked(conditions, units) if conditions.controls_act else None
-            if acting and not acting.violation:
+            units, own = found.units, Checked(conditions, found.units, verified=False)  # type: ignore[assignment]
+            feasible = found.is_feasible and not own.violation
+            objective = problem.objective(own.measures)
+            acting = checked(conditions, units) if conditions.needs_engine else own
+            if conditions.controls_act and acting and not acting.violation:
                 objective_acting = problem.objective(acting.measures)
             evaluations, history, cut_short = (
                 found.evaluations,

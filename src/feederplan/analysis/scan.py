@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import math
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, Literal, Unpack
 
 import numpy as np
 
 from feederplan.analysis.checking import Checked, checked
-from feederplan.analysis.preparing import over_the_year, screened_problem
+from feederplan.analysis.preparing import YearRounds, over_the_year, screened_problem
 from feederplan.analysis.readings import device_limits, tightest_limits
 from feederplan.analysis.request import Subject, deadline_of, question, resolve
 from feederplan.analysis.results import FlowResult, LimitReading, Result, plain
@@ -21,8 +21,9 @@ from feederplan.errors import InputError
 from feederplan.formats.loading import PathLike
 from feederplan.search.each_site import EachSite
 from feederplan.search.methods import FAST, method_of
+from feederplan.study.conditions import Conditions
 from feederplan.study.limits import TOLERANCE
-from feederplan.study.objectives import measure
+from feederplan.study.objectives import whole_loss_kw
 from feederplan.study.options import PlaceOptions
 from feederplan.study.plan import Unit
 from feederplan.study.problem import SlotProblem
@@ -34,6 +35,7 @@ if TYPE_CHECKING:
 _VALUES_A_BATCH = 100_000
 _MOST_CURVE_POINTS = 1001
 _CHECKED, _CHEAP = 16, 25_000  # sites; and sites times buses, up to which all are
+_CONFIRMED = 3  # in the engine, where our own flow runs every control
 _STATUS_ORDER = ("feasible", "breaks_limit", "infeasible")
 
 
@@ -54,9 +56,8 @@ class SiteResult:
     """`status` is "infeasible" where no size holds the limits; the figures are then None.
 
     It is "breaks_limit" where a fast method's size breaks a limit that the method does not heed.
-    `limit` names what binds, or is broken. The best sites are checked with a model's controls
-    acting and over a whole year. For the rest, which have them held or are of representative hours,
-    `is_estimate` is set.
+    `limit` names what binds, or is broken. The best sites are checked over a whole year, and
+    with any controls that only OpenDSS can run. For the rest `is_estimate` is then set.
     """
 
     bus: str
@@ -127,17 +128,17 @@ def scan(
     method = method_of(method or of_study, None, settled.search, ("auto", *FAST)).name
     one_device = _with_one_device(settled)
 
-    def attempt(steps: Sequence[int]) -> tuple[tuple[SlotProblem, list[SiteResult]], list[Any]]:
-        problem = screened_problem(network, one_device, steps=steps)[0]
+    def attempt(rounds: YearRounds) -> tuple[tuple[SlotProblem, list[SiteResult]], list[Any]]:
+        problem = screened_problem(network, one_device, rounds=rounds)[0]
         sites = _ranked(scan_sites(problem, method, int(curve_points), progress), deadline)
-        conditions = problem.conditions
+        conditions, is_whole = problem.conditions, len(sites) == len(problem.space.groups[0].sites)
         if not (conditions.controls_act or conditions.hours):
             return (problem, sites), []
         is_cheap = not conditions.controls_act and len(sites) * len(network.buses) < _CHEAP
-        count = len(sites) if is_cheap else _CHECKED
+        count = len(sites) if is_cheap else _CHECKED if _is_rough(conditions) else _CONFIRMED
         found = [checked(conditions, [site.unit]) if site.unit else None for site in sites[:count]]
         revised = (_revised(problem, *pair) for pair in zip(sites, found, strict=False))
-        return (problem, [*sorted(revised, key=rank_of), *sites[count:]]), found
+        return (problem, [*sorted(revised, key=rank_of), *sites[count:]]), found * is_whole
 
     problem, sites = over_the_year(attempt)
     group, before = problem.space.groups[0], Checked(problem.conditions, ())
@@ -156,6 +157,10 @@ def scan(
         cut_short=len(sites) < len(group.sites),
         before=before.result,
     )
+
+
+def _is_rough(conditions: Conditions) -> bool:
+    return conditions.needs_engine or conditions.hours is not None
 
 
 def rank_of(site: SiteResult) -> tuple[int, float]:
@@ -188,7 +193,6 @@ def _revised(problem: SlotProblem, site: SiteResult, found: Checked | None) -> S
         status="breaks_limit" if found.violation else "feasible",
         objective=problem.objective(found.measures),
         loss_kw=found.result.loss_kw,
-        loss_held_kw=site.loss_kw if problem.conditions.controls_act else None,
         v_min_pu=found.result.v_min_pu,
         thd_max_pct=found.result.thd_max_pct,
         limit=reading.limit if reading else None,
@@ -210,13 +214,14 @@ def scan_sites(
 ) -> Iterator[SiteResult]:
     """Only the method's own flows count as evaluations."""
     search, every = EachSite(problem, method), problem.space.groups[0].sites
-    step = max(16, _VALUES_A_BATCH // problem.quantity_count)
+    step, conditions = max(16, _VALUES_A_BATCH // problem.quantity_count), problem.conditions
+    frozen = problem.under(conditions.held()) if conditions.controls_act else None
     for first in range(0, len(every), step):
         if progress:
             progress(f"Site {first + 1:,} of {len(every):,}")
         sites = every[first : first + step]
         found = search.size(sites)
-        solved = _Solved(problem, sites, found.x)
+        solved, held = _Solved(problem, sites, found.x), frozen and _Solved(frozen, sites, found.x)
         for at, (excess, reading) in enumerate(solved.tightest):
             (unit,) = problem.space.units(sites[at : at + 1], found.x[at], keep_idle=True)[0]
             holds = excess <= TOLERANCE
@@ -226,7 +231,8 @@ def scan_sites(
             yield SiteResult(
                 bus=unit.bus,
                 phase=unit.phase,
-                is_estimate=bool(problem.conditions.controls_act or problem.conditions.hours),
+                is_estimate=_is_rough(problem.conditions),
+                loss_held_kw=held.figures(at).get("loss_kw") if held and shown else None,
                 status="feasible" if holds else "breaks_limit" if shown else "infeasible",
                 unit=unit if shown else None,
                 p_kw=unit.p_kw if shown else None,
@@ -258,7 +264,7 @@ class _Solved:
                 "objective": sum(
                     factor * measures[n] for n, factor in problem.coefficients.items()
                 ),
-                "loss_kw": measure("loss", conditions, solutions),
+                "loss_kw": whole_loss_kw(conditions, solutions),
                 "v_min_pu": np.min([solution.v_min_pu for solution in solutions], axis=0),
                 "v_max_pu": np.max([solution.v_max_pu for solution in solutions], axis=0),
             }

@@ -8,16 +8,14 @@ from feederplan.arrays import Floats
 from feederplan.errors import InputError, NoSolutionError
 from feederplan.powerflow.batch import Solution
 from feederplan.search.auto import AutoSearch, Progress
+from feederplan.search.controlled import ControlledSearch, default_search
 from feederplan.search.kernels.step import INFEASIBLE_MERIT
 from feederplan.search.methods import FAST, Method
-from feederplan.search.sizing import Sets
 from feederplan.study.encoding import Encoding
 from feederplan.study.plan import Unit
 from feederplan.study.problem import SlotProblem
 from feederplan.study.study import Study
 from feederplan.study.vector import Problem, Scores, run_optimiser
-
-_FINALISTS = 8
 
 
 class Outcome(NamedTuple):
@@ -26,12 +24,20 @@ class Outcome(NamedTuple):
     evaluations: int
     cut_short: bool  # by the time limit or Ctrl-C
     history: Sequence[tuple[int, float]] = ()
-    is_autos: bool = False
-    finalists: Sets | None = None  # the best few site sets, this plan's first
+    search: AutoSearch | ControlledSearch | None = None  # the default one, which has its finalists
 
     @property
     def units(self) -> tuple[Unit, ...]:
         return tuple(unit for group in self.by_group for unit in group)
+
+
+class Proof(NamedTuple):
+    """`bound` is in the objective's unit. It and `gap` are None where no plan is feasible."""
+
+    bound: float | None
+    gap: float | None
+    proven: bool  # the plan is optimal within the gap, or no plan holds the limits
+    note: str | None
 
 
 def seed_of(seed: int | None, study: Study) -> int:
@@ -76,14 +82,13 @@ def search(
         holds_now = problem.conditions.worst_excess(before)[0] <= 0
         outcome = _best_site(problem, method.name, progress, holds_now)
     else:
-        auto = AutoSearch(problem, progress or (lambda _: None), deadline)
+        auto = default_search(problem, progress or (lambda _: None), deadline)
         if best := auto.run():
             plan, holds = (
                 problem.space.units(best.sites[0], best.x[0]),
                 best.merit[0] < INFEASIBLE_MERIT,
             )
-            outcome = Outcome(plan, bool(holds), problem.evaluations, auto.cut_short, is_autos=True)
-            outcome = outcome._replace(finalists=auto.finalists(_FINALISTS))
+            outcome = Outcome(plan, bool(holds), problem.evaluations, auto.cut_short, search=auto)
     if outcome is None:
         raise NoSolutionError(
             f"{problem.conditions.feeder.name} has no power-flow solution with any plan tried. "

@@ -15,7 +15,7 @@ from feederplan.formats.loading import PathLike
 from feederplan.network.feeder import Feeder
 from feederplan.network.validation import is_number
 from feederplan.search.one_change import OneChangeSearch
-from feederplan.study.conditions import Conditions
+from feederplan.study.conditions import Conditions, require_held_taps
 from feederplan.study.options import FlowOptions
 from feederplan.study.plan import Unit, one_line_between
 from feederplan.study.plan_input import ShortForm, short_forms, split_short_form
@@ -67,6 +67,7 @@ def strategies(
     worse, and as a transfer moves `transfer_pct`.
     """
     conditions = Conditions(*resolve(feeder, study, options, FlowOptions))
+    require_held_taps(conditions, "strategies")
     _check_share(transfer_pct, "--transfer-pct")
     trial = _Trial(conditions)
     search = OneChangeSearch(conditions)

@@ -23,7 +23,7 @@ from feederplan.powerflow.batch import WIDTH, Solution
 from feederplan.powerflow.solver import side_by_side
 from feederplan.study.conditions import Conditions, conditions_for
 from feederplan.study.limits import TOLERANCE
-from feederplan.study.objectives import measure
+from feederplan.study.objectives import whole_loss_kw
 from feederplan.study.options import FlowOptions
 from feederplan.study.plan import Unit, plan_batch
 from feederplan.study.plan_input import ShortForm
@@ -99,7 +99,7 @@ def stress(
     conditions = conditions_for(network, settled, units)
     if not any(case.demand.load.any() for case in conditions.cases):
         raise InputError(f"{conditions.feeder.name} has no load to grow here. Check --load-scale.")
-    solve_plan(conditions.with_controls_for(units), units)
+    solve_plan(conditions.verified(units), units)
     grown = _Grown(conditions, units)
     step = step or _round_step((grown.end - 1) * conditions.study.load_scale)
     after = grown.curve(step)
@@ -123,7 +123,10 @@ class _Grown:
 
     def __init__(self, conditions: Conditions, units: Sequence[Unit]) -> None:
         self._conditions, self._scale = conditions, conditions.study.load_scale
-        self._units, held = units, conditions.with_controls_for(units)
+        self._units, held = (
+            units,
+            conditions.verified(units) if conditions.needs_engine else conditions,
+        )
         self._plans = [(case, plan_batch(conditions, units, case)) for case in conditions.cases]
         levels = np.union1d(np.geomspace(1e-3, _MOST_GROWTH, _SEARCH_LEVELS), [1.0])
         found = (find_collapse(held, *plan, levels) for plan in self._plans)
@@ -146,16 +149,16 @@ class _Grown:
 
     def _solve(self, growth: Floats) -> list[Solution]:
         conditions = self._conditions
-        if not conditions.controls_act:
+        if not conditions.needs_engine:
             return self._solve_under(conditions, growth)
         by_level = [self._solve_under(self._acted(one[0]), one) for one in growth[:, None]]
         return [side_by_side(solutions) for solutions in zip(*by_level, strict=True)]
 
     def _acted(self, growth: float) -> Conditions:
         try:
-            return self._conditions.with_controls_for(self._units, float(growth))
+            return self._conditions.verified(self._units, float(growth))
         except NoSolutionError:  # where they hunt, they are taken as they were at the start
-            return self._conditions.with_controls_for(self._units)
+            return self._conditions.verified(self._units)
 
     def _solve_under(self, conditions: Conditions, growth: Floats) -> list[Solution]:
         return [solve_grown(conditions, *plan, growth, conditions.detail) for plan in self._plans]
@@ -165,7 +168,7 @@ class _Grown:
 
     def _first_violation(self) -> tuple[float | None, LimitReading | None]:
         levels = np.linspace(1, self.end, _SEARCH_LEVELS)
-        one_by_one = self._conditions.controls_act  # each level then costs a run of the engine
+        one_by_one = self._conditions.needs_engine  # each level then costs a run of the engine
         if one_by_one:
             levels = levels[::2]
             held = takewhile(bool, (self._holds(one)[0] for one in levels[:, None]))
@@ -186,7 +189,7 @@ class _Grown:
         conditions, solutions = self._conditions, self._solve(growth)
         solved = np.flatnonzero(np.all([solution.converged for solution in solutions], axis=0))
         with np.errstate(all="ignore"):
-            loss_kw = measure("loss", conditions, solutions)
+            loss_kw = whole_loss_kw(conditions, solutions)
             voltage = self._mean_and_worst(("v_min", "v_max"), solutions)
             current = self._mean_and_worst(("current",), solutions)
         return tuple(

@@ -8,7 +8,14 @@ import numpy as np
 
 from feederplan.analysis.readings import violations
 from feederplan.analysis.resonance import resonance_warnings
-from feederplan.analysis.results import BranchResult, BusResult, FlowResult, LimitReading, Supply
+from feederplan.analysis.results import (
+    BranchResult,
+    BusResult,
+    ControlSetting,
+    FlowResult,
+    LimitReading,
+    Supply,
+)
 from feederplan.arrays import Complexes, Floats
 from feederplan.errors import some_of
 from feederplan.network.multiphase import MultiphaseFeeder
@@ -26,6 +33,7 @@ from feederplan.study.limits import line_ratings_pu
 from feederplan.study.money import export_kw
 from feederplan.study.objectives import measure_case
 from feederplan.study.plan import Unit
+from feederplan.study.prices import HOURS_A_YEAR
 
 
 def summarise(
@@ -103,12 +111,15 @@ class Mean:
         load = self._loads().sum()
         thd_pct = np.hstack(self._distortion("thd_pct") or [np.empty((0, 1))])
         harmonic_kw = [getattr(solution, "harmonic_loss_kw", 0.0) for solution in self.solutions]
+        loss_kw = float(self._mean([solution.loss_kw for solution in self.solutions])[0])
+        is_one = len(self.cases) == 1
+        settings = self.conditions.settings_in(self.cases[0], self.solutions[0]) if is_one else ()
         return FlowResult(
             feeder=feeder.name,
             name=(self.cases[0].name or None) if len(self.cases) == 1 else None,
             weight=self.cases[0].weight if len(self.cases) == 1 else 1.0,
             solver=self.conditions.solver.name,
-            loss_kw=self._measure("loss"),
+            loss_kw=loss_kw,
             loss_kvar=float(self._mean([solution.loss_kvar for solution in self.solutions])[0]),
             load_kw=float(load.real),
             load_kvar=float(load.imag),
@@ -123,7 +134,12 @@ class Mean:
             worst_deviation_pu=self._measure("voltage"),
             summed_deviation_pu=self._measure("voltage_sum"),
             stability_index=self._stability_index(),
-            yearly_loss_cost=self._measure("cost"),
+            controls=self.conditions.control_state,
+            control_settings=tuple(
+                ControlSetting(element=s.element, quantity=s.quantity, value=s.value)
+                for s in settings
+            ),
+            yearly_loss_cost=loss_kw * HOURS_A_YEAR * self.conditions.study.energy_price_per_kwh,
             supplies=tuple(self._supplies()),
             violations=broken,
             warnings=(*self.conditions.notes, *self._reactive_warnings()),

@@ -1,6 +1,6 @@
 """Solves a plan in every hour of a study's year, with the hours in the vector lanes."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -9,19 +9,18 @@ import numpy as np
 from feederplan.analysis.readings import reading_of
 from feederplan.analysis.results import FlowResult, LimitReading, YearResult
 from feederplan.arrays import Floats, Ints
-from feederplan.powerflow.batch import Batch, Detail, Solution
+from feederplan.powerflow.batch import Batch, Solution
 from feederplan.study.cases import Blend
-from feederplan.study.conditions import Conditions
+from feederplan.study.conditions import Conditions, Solve
 from feederplan.study.limits import TOLERANCE
 from feederplan.study.money import export_kw
 from feederplan.study.objectives import measure_case
 from feederplan.study.plan import Unit, plan_batch
+from feederplan.study.prices import HOURS_A_YEAR
 from feederplan.study.year import FOLLOWS_LOAD
 
 _VALUES_A_BATCH = 1_500_000
 _ADDED_A_ROUND = 3
-
-Solve = Callable[[Batch, Detail], Solution]
 
 
 class Stretch(NamedTuple):
@@ -33,13 +32,13 @@ class Stretch(NamedTuple):
 
 
 def stretches(base: Conditions, acted: Conditions, steps: Ints | None = None) -> Iterator[Stretch]:
-    """An hour has the taps of the case that is most like it."""
+    """Controls that only the engine can move are, in each hour, as in the case most like it."""
     hours, sample = base.hours, base.sample
     assert hours is not None
     assert sample is not None
     steps = np.arange(len(hours)) if steps is None else steps
     size = max(32, _VALUES_A_BATCH // sum(len(check.places) for check in base.checks))
-    group = sample.nearest[steps] * base.controls_act
+    group = sample.nearest[steps] * base.needs_engine
     for case in np.unique(group).tolist():
         own = steps[group == case]
         for some in np.array_split(own, -(-len(own) // size)):
@@ -82,7 +81,7 @@ class YearFlow:
         self.excess: Floats = self._excess.max(axis=0)
 
     def _columns(self) -> list[str]:
-        own = ["loss_kvar", "load_kw", "load_kvar", "export_kw", "v_min_pu", "v_max_pu"]
+        own = ["loss_kw", "loss_kvar", "load_kw", "load_kvar", "export_kw", "v_min_pu", "v_max_pu"]
         return [*self._conditions.objectives, *own, "harmonic_loss_kw"]
 
     def _add(self, stretch: Stretch) -> None:
@@ -127,6 +126,11 @@ class YearFlow:
         """Each objective's mean over the year, without the devices' own costs."""
         return {name: float(self.series[name].mean()) for name in self._conditions.objectives}
 
+    @property
+    def worst_excess(self) -> dict[str, Floats]:
+        """By limit, at each of its places: minus infinity where it always holds."""
+        return {c.name: w[0] for c, w in zip(self._conditions.checks, self._worst, strict=True)}
+
     def worst_steps(self) -> list[int]:
         """A few in which the plan breaks a limit: the worst for each limit."""
         worst = sorted(((row.max(), int(row.argmax())) for row in self._excess), reverse=True)
@@ -159,7 +163,7 @@ class YearFlow:
             profile=hours.name,
             hours=duration_h,
             step_h=hours.step_h,
-            loss_kwh=mean["loss"] * duration_h,
+            loss_kwh=mean["loss_kw"] * duration_h,
             load_kwh=mean["load_kw"] * duration_h,
             output_kwh=float(output_kw.mean()) * duration_h,
             export_kwh=mean["export_kw"] * duration_h,
@@ -167,7 +171,7 @@ class YearFlow:
             peak_time=hours.label(int(hours.load_kw.argmax())),
             v_min_time=hours.label(low[2]),
             v_max_time=hours.label(high[2]),
-            _series={"loss_kw": self.series["loss"], "output_kw": output_kw}
+            _series={"loss_kw": self.series["loss_kw"], "output_kw": output_kw}
             | {name: self.series[name] for name in shown},
             _label=hours.label,
         )
@@ -177,7 +181,7 @@ class YearFlow:
             name=None,
             weight=1.0,
             **{name: mean[name] for name in ("loss_kvar", "load_kw", "load_kvar", "export_kw")},  # type: ignore[arg-type]
-            loss_kw=mean["loss"],
+            loss_kw=mean["loss_kw"],
             v_min_pu=-low[0],
             v_min_bus=buses[conditions.voltage_bus[low[1]]],
             v_max_pu=high[0],
@@ -190,7 +194,7 @@ class YearFlow:
             worst_deviation_pu=mean["voltage"],
             summed_deviation_pu=mean["voltage_sum"],
             stability_index=None if stability is None else float(1 / stability.max()),
-            yearly_loss_cost=mean["cost"],
+            yearly_loss_cost=mean["loss_kw"] * HOURS_A_YEAR * conditions.study.energy_price_per_kwh,
             violations=tuple(r for _, r in sorted(self._violations(), key=lambda pair: -pair[0])),
             year=year,
         )

@@ -71,7 +71,7 @@ CONDITIONS = Panel(
         "alpha": Flag(float, "X", "The level, 0 to 1, at which fuzzy numbers are cut."),
         "removal_of": Flag(str, "WHAT", "results (default), or inputs for a single flow."),
         "reactive_limits": Flag(bool, None, "Enforce those of voltage-controlling generators."),
-        "controls": Flag(str, "HOW", "A model's taps and capacitors: acting (default), or held."),
+        "controls": Flag(str, "HOW", "Taps and capacitors: acting (default for OpenDSS), or held."),
     },
 )
 LIMITS = Panel(
@@ -87,7 +87,10 @@ LIMITS = Panel(
             str, "RULE", "Those broken with no plan: mend, or no-worse (default for OpenDSS)."
         ),
         "overload_rise_pct": Flag(
-            float, "PCT", "The rise in an overload that is no worse. Default 1."
+            float, "PCT", "The rise in a current, of its rating, that is no worse. Default 1."
+        ),
+        "voltage_allowance_pu": Flag(
+            float, "V", "The change in a voltage that is no worse. Default 0.001."
         ),
     },
 )
@@ -161,6 +164,9 @@ DEVICES = Panel(
         "ratio_step": Flag(float, "X", "Its step. Default: continuous."),
         "buses": Flag(str, "BUS,...", "The only buses allowed.", values.labels),
         "forbidden_buses": Flag(str, "BUS,...", "Buses not allowed.", values.labels),
+        "zone": Flag(
+            str, "NAME", "Keep to the sites and loss behind this energy meter, or this bus."
+        ),
         "screen": Flag(str, "NAME", "Keep only the buses that fuzzy or sensitivity ranks best."),
         "screen_share": Flag(float, "X", "The share of buses that it keeps. Default 0.33."),
     },
@@ -240,7 +246,7 @@ HOSTING = Panel(
         ),
         "phases": Flag(int, "N", "3 or 1. Default: all that each bus has."),
         "max_kw": Flag(float, "KW", "The largest to try. Default: 100 times the load."),
-        **{key: DEVICES.flags[key] for key in ("buses", "forbidden_buses")},
+        **{key: DEVICES.flags[key] for key in ("buses", "forbidden_buses", "zone")},
     },
 )
 WORKERS = Panel(

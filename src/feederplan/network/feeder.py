@@ -4,8 +4,10 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from numbers import Real
+from typing import Any
 
 from feederplan.errors import InputError, near_miss
+from feederplan.network.controls import TapChanger
 from feederplan.network.elements import Branch, ExistingGenerator, Load, Shunt, Source
 from feederplan.network.validation import find_faults
 
@@ -100,3 +102,21 @@ def with_source_voltage(feeder: Feeder, v_pu: float | None) -> Feeder:
     if v_pu is None:
         return feeder
     return replace(feeder, sources=tuple(replace(source, v_pu=v_pu) for source in feeder.sources))
+
+
+@dataclass(frozen=True, init=False, repr=False, eq=False)
+class TappedFeeder(Feeder):
+    """A balanced feeder whose tap changers can be asked to act. `unmodelled` says which cannot."""
+
+    tap_changers: tuple[TapChanger, ...] = ()
+    unmodelled: tuple[str, ...] = ()
+
+    def __init__(
+        self,
+        *,
+        tap_changers: Iterable[TapChanger] = (),
+        unmodelled: Iterable[str] = (),
+        **parts: Any,
+    ) -> None:
+        vars(self).update(tap_changers=tuple(tap_changers), unmodelled=tuple(unmodelled))
+        super().__init__(**parts)

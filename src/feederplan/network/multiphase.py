@@ -16,7 +16,7 @@ from feederplan.network.grid import Demand
 from feederplan.network.nodal import GENERATION, GROUND, LOAD, Nodal, Script
 from feederplan.network.phasing import Phasing, phasing_of, terminal_buses
 
-_LOW_VOLTAGE_KV = 1.0
+_LOW_VOLTAGE_KV, _MEDIUM_VOLTAGE_KV = 1.0, 52.0
 
 
 @dataclass(frozen=True, init=False, repr=False, eq=False)
@@ -53,7 +53,10 @@ class MultiphaseFeeder(Feeder):
 
     @cached_property
     def primary(self) -> Ints:
-        """The buses of the level that has most three-phase ones; one above 1 kV if it has lines."""
+        """The buses of every level of medium voltage that has lines, and of the commonest level.
+
+        That is the one with most three-phase buses; one above 1 kV if such a level has lines.
+        """
         kv = np.round(self.base_kv, 3)
         fed = np.ones(len(kv), dtype=bool)
         fed[[self.position(source.bus) for source in self.sources]] = False
@@ -64,7 +67,8 @@ class MultiphaseFeeder(Feeder):
             set(kv[fed].tolist()),
             key=lambda v: (v in with_lines, v > _LOW_VOLTAGE_KV, three_phase[v], -v),
         )
-        return np.flatnonzero(fed & (kv == level))
+        medium = [v for v in with_lines if _LOW_VOLTAGE_KV < v <= _MEDIUM_VOLTAGE_KV]
+        return np.flatnonzero(fed & np.isin(kv, [level, *medium]))
 
     def site(self, bus: str, phase: int | None) -> int:
         position = self.position(bus)

@@ -7,6 +7,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from feederplan.arrays import Bools, Complexes, Floats, Ints
+from feederplan.network.controls import Controls, Setting
 
 GROUND = -1
 FIXED, LOAD, GENERATION = range(3)  # which of a study's multipliers a leg follows
@@ -22,6 +23,7 @@ class Part:
     admittance_s: Complexes
     phases: int
     rating_a: float = 0.0  # of each phase of the first terminal; 0 for none
+    is_rating_assumed: bool = False  # the engine's default, as the model states none
     length_km: float = 0.0
     injected_a: Complexes | None = None  # a source's Norton current, by row
 
@@ -55,15 +57,6 @@ class Shape(NamedTuple):
     is_actual: bool
 
 
-class Setting(NamedTuple):
-    """Where a control has left its transformer or capacitor, and the command that puts it there."""
-
-    element: str
-    quantity: Literal["tap", "steps"]
-    value: float
-    command: str
-
-
 class Supply(NamedTuple):
     name: str
     v_pu: float
@@ -92,9 +85,19 @@ class Nodal:
     owners: tuple[Owner, ...]
     supplies: tuple[Supply, ...]  # the first parts, in order
     settings: tuple[Setting, ...]
-    has_controls: bool
+    controls: Controls
     load_mult: float
     shapes: dict[str, Shape]
+    zones: dict[str, tuple[str, ...]]  # the parts behind each energy meter
+
+    @property
+    def has_controls(self) -> bool:
+        return any(self.controls)
+
+    @property
+    def live_names(self) -> set[str]:
+        owners = {self.owners[at].name for at in self.legs.owner.tolist()}
+        return owners | {part.name for part in self.parts}
 
     @property
     def node_base_v(self) -> Floats:

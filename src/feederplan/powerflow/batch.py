@@ -98,3 +98,10 @@ class Solution(NamedTuple):
 
 
 CONVERGED, LOSS_KW, LOSS_KVAR, V_MIN, V_MAX, TOTAL_ROWS = range(6)
+UNSOLVED = (0.0, np.inf, np.inf, 0.0, np.inf)  # those totals, where there is no solution
+
+# How taps, capacitors and batteries move: not at all; taps alone, smoothly; or as they truly do.
+FROZEN, IDEAL, STEPPING = range(3)
+# The rows of one control. Its position is a ratio, a count of steps, or kW. Its second row is 1 for
+# a regulator in reverse or a capacitor that has been opened, or else holds kvar.
+POSITION, SECOND, READING, CONTROL_ROWS = range(4)

@@ -44,6 +44,8 @@ def terminal_powers(grid: Grid, solution: Solution) -> tuple[Complexes, Complexe
 def currents_pu(grid: Grid, solution: Solution, lines: Ints | slice) -> Floats:
     """The current that heats each line, harmonics included."""
     fundamental = fundamental_currents_pu(grid, solution, lines)
+    if (share := getattr(solution, "rated_current_share", None)) is not None:
+        fundamental = fundamental * share[lines]  # a tap has moved on the side that is rated
     distortion = getattr(solution, "distortion", None)
     return np.hypot(fundamental, distortion.current_pu[lines]) if distortion else fundamental
 

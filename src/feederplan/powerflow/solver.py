@@ -39,8 +39,10 @@ def side_by_side(solutions: Sequence[Solution]) -> Solution:
     by_bus = map(np.hstack, zip(*(solution[:4] for solution in solutions), strict=True))
     joined = type(first)(*[*by_bus, *first[4:]])
     for name, extra in getattr(first, "__dict__", {}).items():
-        parts = zip(*(getattr(solution, name) for solution in solutions), strict=True)
-        setattr(joined, name, type(extra)(*map(np.hstack, parts)))
+        own = [getattr(solution, name) for solution in solutions]
+        is_array = isinstance(extra, np.ndarray)
+        whole = np.hstack(own) if is_array else type(extra)(*map(np.hstack, zip(*own, strict=True)))
+        setattr(joined, name, whole)
     return joined
 
 

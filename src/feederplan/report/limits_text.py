@@ -13,6 +13,7 @@ _NAMES = {
     "current": "the current limit",
     "reverse_flow": "the limit on reverse flow",
     "unbalance": "the limit on unbalance",
+    "hunting": "the need for the controls to settle",
     "budget": "the budget",
     "voltage_step": "the limit on the voltage step",
     "thd": "the THD limit",
@@ -22,9 +23,15 @@ _NAMES = {
     "min_ratio": "the lowest ratio",
     "max_ratio": "the highest ratio",
 }
+_ALLOWANCES = {
+    "current": "--overload-rise-pct",
+    **dict.fromkeys(("v_min", "v_max", "unbalance"), "--voltage-allowance-pu"),
+}
 
 
 def limit_name(reading: LimitReading) -> str:
+    if reading.limit == "hunting":
+        return _NAMES[reading.limit]
     by_start = {"min": "the lower limit", "max": "the upper limit"}.get(reading.limit[:3])
     name = _NAMES.get(reading.limit) or (by_start if reading.place else "the limit on the total")
     bound = f"{reading.bound:,.6g}" if reading.bound < 1e6 else f"{reading.bound:,.0f}"
@@ -54,6 +61,11 @@ def broken_limits(readings: Sequence[LimitReading]) -> str:
     said = []
     for group in _by_limit(readings):
         worst, places = group[0], len({reading.place for reading in group})
+        if worst.limit == "hunting":
+            said.append(
+                f"The controls hunt, and never settle{place_of(worst).partition('controls')[2]}."
+            )
+            continue
         digits = 4
         while digits < 9 and figure(worst.value, None, digits) == figure(worst.bound, None, digits):
             digits += 1
@@ -72,9 +84,7 @@ def left_broken(before: Sequence[LimitReading], after: Sequence[LimitReading]) -
     opening = f"With no plan, limits are already broken at {counted(old, 'place')}."
     if not new:
         return f"{opening} The plan mends {'them all' if old > 1 else 'it'}."
-    return (
-        f"{opening} The plan leaves {new:,}, which it must not make worse. {broken_limits(after)}"
-    )
+    return f"{opening} With it they are at {new:,}, within the allowance. {broken_limits(after)}"
 
 
 def limits_table(readings: Sequence[LimitReading]) -> str:
@@ -87,12 +97,27 @@ def limits_table(readings: Sequence[LimitReading]) -> str:
 
 def binding_limits(readings: Sequence[LimitReading]) -> str:
     said = []
-    if stuck := [reading for reading in readings if reading.already_broken]:
+    if stuck := [reading for reading in readings if reading.value_before is not None]:
         places = dict.fromkeys(place_of(reading).removeprefix(" at ") for reading in stuck)
-        loosen = "; see --overload-rise-pct" * any(one.limit == "current" for one in stuck)
-        said.append(f"making a broken limit no worse ({some_of(places)}{loosen})")
-    for group in _by_limit([reading for reading in readings if not reading.already_broken]):
+        flags = dict.fromkeys(_ALLOWANCES[one.limit] for one in stuck if one.limit in _ALLOWANCES)
+        loosen = f"; see {listed([*flags])}" * bool(flags)
+        said.append(f"the allowance on the value with no plan ({some_of(places)}{loosen})")
+    for group in _by_limit([reading for reading in readings if reading.value_before is None]):
         places = dict.fromkeys(place_of(reading).removeprefix(" at ") for reading in group)
         where = f" ({some_of(places)})" if any(places) else ""
         said.append(limit_name(group[0]) + where)
-    return f"What binds: {listed(said)}".rstrip(".") + "." if said else "No limit binds."
+    causes = list(dict.fromkeys(reading.cause for reading in readings if reading.cause))
+    cause = f" The cause is the band of {listed(causes)}, not the lines." * bool(causes)
+    return f"What binds: {listed(said)}".rstrip(".") + f".{cause}" if said else "No limit binds."
+
+
+def allowance_text(readings: Sequence[LimitReading]) -> str:
+    """The readings come worst first."""
+    by_limit = {reading.limit: reading for reading in reversed(readings)}
+    examples = (
+        f"{one.place} goes from {figure(one.value_before or 0.0, one.bound, 5)} to "
+        f"{_amount(figure(one.value, one.bound, 5), one.unit)}"
+        for one in reversed(by_limit.values())
+    )
+    places = counted(len({(one.limit, one.place) for one in readings}), "place")
+    return f"used at {places} at or past a limit; at most, {listed([*examples])}" * bool(readings)

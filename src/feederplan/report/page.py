@@ -104,7 +104,7 @@ def _binding(result: Result) -> str:
     rows = [
         (
             "no worse than with no plan"
-            if one.already_broken
+            if one.value_before is not None
             else limit_name(one).removeprefix("the "),
             *(one.place or "the whole plan", one.scenario or "", f"{figure(one.value)} {one.unit}"),
         )
@@ -127,4 +127,6 @@ def _alternatives(result: PlaceResult) -> Iterator[str]:
         for at, (units, value, cost) in enumerate(plans)
     )
     yield "Each was sized on its own, and holds the limits. Its cost is how much worse it does."
+    if others[0].cost < 0:
+        yield f"A cost below 0 marks a better plan than {result.method} found."
     yield table(("plan", name, "cost"), rows, [0])

@@ -5,10 +5,18 @@ from collections import Counter
 from collections.abc import Sequence
 
 from feederplan.analysis.results import FlowResult, PlaceResult
-from feederplan.report.limits_text import binding_limits, broken_limits, left_broken, limits_table
+from feederplan.report import basis_text
+from feederplan.report.limits_text import (
+    allowance_text,
+    binding_limits,
+    broken_limits,
+    left_broken,
+    limits_table,
+)
 from feederplan.report.words import (
     change_text,
     counted,
+    facts,
     figure,
     fixed,
     listed,
@@ -84,18 +92,20 @@ def _unbalance_text(result: FlowResult) -> str:
     return f"Unbalance reaches {result.unbalance_max_pct:.2f}% at bus {result.unbalance_max_bus}."
 
 
-def _controls_text(result: PlaceResult) -> str:
-    before, after, held = result.before, result.after, result.after_held
-    if after.controls != "acting" or not result.units:
-        return "Taps and capacitors are held as the model settles." * (after.controls == "held")
-    moved = len(set(after.control_settings) - set(before.control_settings))
-    opening = "That is with taps and capacitors acting"
-    opening += f", and {moved} of them {'moves' if moved == 1 else 'move'}." if moved else "."
-    if held is None:
-        return f"{opening} With them held, the flow has no solution."
-    return (
-        f"{opening} With them held, the plan loses {figure(held.loss_kw, before.loss_kw, 4, 1)} "
-        f"kW, and voltage runs from {held.v_min_pu:.3f} to {held.v_max_pu:.3f} p.u."
+def _basis_text(result: PlaceResult) -> str:
+    before, after, zone = result.before, result.after, result.basis.zone
+    return facts(
+        {
+            "Voltage": basis_text.voltage_text(before, after, result.basis),
+            "Regulators": basis_text.regulators_text(after, result.control_moves),
+            "Capacitors": basis_text.capacitors_text(result.control_moves),
+            "Were they held": basis_text.held_text(result),
+            "Set points": basis_text.bands_text(result.basis),
+            "Allowance": allowance_text(result.allowance_used),
+            "Substation": basis_text.substation_text(result),
+            "Zone": f"only the sites and the loss behind {zone} count" * bool(zone),
+            "Assumed": basis_text.ratings_text(result.basis),
+        }.items()
     )
 
 
@@ -164,9 +174,12 @@ def place_text(result: PlaceResult, *, details: bool) -> str:
     kinds = Counter(_DEVICES.get(unit.kind, unit.kind) for unit in result.units)
     devices = listed([counted(count, kind) for kind, count in kinds.items()])
     losses = "mean losses" if after.scenarios else "losses"
-    name, unit = _OBJECTIVES.get(result.objective_name, (losses, " kW"))
+    zone = result.basis.zone
+    name, unit = _OBJECTIVES.get(
+        result.objective_name, (losses + " in the zone" * bool(zone), " kW")
+    )
     change = change_text(name, result.objective_before, result.objective, unit)
-    if before.year and after.year and result.objective_name == "loss":
+    if before.year and after.year and result.objective_name == "loss" and not zone:
         change = energy_change(before.year, after.year)
     if result.status == "infeasible":
         verdict = (
@@ -183,17 +196,19 @@ def place_text(result: PlaceResult, *, details: bool) -> str:
     else:
         opening = f"Connect {devices} to {change}"
     loss_change = ""
-    if result.units and (result.objective_name != "loss" or result.status == "infeasible"):
-        loss_change = "This will " + change_text(losses, before.loss_kw, after.loss_kw, " kW")
+    if result.units and (result.objective_name != "loss" or result.status == "infeasible" or zone):
+        loss_change = "This will " + change_text(
+            "all " * bool(zone) + losses, before.loss_kw, after.loss_kw, " kW"
+        )
         if before.year and after.year:
             loss_change = "This will " + energy_change(before.year, after.year)
     return paragraphs(
         sentences(opening),
         unit_table(result.units),
         _scenario_table(before, after),
+        _basis_text(result),
         sentences(
             loss_change,
-            voltage_change(before, after),
             distortion_text(after),
             _unbalance_text(after),
             " ".join(_limits_text(result).split()),
@@ -201,7 +216,6 @@ def place_text(result: PlaceResult, *, details: bool) -> str:
         ),
         sentences(year_text(after)),
         money_text(result.money if result.units else None),
-        sentences(_controls_text(result)),
         sentences(_proof_text(result, unit), result.proof_note or ""),
         flow_tables(after) if details else "",
     )

@@ -71,7 +71,7 @@ def _estimates(result: ScanResult) -> str:
     if not any(site.is_estimate and site.unit for site in result.buses):
         return ""
     how = ["over the whole year"] * bool(result.before.year)
-    how += ["with taps and capacitors acting"] * (result.before.controls == "acting")
+    how += ["with all controls acting"] * (result.before.controls == "acting")
     return f"The first {count} sites were checked {' and '.join(how)}; the rest are estimates."
 
 

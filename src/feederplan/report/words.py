@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Sequence
-from textwrap import fill
+from textwrap import TextWrapper, fill
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
@@ -65,6 +65,7 @@ class Table(str):
 
     rows: list[tuple[str, ...]]
     is_left: list[bool]
+    has_header = True
 
 
 class Paragraphs(str):
@@ -90,6 +91,18 @@ def table(header: Sequence[str], rows: Iterable[Sequence[str]], left: Sequence[i
         list(zip(*columns.values(), strict=True)),
         [i in left for i in columns],
     )
+    return text
+
+
+def facts(rows: Iterable[tuple[str, str]]) -> str:
+    """Each is a heading and what is said under it. An empty one is dropped."""
+    kept = [(heading, printable(text)) for heading, text in rows if text]
+    indent = " " * (max((len(heading) for heading, _ in kept), default=0) + 3)
+    wrap = TextWrapper(
+        _WIDTH, subsequent_indent=indent, break_long_words=False, break_on_hyphens=False
+    )
+    text = Table("\n".join(wrap.fill(heading.ljust(len(indent)) + said) for heading, said in kept))
+    text.rows, text.is_left, text.has_header = [*kept], [True, True], False
     return text
 
 

@@ -27,7 +27,8 @@ def year_text(flow: FlowResult) -> str:
     made += (
         f", and {energy(year.export_kwh)} flows back to the source. " if year.export_kwh else ". "
     )
-    broken = f" A limit is broken in {year.hours_with_violations:,g} hours."
+    broken = f" A limit is broken in {year.hours_with_violations:,g} hour"
+    broken += "." if year.hours_with_violations == 1 else "s."
     return (
         f"{made * bool(year.output_kwh)}Every hour of {year.profile} was solved: voltage is lowest "
         f"on {year.v_min_time}, and highest, {flow.v_max_pu:.3f} p.u., on {year.v_max_time}."

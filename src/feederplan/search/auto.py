@@ -11,7 +11,7 @@ import numpy as np
 
 from feederplan.compiling import clock
 from feederplan.search.catalogue import Catalogues
-from feederplan.search.finalists import distinct
+from feederplan.search.finalists import distinct, finished
 from feederplan.search.ranking import count_sets, rank
 from feederplan.search.shortlist import covers_all_sites, shortlists
 from feederplan.search.site_model import build_model
@@ -52,6 +52,10 @@ class AutoSearch:
             if self._winner is None:
                 raise
             self.cut_short = True
+        if self.cut_short and self._catalogues and self._winner:
+            # Rounding was broken off, so a runner-up may yet be the better.
+            self._leaders = [finished(self._problem, self.finalists(_FEWEST_SETS))]
+            self._winner = join(self._winner, *self._leaders).best()
         return self._winner
 
     def runners_up(self, count: int) -> Sets:

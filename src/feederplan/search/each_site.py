@@ -9,6 +9,7 @@ import numpy as np
 from feederplan.arrays import Floats, Ints
 from feederplan.errors import InputError
 from feederplan.network.multiphase import MultiphaseFeeder
+from feederplan.powerflow.batch import IDEAL
 from feederplan.search.fast.b_coefficients import b_coefficients
 from feederplan.search.fast.bisection import bisection
 from feederplan.search.fast.probing import (
@@ -22,6 +23,7 @@ from feederplan.search.fast.probing import (
 )
 from feederplan.search.fast.rule_base import rule_base
 from feederplan.search.sizing import Sets, Sizer
+from feederplan.search.trials import allowed_sizes, tried
 from feederplan.study.problem import SlotProblem
 
 _FAST_METHODS: dict[str, Callable[[Site], Steps[Sized]]] = {
@@ -31,6 +33,7 @@ _FAST_METHODS: dict[str, Callable[[Site], Steps[Sized]]] = {
     "refined-b-coefficients": partial(b_coefficients, refine=True),
 }
 _MANY_SITES = 500
+_NEAR = 0.3  # of the smooth optimum
 
 
 class AtSites(NamedTuple):
@@ -50,6 +53,7 @@ class EachSite:
         if reason := self._obstacle():
             raise InputError(f"{method} {reason}. Use --method auto.")
         self._base: Probe | None = None
+        self._smooth = problem.anchored(None, IDEAL)
 
     def _obstacle(self) -> str | None:
         problem, group = self._problem, self._group
@@ -58,6 +62,8 @@ class EachSite:
             return None
         if isinstance(problem.conditions.feeder, MultiphaseFeeder):
             return "is for balanced feeders"
+        if problem.conditions.has_steps:
+            return "follows a smooth curve of loss, which taps that act break up"
         if problem.space.slot_count > 1 or group.kind != "generator":
             return "sizes one generator, and no other device"
         if problem.conditions.ledger.money.budget:
@@ -115,7 +121,7 @@ class EachSite:
         pinned = sets._replace(lower=sets.lower.copy(), upper=sets.upper.copy())
         pinned.lower[:, 0] = pinned.upper[:, 0] = x[:, 0]
 
-        sizer = Sizer(problem)
+        sizer = Sizer(self._smooth)
         pinned = sizer.size(pinned, np.inf, race=False)
         best = pinned.merit.reshape(len(sites), -1).argmin(axis=1) + len(levels) * np.arange(
             len(sites)
@@ -123,4 +129,27 @@ class EachSite:
         x = pinned.x[best]
         if group.catalogue is None:
             x = sizer.size(sets.take(best)._replace(x=x), np.inf, race=False).x
+        if problem.conditions.has_steps:
+            x = self._with_steps(
+                sets.take(best)._replace(x=x), pinned.x.reshape(len(x), -1, group.width)
+            )
         return AtSites(x, [None] * len(x), [None] * len(x), [True] * len(x))
+
+    def _with_steps(self, smooth: Sets, levels: Floats) -> Floats:
+        """With the taps' true steps, the best of these levels and sizes near the smooth one."""
+        count, rows = len(smooth.x), np.arange(len(smooth.x))
+        points = 9 if len(self._group.sites) > _MANY_SITES else 33
+
+        def best_of(x: Floats) -> Floats:
+            sets = smooth.take(np.repeat(rows, x.shape[1]))
+            x = allowed_sizes(self._problem, sets.sites, x.reshape(len(sets.x), -1))
+            merit = tried(self._problem, sets._replace(x=x)).sets.merit.reshape(count, -1)
+            return np.asarray(x.reshape(count, merit.shape[1], -1)[rows, merit.argmin(axis=1)])
+
+        if self._group.catalogue is not None:
+            return best_of(levels)
+        shares = 1 + _NEAR * np.linspace(-1, 1, points)[:, None]
+        x = best_of(np.hstack([smooth.x[:, None] * shares, levels[:, : 1 + len(levels[0]) // 2]]))
+        for zoom in (3, 3 * points // 2) if points > 9 else (4,):
+            x = best_of(x[:, None] * (1 + (shares - 1) / zoom))
+        return x

@@ -16,7 +16,12 @@ def distinct(problem: SlotProblem, sets: Sets) -> Sets:
 
 
 def finished(problem: SlotProblem, sets: Sets, share: float = np.inf) -> Sets:
-    """With a `share`, no power may pass that much of what it is now."""
+    """With a `share`, no power may pass that much of what it is now.
+
+    Where controls step there are no slopes to follow, and `ControlledSearch` has done what can be.
+    """
+    if problem.conditions.has_steps:
+        return sets
     space, sizer = problem.space, Sizer(problem)
     lower, upper = space.bounds(sets.sites)
     for slot, group in enumerate(space.groups[i] for i in space.slot_group if share < np.inf):

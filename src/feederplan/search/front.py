@@ -14,12 +14,14 @@ import numpy as np
 
 from feederplan.arrays import Floats, Ints
 from feederplan.compiling import clock
-from feederplan.search.auto import AutoSearch, Progress
+from feederplan.powerflow.batch import IDEAL
+from feederplan.search.auto import Progress
+from feederplan.search.controlled import default_search
 from feederplan.search.finalists import distinct
 from feederplan.search.sizing import Sets, Sizer, join
+from feederplan.search.trials import allowed_sizes
 from feederplan.study.objectives import reference_values
 from feederplan.study.problem import SlotProblem
-from feederplan.study.space import EMPTY
 
 _DIVISIONS = {1: 1, 2: 12, 3: 5}  # of the weights, by the count of objectives
 _TIE_BREAK = 1e-4  # the least weight, so that no plan is worse than it need be in any objective
@@ -58,6 +60,7 @@ class FrontSearch:
     ) -> None:
         self._problem, self._names, self._all = problem, names, [*names, *extra]
         self._progress, self._deadline = progress, deadline
+        self._smooth = problem  # where taps step, it gives the slopes, and `problem` every value
         # Cost is loss in another unit, so it needs no weights of its own.
         self._axes = [name for name in names if name != "cost" or "loss" not in names]
         space = problem.space
@@ -80,6 +83,7 @@ class FrontSearch:
         own = self._auto(self._problem.coefficients)
         if own is None or not len(self.plans.x):
             return  # then no weights have a feasible plan
+        self._smooth = self._problem.anchored((own.sites[:1], own.x[:1]), IDEAL)
         count, divisions = len(self._axes), _DIVISIONS[len(self._axes)]
         references = reference_values(self._problem.base)
         spans = np.array([references[name] or 1.0 for name in self._axes])
@@ -98,7 +102,7 @@ class FrontSearch:
         weights, found = [self._weighted(w / divisions, spans) for w in grid], [own]
         for number, coefficients in enumerate(weights, start=1):
             self._progress(f"Weights {number} of {len(weights)}")
-            found += filter(None, [self._auto(coefficients)])
+            found += filter(None, [self._auto(coefficients, self._smooth)])
         pool = distinct(self._problem, join(*found))
 
         self._progress(f"Tracing {len(pool.x)} site sets")
@@ -114,12 +118,14 @@ class FrontSearch:
         self.cut_short |= len(self.plans.x) > 0 and clock() > self._deadline
         return self.cut_short
 
-    def _auto(self, coefficients: Mapping[str, float]) -> Sets | None:
+    def _auto(
+        self, coefficients: Mapping[str, float], of: SlotProblem | None = None
+    ) -> Sets | None:
         """The sets that came nearest to the top."""
         if self._out_of_time():
             return None
-        problem = self._problem.reweighted(coefficients)
-        search = AutoSearch(problem, lambda _: None, self._deadline)
+        problem = (of or self._problem).reweighted(coefficients)
+        search = default_search(problem, self._progress, self._deadline)
         best = search.run()
         self.evaluations += problem.evaluations
         self.cut_short |= search.cut_short
@@ -132,7 +138,7 @@ class FrontSearch:
     def _size(self, pool: Sets, coefficients: Mapping[str, float]) -> Floats:
         if self._out_of_time():
             return pool.x
-        problem = self._problem.reweighted(coefficients)
+        problem = self._smooth.reweighted(coefficients)
         lower, upper = problem.space.bounds(pool.sites)
         x = Sizer(problem).size(pool._replace(lower=lower, upper=upper), np.inf, race=False).x
         self.evaluations += problem.evaluations
@@ -145,13 +151,7 @@ class FrontSearch:
         shares = np.linspace(0, 1, min(max(affordable, 3), 200))[:, None, None]
         x = (one + shares * (other - one)).reshape(-1, one.shape[1])
         sites = np.tile(sites, (len(shares), 1))
-        space = self._problem.space
-        for slot, group in enumerate(space.groups[index] for index in space.slot_group):
-            if group.catalogue is not None:
-                column = x[:, space.slot_start[slot]]
-                nearest = group.catalogue[np.abs(column[:, None] - group.catalogue).argmin(axis=1)]
-                column[:] = np.where(sites[:, slot] == EMPTY, 0.0, nearest)
-        self._keep(sites, x)
+        self._keep(sites, allowed_sizes(self._problem, sites, x))
 
     def _keep(self, sites: Ints, x: Floats) -> Plans:
         """Solve these plans, and add those that hold the limits and that nothing dominates."""

@@ -2,30 +2,46 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Protocol, cast
 
 import numpy as np
 
-from feederplan.arrays import Complexes, Floats, Ints
-from feederplan.errors import InputError
-from feederplan.network.feeder import Feeder, with_source_voltage
+from feederplan.arrays import Bools, Complexes, Floats, Ints
+from feederplan.errors import InputError, some_of
+from feederplan.network.controls import Setting
+from feederplan.network.feeder import Feeder, TappedFeeder, with_source_voltage
 from feederplan.network.grid import Demand, grid_of
 from feederplan.network.multiphase import MultiphaseFeeder, require_balanced
-from feederplan.network.nodal import Setting
-from feederplan.powerflow.batch import CAPACITOR, CLEAN, Batch, Detail, Solution
+from feederplan.network.zones import zone_buses
+from feederplan.powerflow.batch import (
+    CAPACITOR,
+    CLEAN,
+    FROZEN,
+    STEPPING,
+    Batch,
+    Detail,
+    Solution,
+)
 from feederplan.powerflow.choice import solver_for
+from feederplan.powerflow.controls import Start, extensible
 from feederplan.powerflow.solver import EXACT_TOLERANCE, Solver
+from feederplan.powerflow.tap_changers import TapChangers
 from feederplan.powerflow.threads import all_cores
+from feederplan.study.acting import Acting, Controlled, TapNoise, controls_act
 from feederplan.study.cases import Blend, Case, base_demand, cases_of, hourly_cases
 from feederplan.study.harmonics import NO_SPECTRUM
 from feederplan.study.limits import (
     TOLERANCE,
     Check,
     Quantity,
+    allowance_of,
     current_checks,
+    hunting_check,
+    line_ratings_pu,
     reverse_flow_checks,
     uniform_check,
     voltage_quantity,
@@ -42,7 +58,13 @@ if TYPE_CHECKING:
 
 _BUS_HOURS = 20_000
 _YEAR_TOLERANCE = 1e-11
+_ACTING_MARGIN = 2e-6  # another solver must find the plan within its limits too
+_STEPPING_TOLERANCE = 1e-9  # no slopes are taken where controls step
 _ROOM = 5.0  # times the margin: what a place that is no worse has, so that no plan is a plan
+
+
+class Solve(Protocol):
+    def __call__(self, batch: Batch, detail: Detail, start: Start | None = None) -> Solution: ...
 
 
 class Conditions:
@@ -64,7 +86,8 @@ class Conditions:
     )
     margin = 0.0
     usual_broken_limits = "mend"
-    controls_act = False
+    needs_engine = False  # for controls that our own flow lacks
+    tap_noise: TapNoise | None = None
     detail_of_every_measure = Detail.LINES
     unbalance: Quantity  # these two only on a three-phase model
     unbalanced_bus: Ints
@@ -90,7 +113,15 @@ class Conditions:
         self.weights = np.array([case.weight for case in self.cases])
         self.threads = all_cores()
         self._allowed: list[tuple[Check, Blend]] = []
+        self.zone: Bools | None = (
+            None if study.zone is None else zone_buses(self.feeder, study.zone)
+        )
+        self.acting, self.controls_act = Acting(), controls_act(self.feeder, study)
         self._set_up(units, spectra)
+        if self.controls_act:
+            self.margin = max(self.margin, _ACTING_MARGIN)
+            self.checks.append(hunting_check())
+            self.acting = self.acting.stepping()
         self.notes: tuple[str, ...] = (*self.notes, *(self.hours.notes if self.hours else ()))
 
     def _take_hours(self, units: Sequence[Unit], steps: Sequence[int] | None) -> None:
@@ -125,6 +156,21 @@ class Conditions:
         self.checks = self._network_checks(current_checks(feeder, study.limits))
         self.checks += self.harmonics.checks(study.limits) if self.harmonics else ()
         self.notes = (*feeder.notes, *(self.harmonics.notes if self.harmonics else ()))
+        if isinstance(feeder, TappedFeeder) and (feeder.tap_changers or feeder.unmodelled):
+            self._set_up_tap_changers(feeder, fundamental)
+
+    def _set_up_tap_changers(self, feeder: TappedFeeder, fundamental: Solver) -> None:
+        if "controls" not in self.study.model_fields_set:
+            note = "its controllers are not run, as by default in runpp."
+            note += " --controls acting runs those of its taps." * bool(feeder.tap_changers)
+            self.notes += (f"{feeder.name}: {note}",)
+        elif self.study.controls == "acting" and feeder.unmodelled:
+            self.notes += (
+                f"{feeder.name}: {some_of(feeder.unmodelled)} cannot be run, and is held.",
+            )
+        if self.controls_act:
+            changers = TapChangers(feeder, fundamental, cast(Solver, self.solver))
+            self.acting = Acting({c: Controlled(changers, c.demand, None) for c in self.cases})
 
     def _network_checks(self, of_branches: Sequence[Check]) -> list[Check]:
         limits = self.study.limits
@@ -149,34 +195,83 @@ class Conditions:
 
     def allowance(self, check: Check, before: Floats) -> Floats:
         """The excess that is no worse than this one, which is that with no plan."""
-        margin = max(self.margin, TOLERANCE)
-        rise = self.study.limits.overload_rise_pct / 100 * (check.name == "current")
-        return np.where(
-            before > -2 * margin, before + _ROOM * margin + rise * (before > TOLERANCE), 0
-        )
+        if (noise := self.tap_noise) and check.name in noise.worst:
+            swing = noise.band_pu * (100 if check.quantity.unit == "%" else 1) / check.span
+            worst = np.maximum(noise.worst[check.name], before.T)
+            before = np.minimum(before.T + swing, worst).T
+        rise = allowance_of(check, self.study.limits) / check.span
+        room = np.maximum(rise, _ROOM * max(self.margin, TOLERANCE))
+        return np.asarray(np.maximum(before.T + room, 0.0).T)
 
     def allow(self, before: Sequence[Solution]) -> None:
-        """If the study says so, move each limit that is broken with no plan to the value there."""
+        """If the study says so, move each limit that is near or broken with no plan."""
         self._allowed, moved, any_moved = [], [], False
         for check, blend in self.limits if self.may_leave_broken else ():
-            excess = check.excess(blended(blend, check.quantity.measure, before))[:, 0]
-            shift = check.sign * check.span * self.allowance(check, excess)
-            moved.append((replace(check, bound=check.bound + shift, stated=check.bound), blend))
+            values = blended(blend, check.quantity.measure, before)
+            shift = check.sign * check.span * self.allowance(check, check.excess(values)[:, 0])
+            bounds = {"bound": check.bound + shift, "stated": check.bound}
+            moved.append((replace(check, **bounds, before=values[check.places, 0]), blend))  # type: ignore[arg-type]
             any_moved |= bool(shift.any())
         self._allowed = moved if any_moved else []
 
-    def with_controls_for(self, units: Sequence[Unit], growth: float = 1.0) -> Conditions:
-        """With taps and capacitors held where they settle under this plan, and grown load."""
-        return self
+    def loosened(self, by_pu: float) -> Conditions:
+        """With the voltage limits so much further out."""
+        other = copy.copy(self)
+        other._allowed = [
+            (replace(c, bound=c.bound + c.sign * by_pu * (c.quantity is self.voltage)), blend)
+            for c, blend in self.limits
+        ]
+        return other
 
     @property
-    def settings(self) -> list[tuple[Setting, ...]]:
-        """By case, where the controls are held."""
-        return [() for _ in self.cases]
+    def has_steps(self) -> bool:
+        return self.acting.has_steps
+
+    def with_acting(self, acting: Acting) -> Conditions:
+        other = copy.copy(self)
+        other.acting = acting
+        return other
+
+    def held(self) -> Conditions:
+        """With taps and capacitors where they settle with no plan."""
+        return self.with_acting(self.acting.anchored(lambda _: Batch.unchanged(), FROZEN))
+
+    def verified(self, units: Sequence[Unit], growth: float = 1.0) -> Conditions:
+        """For this plan alone, under so much more load: as the feeder's own engine settles it."""
+        return self
+
+    def settings_in(self, case: Case, solution: Solution) -> tuple[Setting, ...]:
+        """Of the first plan."""
+        return self.acting.settings_in(case, solution)
+
+    @property
+    def control_state(self) -> Any:
+        """What a result says of the controls; None where there are none to speak of."""
+        return "acting" if self.controls_act else None
+
+    @property
+    def assumed_rating_a(self) -> float | None:
+        return self.study.limits.max_current_a
+
+    def rating_counts(self) -> tuple[int, int, int]:
+        """Of the branches that state a rating, that were given one, and that have none."""
+        stated = int(np.isfinite(self.grid.rating_pu).sum())
+        rated = int(np.isfinite(line_ratings_pu(self.feeder, self.study.limits)).sum())
+        return stated, rated - stated, self.grid.line_count - rated
+
+    def _far_ends(self, case: Case) -> Ints:
+        """The bus that each of a solution's lines feeds."""
+        return self.grid.lines.receive
 
     def resistances(self, case: Case) -> Floats:
         """Times the squares of a solution's line currents, these add up to its loss."""
         return self.grid.lines.r
+
+    def counted_resistances(self, case: Case) -> Floats:
+        """The same for the loss that the study counts, which may be that of one zone."""
+        return self.resistances(case) * (
+            1 if self.zone is None else self.zone[self._far_ends(case)]
+        )
 
     def role(self, kind: str, spectrum: str | None) -> int:
         """What a device of constant power is at harmonic orders."""
@@ -184,12 +279,45 @@ class Conditions:
             return self.harmonics.role(spectrum)
         return CAPACITOR if kind == "capacitor" else CLEAN
 
+    def _demand_of(self, case: Case) -> Demand:
+        return case.demand
+
     def solve_case(
-        self, case: Case, batch: Batch, detail: Detail, tolerance: float = EXACT_TOLERANCE
+        self,
+        case: Case,
+        batch: Batch,
+        detail: Detail,
+        tolerance: float = EXACT_TOLERANCE,
+        start: Start | None = None,
     ) -> Solution:
-        return self.solver.solve(
-            batch, case.demand, detail=detail, tolerance=tolerance, threads=self.threads
-        )
+        """A `start` replaces that of the controls in this case."""
+        start = start or self.acting.start_in(case, batch.levels)
+        return self._solve(case, batch, self._demand_of(case), start, detail, tolerance)
+
+    def _solve(
+        self,
+        case: Case,
+        batch: Batch,
+        demand: Demand,
+        start: Start | None,
+        detail: Detail,
+        tolerance: float,
+    ) -> Solution:
+        detail = detail if self.zone is None else max(detail, Detail.LINES)
+        how: dict[str, Any] = {"detail": detail, "tolerance": tolerance, "threads": self.threads}
+        if start:
+            how["tolerance"] = max(tolerance, _STEPPING_TOLERANCE * (start.mode == STEPPING))
+            solution: Any = self.acting.by_case[case].controller.settle(batch, demand, start, **how)
+        else:
+            solution = self._solver_of(case).solve(batch, demand, **how)
+        if self.zone is not None:
+            solution, distortion = extensible(solution), getattr(solution, "distortion", None)
+            with np.errstate(all="ignore"):
+                squares = solution.active_i_pu**2 + solution.reactive_i_pu**2
+                squares += distortion.current_pu**2 if distortion else 0.0
+                inside_kw = self.counted_resistances(case) @ squares
+            solution.zone_loss_kw = np.where(solution.converged > 0, inside_kw, np.inf)
+        return solution  # type: ignore[no-any-return]
 
     def solve(
         self, batch_of: Callable[[int], Batch], detail: Detail, tolerance: float = EXACT_TOLERANCE
@@ -238,14 +366,20 @@ class Conditions:
     def _solver_of(self, case: Case) -> Any:
         return self.solver
 
-    def solver_of_hours(self, case: int, steps: Ints) -> Callable[[Batch, Detail], Solution]:
-        """For batches with a row for each of these steps, and the controls of this case."""
+    def solver_of_hours(self, case: int, steps: Ints) -> Solve:
+        """For batches with a row for each of these steps. Controls settle in each hour alone.
+
+        Any that only the engine can move stay as they are in this case.
+        """
         assert self.hours
-        levels, solver = self.hours.levels[steps], self._solver_of(self.cases[case])
-        how = {"tolerance": _YEAR_TOLERANCE, "threads": self.threads}
-        return lambda batch, detail: solver.solve(
-            batch._replace(levels=levels), self._hourly_demand, detail=detail, **how
-        )
+        levels, like = self.hours.levels[steps], self.cases[case]
+
+        def solve(batch: Batch, detail: Detail, start: Start | None = None) -> Solution:
+            demand, batch = self._hourly_demand, batch._replace(levels=levels)
+            start = start or self.acting.start_in_hours(like, demand, levels)
+            return self._solve(like, batch, demand, start, detail, _YEAR_TOLERANCE)
+
+        return solve
 
     def load_in(self, solution: Solution, steps: Ints) -> Complexes:
         """What all loads draw, in a solution of these steps."""
@@ -265,6 +399,11 @@ class Conditions:
         loads = [self._loads(case) for case in self.cases]
         peak = max((load[load.real >= 0] for load in loads), key=lambda load: load.real.sum())
         return float(peak.real.sum()), float(np.hypot(peak.real.sum(), np.abs(peak.imag).sum()))
+
+
+def require_held_taps(conditions: Conditions, command: str) -> None:
+    if conditions.controls_act:
+        raise InputError(f"{command} needs the taps held. Leave out --controls acting.")
 
 
 def conditions_for(

@@ -10,7 +10,7 @@ from feederplan.arrays import Floats
 from feederplan.errors import InputError
 from feederplan.network.feeder import Feeder
 from feederplan.powerflow.batch import RETUNES, Batch
-from feederplan.study.conditions import Conditions
+from feederplan.study.conditions import Conditions, require_held_taps
 from feederplan.study.limits import Check, supply_quantity, uniform_check
 from feederplan.study.objectives import measure
 from feederplan.study.plan import lines_between
@@ -46,6 +46,7 @@ def dispatch_conditions(feeder: Feeder, study: Study) -> Conditions:
     conditions = Conditions(
         feeder, study.model_copy(update={"limits": limits, "reactive_limits": False})
     )
+    require_held_taps(conditions, "dispatch")
     held, checks = conditions.grid.held.bus, []
     for check in conditions.checks:
         is_voltage = check.quantity is conditions.voltage

@@ -142,7 +142,7 @@ def _sized(
             f"{total:,g}. Raise that, or lower the count or the size."
         )
     return Group(
-        **_counted(kind, spec, allowed_sites(conditions.feeder, spec)),
+        **_counted(kind, spec, allowed_sites(conditions.feeder, spec, conditions.study.zone)),
         acts_as="power",
         lower=np.array([least / unit_kva]),
         upper=np.array([most / unit_kva]),
@@ -241,6 +241,8 @@ def _regulators(spec: Regulators, conditions: Conditions) -> Group:
 
     allowed = set(range(grid.line_count)) if spec.branches is None else lines(spec.branches)
     allowed -= lines(spec.forbidden_branches)
+    if conditions.zone is not None:
+        allowed &= set(np.flatnonzero(conditions.zone[grid.lines.receive]).tolist())
     in_tree_order = np.argsort(grid.tree.first[grid.lines.receive], kind="stable").tolist()
     ratios = np.array([spec.min_ratio, spec.max_ratio])
     if spec.ratio_step:

@@ -1,29 +1,32 @@
 """One generator tried at many sites and sizes, against the limits of a hosting study."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
 from feederplan.arrays import Floats, Ints
-from feederplan.powerflow.batch import Batch, Detail, Solution
-from feederplan.study.conditions import Conditions
+from feederplan.powerflow.batch import FROZEN, STEPPING, Batch, Detail, Solution
+from feederplan.powerflow.controls import Start, positions_of
+from feederplan.study.conditions import Conditions, Solve
 from feederplan.study.limits import TOLERANCE, Check, Quantity, uniform_check
 from feederplan.study.volt_var import settle_volt_var
+
+_MOST_TURNS = 8
 
 
 class Hosted:
     """At one operating point, or at one for each plan. `bare` is the flow with no generator."""
 
-    def __init__(
-        self, conditions: Conditions, solve: Callable[[Batch, Detail], Solution], bare: Solution
-    ) -> None:
-        self._conditions, self._solve, self._bare = conditions, solve, bare
+    def __init__(self, conditions: Conditions, solve: Solve, bare: Solution) -> None:
+        self._conditions, self._solve, self.bare = conditions, solve, bare
+        self.flows = 0
         self.checks = [check for check in conditions.checks if self._applies(check)]
         if most := conditions.study.hosting.max_step_pct:
             voltage = conditions.voltage
             step = Quantity(
-                lambda solution: 100 * np.abs(solution.v_pu - bare.v_pu),
+                lambda solution: 100 * np.abs(solution.v_pu - self._tripped(solution).v_pu),
                 *(voltage.detail, voltage.place_count, voltage.place_name, "bus", "%"),
             )
             self.checks.append(
@@ -37,22 +40,37 @@ class Hosted:
             ]
         )
         self.bare_excess = np.vstack(before) - self.allowed
+        self.is_broken = np.vstack(before) > TOLERANCE
         self._starts = np.cumsum([0, *(len(check.places) for check in self.checks)])
-        self.flows = 0
+
+    def _tripped(self, solution: Solution) -> Solution:
+        """The flow just after the generator trips, before any tap has had time to move."""
+        if solution is self.bare or not self._conditions.has_steps:
+            return self.bare
+        self.flows += len(solution.converged)
+        frozen = Start(FROZEN, np.nan_to_num(positions_of(solution)))
+        return self._solve(Batch.unchanged(len(solution.converged)), Detail.BUSES, start=frozen)
 
     def _applies(self, check: Check) -> bool:
         """A lower voltage limit, and one on unbalance, only where the study states them."""
         key = {"v_min": "v_min_pu", "unbalance": "max_unbalance_pct"}.get(check.name)
         return key is None or key in self._conditions.study.limits.model_fields_set
 
+    def frozen_slopes(self, sites: Ints, size_kw: Floats, share: Floats | float) -> Floats:
+        """(limits, plans): the rise in each excess for a kW, were no tap or capacitor to move."""
+        found = self.excess(sites, size_kw, share, Start(FROZEN, positions_of(self.bare)))
+        return np.asarray(np.nan_to_num(found - self.bare_excess, posinf=0.0) / size_kw)
+
     def limit_at(self, row: int) -> tuple[Check, int]:
         at = int(np.searchsorted(self._starts, row, side="right")) - 1
         return self.checks[at], row - int(self._starts[at])
 
-    def excess(self, sites: Ints, size_kw: Floats, share: Floats | float) -> Floats:
+    def excess(
+        self, sites: Ints, size_kw: Floats, share: Floats | float, start: Start | None = None
+    ) -> Floats:
         """(limits, plans). `share` is what the generator makes of its size."""
         with np.errstate(all="ignore"):
-            solution = self.solution(sites, size_kw, share)
+            solution = self.solution(sites, size_kw, share, start)
             excess = np.empty((len(self.allowed), len(sites)))
             for check, first in zip(self.checks, self._starts, strict=False):
                 own = check.excess(check.quantity.measure(solution))
@@ -61,15 +79,17 @@ class Hosted:
         excess[:, solution.converged == 0] = np.inf
         return excess
 
-    def solution(self, sites: Ints, size_kw: Floats, share: Floats | float) -> Solution:
+    def solution(
+        self, sites: Ints, size_kw: Floats, share: Floats | float, start: Start | None = None
+    ) -> Solution:
         conditions, p_kw = self._conditions, size_kw * share
         spec = conditions.study.generators[0]
         roles = np.array([conditions.role("generator", spec.spectrum)])
 
-        def solve(q_kvar: Floats) -> Solution:
+        def solve(q_kvar: Floats, start: Start | None = start) -> Solution:
             self.flows += len(sites)
             batch = Batch(sites[:, None].copy(), p_kw[:, None].copy(), q_kvar[:, None].copy())
-            return self._solve(batch._replace(roles=roles), conditions.detail)
+            return self._solve(batch._replace(roles=roles), conditions.detail, start=start)
 
         if not conditions.study.hosting.volt_var:
             pf = float(spec.pf)
@@ -84,7 +104,21 @@ class Hosted:
 
         r, x = self._to_source(sites)
         rating_kw = size_kw * (np.asarray(share) > 0)  # at night an inverter is off
-        return settle_volt_var(solve, own_v_pu, rating_kw, own_v_pu(self._bare) + r * p_kw, x)[0]
+        curve = own_v_pu, rating_kw, own_v_pu(self.bare) + r * p_kw, x
+        if start or not conditions.has_steps:
+            return settle_volt_var(solve, *curve)[0]
+        # An inverter is quicker than a tap, so it settles between their moves.
+        positions = positions_of(self.bare)
+        for _ in range(_MOST_TURNS):
+            frozen = partial(solve, start=Start(FROZEN, positions))
+            solution, q_kvar = settle_volt_var(frozen, *curve)
+            stepped = solve(q_kvar, Start(STEPPING, positions))
+            if (
+                conditions.acting.steps_in([stepped]) == conditions.acting.steps_in([solution])
+            ).all():
+                break
+            positions = np.nan_to_num(positions_of(stepped))
+        return solution
 
     def _own_places(self, sites: Ints) -> tuple[Ints, Floats]:
         """(3, plans): the voltages whose mean a unit sees."""

@@ -10,6 +10,7 @@ from feederplan.errors import InputError
 from feederplan.network.feeder import Feeder
 from feederplan.network.grid import grid_of
 from feederplan.powerflow.batch import Detail, Solution
+from feederplan.powerflow.controls import positions_of
 from feederplan.powerflow.derived import currents_pu
 from feederplan.study.study import Limits
 
@@ -38,14 +39,17 @@ class Check:
     sign: float
     bound: Floats
     span: Floats  # excesses of different limits are compared as shares of this
-    stated: Floats | None = None  # the study's own bound, where that has been moved
+    stated: Floats | None = None  # the study's own bound, where that may have been moved
+    before: Floats | None = None  # then also the value with no plan
 
     def excess(self, values: Floats) -> Floats:
         """(places, plans): above 0 where the limit is broken."""
         return self.sign * (values[self.places] - self.bound[:, None]) / self.span[:, None]
 
     def only(self, kept: Bools) -> "Check":
-        arrays = {name: getattr(self, name) for name in ("places", "bound", "span", "stated")}
+        arrays = {
+            name: getattr(self, name) for name in ("places", "bound", "span", "stated", "before")
+        }
         return replace(self, **{k: array[kept] for k, array in arrays.items() if array is not None})
 
 
@@ -91,6 +95,24 @@ def reverse_flow_checks(feeder: Feeder, limits: Limits) -> Sequence[Check]:
     grid, export = grid_of(feeder), supply_quantity(feeder, lambda s: -s.supply_kw, "kW")
     sources, bound = np.arange(grid.held.source_count), limits.max_reverse_kw
     return [uniform_check("reverse_flow", export, sources, 1.0, bound, grid.size_kva)]
+
+
+def hunting_check() -> Check:
+    """Controls that never settle are a fault in service, and leave no figures to trust."""
+
+    def hunts(solution: Solution) -> Floats:
+        positions = positions_of(solution)
+        return positions[-1:] if len(positions) else np.zeros((1, positions.shape[1]))
+
+    quantity = Quantity(hunts, Detail.TOTALS, 1, lambda _: "controls", "the", "")
+    return uniform_check("hunting", quantity, np.arange(1), 1.0, 0.5, 50.0)
+
+
+def allowance_of(check: Check, limits: Limits) -> float:
+    """In the quantity's own unit: how far past its value with no plan is still no worse."""
+    volts = limits.voltage_allowance_pu
+    by_name = {"v_min": volts, "v_max": volts, "unbalance": 100 * volts}
+    return (by_name | {"current": limits.overload_rise_pct}).get(check.name, 0.0)
 
 
 def current_checks(feeder: Feeder, limits: Limits) -> Sequence[Check]:

@@ -3,38 +3,43 @@
 from __future__ import annotations
 
 import copy
+from collections import ChainMap
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, cast
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
 from feederplan.arrays import Complexes, Floats, Ints
 from feederplan.errors import NoSolutionError, some_of
+from feederplan.formats.opendss.circuit import Change, Hunting
 from feederplan.formats.opendss.commands import condition_commands, device_commands
 from feederplan.formats.opendss.engine import settle
+from feederplan.network.controls import Setting
+from feederplan.network.grid import Demand
 from feederplan.network.multiphase import MultiphaseFeeder, require_balanced
-from feederplan.network.nodal import FIXED, GENERATION, LOAD, Setting
+from feederplan.network.nodal import FIXED, GENERATION, LOAD
 from feederplan.network.phasing import terminal_buses
-from feederplan.powerflow.batch import Batch, Detail, Solution
+from feederplan.powerflow.batch import Detail, Solution
 from feederplan.powerflow.choice import solver_for
 from feederplan.powerflow.multiphase.solver import MultiphaseSolution, MultiphaseSolver
-from feederplan.powerflow.solver import EXACT_TOLERANCE
+from feederplan.study.acting import Acting, Controlled
 from feederplan.study.cases import Case
 from feederplan.study.conditions import Conditions
 from feederplan.study.harmonics import Harmonics
 from feederplan.study.limits import Check, Quantity, uniform_check
-from feederplan.study.plan import injections
+from feederplan.study.plan import injections, plan_batch
 
 if TYPE_CHECKING:
     from feederplan.study.plan import Unit
 
 USUAL_UNBALANCE_PCT = 3.0  # ANSI C84.1
-_FINEST_TOLERANCE = 1e-11  # rounding in a large matrix leaves no more digits
+_ENGINES_SLACK = 1e-4  # how far from their curves it leaves its inverters, in p.u.
 
 
 class MultiphaseConditions(Conditions):
-    """Taps and capacitors are held, in each case, where they settle with no plan."""
+    """What only the engine can move is held, in each case, where it settles with no plan."""
 
     feeder: MultiphaseFeeder
     objectives = ("loss", "voltage", "voltage_sum", "cost", "unbalance", "npv")
@@ -48,8 +53,14 @@ class MultiphaseConditions(Conditions):
         self.harmonics = None
         self.solver = solver_for(feeder)
         self._base = base = cast(MultiphaseSolver, self.solver)
-        self.controls_act = feeder.nodal.has_controls and study.controls == "acting"
-        self.solvers = {case: self._settled(case, ()) for case in self.cases}
+        self.needs_engine = self.controls_act and bool(feeder.nodal.controls.unmodelled)
+        if self.controls_act and self._takes_engines:
+            self.margin = _ENGINES_SLACK
+        self.solvers = {
+            case: self._as_settled(self.in_engine(case, ())) if self.needs_engine else base
+            for case in self.cases
+        }
+        self.acting = Acting(dict(ChainMap(*map(self._controlled, self.cases))))
         phasing, first = feeder.phasing, self.grid.tree.first
         self.voltage_bus = phasing.bus
         self.voltage_places = np.argsort(first[phasing.bus], kind="stable")
@@ -75,7 +86,7 @@ class MultiphaseConditions(Conditions):
         order = np.argsort(first[buses], kind="stable")
         own = [uniform_check("unbalance", self.unbalance, order, 1.0, most, 100.0)]
         self.checks = self._network_checks([*self._current_checks(), *own[: len(buses)]])
-        self.notes = (*feeder.notes, *self._fixed_loads_note())
+        self.notes = (*feeder.notes, *self._fixed_loads_note(), *self._control_notes())
 
     def _refuse_unsupported(self, units: Sequence[Unit]) -> None:
         study, limits = self.study, self.study.limits
@@ -96,15 +107,38 @@ class MultiphaseConditions(Conditions):
 
     def ratings_a(self) -> Floats:
         """By part: infinite where there is none."""
-        fallback = self.study.limits.max_current_a or np.inf
-        return np.array([part.rating_a or fallback for part in self.feeder.nodal.parts])
+        fallback, parts = self.study.limits.max_current_a or np.inf, self.feeder.nodal.parts
+        is_own = [p.rating_a and not (p.is_rating_assumed and fallback < np.inf) for p in parts]
+        return np.where(is_own, [part.rating_a for part in parts], fallback)
+
+    @property
+    def assumed_rating_a(self) -> float | None:
+        engines = (part.rating_a for part in self.feeder.nodal.parts if part.is_rating_assumed)
+        return self.study.limits.max_current_a or next(engines, None)
+
+    def rating_counts(self) -> tuple[int, int, int]:
+        parts, series = self.feeder.nodal.parts, self._base.assembly.series
+        stated = sum(bool(parts[at].rating_a) and not parts[at].is_rating_assumed for at in series)
+        rated = int(np.isfinite(self.ratings_a()[series]).sum())
+        return stated, rated - stated, len(series) - rated
+
+    @cached_property
+    def _far_end_of_part(self) -> Ints:
+        nodal, first = self.feeder.nodal, self.grid.tree.first
+        ends = (terminal_buses(nodal, part) for part in nodal.parts)
+        return np.array(
+            [max(buses, key=lambda bus: first[bus] if bus >= 0 else -1) for buses in ends]
+        )
+
+    def _far_ends(self, case: Case) -> Ints:
+        return self._far_end_of_part[self.solvers[case].assembly.mode_part]
 
     def _current_checks(self) -> list[Check]:
         nodal, assembly = self.feeder.nodal, self._base.assembly
         rows, owner = assembly.phase_conductors
         rating_a, first = self.ratings_a()[owner], self.grid.tree.first
         rated = np.flatnonzero(np.isfinite(rating_a))
-        far_end = np.array([first[terminal_buses(nodal, part)].max() for part in nodal.parts])
+        far_end = first[self._far_end_of_part]
         per_cent, most = 100 / rating_a[:, None], self.study.limits.max_loading_pct
         phase = nodal.node_number[assembly.conductor_node[rows]]
         loading = Quantity(
@@ -125,23 +159,35 @@ class MultiphaseConditions(Conditions):
             names = some_of(nodal.owners[at].name for at in fixed)
             yield f"As in OpenDSS, what is fixed in {names} does not follow the load's scale."
 
-    def solve_case(
-        self, case: Case, batch: Batch, detail: Detail, tolerance: float = EXACT_TOLERANCE
-    ) -> Solution:
+    def _control_notes(self) -> Iterator[str]:
+        name, controls = self.feeder.name, self.feeder.nodal.controls
+        if self.needs_engine:
+            yield (
+                f"{name}: only OpenDSS can run {some_of(controls.unmodelled)}. It settles each "
+                "scenario and each plan that is reported. While searching, in hosting, and between "
+                "the representative hours of a year, that control is held."
+            )
+        if self.controls_act and controls.peak_shavers and self.hours:
+            yield f"{name}: each hour is solved alone, so its batteries never run empty."
+
+    def _controlled(self, case: Case) -> dict[Case, Controlled]:
+        """Nothing where our own flow runs none of the controls."""
         solver = self.solvers[case]
-        # Where the controls have acted, generation is what they left it at.
-        made = case.demand.generation if solver is self._base else solver.demand.generation
-        return solver.solve(
-            batch,
-            case.demand._replace(generation=made),
-            detail=detail,
-            tolerance=max(tolerance, _FINEST_TOLERANCE),
-            threads=self.threads,
-        )
+        acts = self.controls_act and len(solver.initial) > 1
+        return {case: Controlled(solver, self._demand_of(case), None)} if acts else {}
 
     @property
-    def settings(self) -> list[tuple[Setting, ...]]:
-        return [self.solvers[case].nodal.settings for case in self.cases]
+    def control_state(self) -> Any:
+        return self.study.controls if self.feeder.nodal.has_controls else None
+
+    def _demand_of(self, case: Case) -> Demand:
+        solver = self.solvers[case]
+        # Where the engine has settled the case, generation is what it left it at.
+        made = case.demand.generation if solver is self._base else solver.demand.generation
+        return case.demand._replace(generation=made)
+
+    def settings_in(self, case: Case, solution: Solution) -> tuple[Setting, ...]:
+        return super().settings_in(case, solution) or self.solvers[case].nodal.settings
 
     def _solver_of(self, case: Case) -> MultiphaseSolver:
         return self.solvers[case]
@@ -156,39 +202,72 @@ class MultiphaseConditions(Conditions):
         return np.asarray(kw + 1j * kvar)
 
     def resistances(self, case: Case) -> Floats:
-        return np.abs(self.solvers[case].assembly.mode_weight)
+        return self.solvers[case].assembly.mode_weight
 
-    def with_controls_for(self, units: Sequence[Unit], growth: float = 1.0) -> Conditions:
-        if not self.controls_act or (not units and growth == 1):
+    def verified(self, units: Sequence[Unit], growth: float = 1.0) -> Conditions:
+        """Our own flow stands where the engine's taps and capacitors agree with it.
+
+        The engine stops its inverters and batteries within a tolerance, so theirs is taken.
+        """
+        if not self.controls_act or (self.hours and not self.needs_engine):
             return self
-        acted = copy.copy(self)
-        acted.solvers = {case: self._settled(case, units, growth) for case in self.cases}
-        return acted
+        other = copy.copy(self)
+        other.solvers, by_case = dict(self.solvers), dict(self.acting.by_case)
+        for case in self.cases:
+            try:
+                change = self.in_engine(case, units, growth)
+            except NoSolutionError as error:
+                if self.needs_engine or isinstance(error, Hunting):
+                    raise
+                other.notes += (f"Not confirmed in OpenDSS: {error}",)
+                continue
+            if self._takes_engines or (change and not self._agrees(case, units, change)):
+                other.solvers[case] = self._as_settled(change)
+                by_case.pop(case, None)
+                by_case |= other._controlled(case)
+        other.acting = replace(self.acting, by_case=by_case)
+        return other
+
+    @property
+    def _takes_engines(self) -> bool:
+        controls = self.feeder.nodal.controls
+        return bool(controls.unmodelled or controls.inverters or controls.peak_shavers)
+
+    def _agrees(self, case: Case, units: Sequence[Unit], change: Change) -> bool:
+        ours = self.solve_case(case, plan_batch(self, units, case), Detail.TOTALS)
+        pairs = zip(self.settings_in(case, ours), change.settings, strict=True)
+        return bool(ours.converged[0]) and all(abs(a.value - b.value) < 1e-9 for a, b in pairs)
 
     def commands(self, case: Case, units: Sequence[Unit], growth: float = 1.0) -> list[str]:
-        """What turns the model into this case, with this plan."""
-        nodal = self.feeder.nodal
-        follows = nodal.legs.follows
+        """What turns the model into this case, lets its controls settle, and adds this plan."""
+        follows = self.feeder.nodal.legs.follows
         by_leg = np.select(
-            [follows == LOAD, follows == GENERATION],
-            [growth * case.load, case.existing],
-            1,
+            [follows == LOAD, follows == GENERATION], [growth * case.load, case.existing], 1
         )
-        devices = injections(self.feeder, units, case)
-        return [*condition_commands(self.feeder, by_leg), *device_commands(self.feeder, devices)]
+        conditions = list(condition_commands(self.feeder, by_leg))
+        devices = list(device_commands(self.feeder, injections(self.feeder, units, case)))
+        return [
+            *conditions,
+            *["Solve"] * bool(conditions and devices and self.controls_act),
+            *devices,
+        ]
 
-    def _settled(self, case: Case, units: Sequence[Unit], growth: float = 1.0) -> MultiphaseSolver:
+    def in_engine(self, case: Case, units: Sequence[Unit], growth: float = 1.0) -> Change | None:
+        """None where the controls stay as the model has them."""
         commands = self.commands(case, units, growth) if self.controls_act else []
-        if not commands:
-            return self._base
-        feeder, nodal = self.feeder, self.feeder.nodal
         try:
-            change = settle(feeder.script, commands)
+            return settle(self.feeder.script, commands) if commands else None
         except NoSolutionError as error:
             where = f" in scenario {case.name}" * bool(case.name) + " with this plan" * bool(units)
-            raise NoSolutionError(
-                f"{feeder.name}{where}: {error} --controls held keeps them as they are."
-            ) from None
+            advice = " --controls held keeps them as they are." * (
+                isinstance(error, Hunting) or self.needs_engine
+            )
+            raise type(error)(f"{self.feeder.name}{where}: {error}{advice}") from None
+
+    def _as_settled(self, change: Change | None) -> MultiphaseSolver:
+        if change is None:
+            return self._base
+        nodal = self.feeder.nodal
         drawn = nodal.legs.drawn.copy()
         for at, owner in enumerate(nodal.owners):
             if owner.name in change.generation:
@@ -200,7 +279,8 @@ class MultiphaseConditions(Conditions):
             else part
             for part in nodal.parts
         )
-        legs = nodal.legs._replace(drawn=drawn)
+        settled = replace(nodal, parts=parts, legs=nodal.legs._replace(drawn=drawn))
+        controls = change.controls.among(settled.live_names)
         return MultiphaseSolver(
-            feeder, replace(nodal, parts=parts, legs=legs, settings=change.settings)
+            self.feeder, replace(settled, settings=change.settings, controls=controls)
         )

@@ -17,12 +17,17 @@ THD_BASE_PCT = 5.0  # THD is often 0 with no plan, so it is weighed against the 
 _LEAST_BASE = 1e-12
 
 
+def counted_loss_kw(solution: Solution) -> Floats:
+    """That of the study's zone, if it names one."""
+    return getattr(solution, "zone_loss_kw", solution.loss_kw)
+
+
 def measure_case(name: str, conditions: Conditions, solution: Solution) -> Floats:
     """One value a plan."""
     if name == "loss":
-        return solution.loss_kw
+        return counted_loss_kw(solution)
     if name == "cost":
-        return solution.loss_kw * HOURS_A_YEAR * conditions.study.energy_price_per_kwh
+        return counted_loss_kw(solution) * HOURS_A_YEAR * conditions.study.energy_price_per_kwh
     if name == "npv":  # the network's part: see `with_own_costs`
         return conditions.ledger.of_network(solution)
     if name == "thd":
@@ -39,6 +44,10 @@ def measure_case(name: str, conditions: Conditions, solution: Solution) -> Float
 def measure(name: str, conditions: Conditions, solutions: Sequence[Solution]) -> Floats:
     by_case = [measure_case(name, conditions, solution) for solution in solutions]
     return np.asarray(conditions.weights @ np.array(by_case))
+
+
+def whole_loss_kw(conditions: Conditions, solutions: Sequence[Solution]) -> Floats:
+    return np.asarray(conditions.weights @ np.array([solution.loss_kw for solution in solutions]))
 
 
 def all_measures(

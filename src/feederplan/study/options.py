@@ -55,6 +55,7 @@ class FlowOptions(ReadingOptions, total=False):
     max_unbalance_pct: float | None
     broken_limits: str | None
     overload_rise_pct: float | None
+    voltage_allowance_pu: float | None
     thd_max: float | None
     order_max: float | None
     spectrum: str | None
@@ -89,6 +90,7 @@ class PlaceOptions(FlowOptions, total=False):
     ratio_step: float | None
     buses: Sequence[str | int] | None
     forbidden_buses: Sequence[str | int] | None
+    zone: str | int | None
     screen: str | None
     screen_share: float | None
     objective: str | None
@@ -104,6 +106,7 @@ class HostingOptions(FlowOptions, total=False):
     max_kw: float | None
     buses: Sequence[str | int] | None
     forbidden_buses: Sequence[str | int] | None
+    zone: str | int | None
 
 
 _COUNTS = dict(zip(("units", *DEVICE_KINDS[1:]), DEVICE_KINDS, strict=True))
@@ -116,7 +119,7 @@ _KINDS_WITH_KEY = {
 }
 _LIMIT_KEYS = (
     *("max_current_a", "max_loading_pct", "max_reverse_kw", "max_total_kw", "max_penetration_pct"),
-    *("max_unbalance_pct", "broken_limits", "overload_rise_pct"),
+    *("max_unbalance_pct", "broken_limits", "overload_rise_pct", "voltage_allowance_pu"),
 )
 _NESTED_KEYS = {
     **{key: ("limits", key) for key in _LIMIT_KEYS},

@@ -15,11 +15,12 @@ from typing import NamedTuple
 import numpy as np
 
 from feederplan.arrays import Bools, Floats, Ints
-from feederplan.powerflow.batch import Detail, Solution
+from feederplan.powerflow.batch import Batch, Detail, Solution
 from feederplan.powerflow.derived import stability_index
+from feederplan.study.cases import Case
 from feederplan.study.conditions import Conditions, blended
 from feederplan.study.limits import TOLERANCE, Quantity
-from feederplan.study.objectives import THD_BASE_PCT, coefficients, measure
+from feederplan.study.objectives import THD_BASE_PCT, coefficients, counted_loss_kw, measure
 from feederplan.study.prices import HOURS_A_YEAR
 from feederplan.study.space import Part, PlanSpace
 
@@ -28,6 +29,7 @@ _ROUNDING_PU = 1e-5
 _TYPICAL_DEVIATION_PU = 0.01
 # Losses lend their curvature to objectives that have none, to keep steps finite.
 _LEAST_LOSS_SHARE = 0.01
+_BINDS_WITHIN = 1e-4
 
 _Measure = Callable[[Sequence[Solution], Sequence[Part]], Floats]
 
@@ -59,7 +61,7 @@ class SlotProblem:
     ) -> None:
         self.conditions = conditions
         self.space = PlanSpace(conditions)
-        self.evaluations = 0
+        self._tally = [0]
         self.base = base
         self.coefficients = dict(factors or coefficients(conditions.study, base))
         self._scale = 1 / (self.objective(base) or 1.0)
@@ -79,6 +81,33 @@ class SlotProblem:
         self._add_maximum_rows()
         columns = (np.concatenate(column) for column in zip(*self._row_parts, strict=True))
         self.rows = Rows(*columns, np.array(self._slack_weights))  # type: ignore[call-arg]
+
+    @property
+    def evaluations(self) -> int:
+        return self._tally[0]
+
+    def under(self, conditions: Conditions) -> "SlotProblem":
+        """The same problem in other conditions. Its evaluations count as this one's."""
+        other = SlotProblem(conditions, self.base, self.coefficients)
+        other._tally = self._tally
+        return other
+
+    def anchored(self, plan: tuple[Ints, Floats] | None, mode: int) -> "SlotProblem":
+        """See `Acting.anchored`. The plan is one row of sites and of variables, or none."""
+        if not self.conditions.has_steps:
+            return self
+        parts = plan and self.space.parts(*plan)
+
+        def batch_of(case: Case) -> Batch:
+            at = self.conditions.cases.index(case)
+            return self.space.batch(parts, at) if parts else Batch.unchanged()
+
+        return self.under(
+            self.conditions.with_acting(self.conditions.acting.anchored(batch_of, mode))
+        )
+
+    def loosened(self, by_pu: float) -> "SlotProblem":
+        return self.under(self.conditions.loosened(by_pu))
 
     @property
     def objective_name(self) -> str:
@@ -125,16 +154,40 @@ class SlotProblem:
             )
         return np.asarray(excess.max(axis=0) <= 0.2 * TOLERANCE + 0.5 * self.conditions.margin)
 
+    def scores(self, response: Response, x: Floats) -> tuple[Floats, Floats]:
+        """Each plan's scaled objective, and its largest excess. Infinite with no solution."""
+        rows, space = self.rows, self.space
+        with np.errstate(all="ignore"):
+            values = response.quantities[rows.quantity]
+            values *= rows.gain[:, None]
+            values -= rows.offset[:, None]
+            # The rows of each slack follow one another.
+            starts = np.searchsorted(rows.slack, np.arange(len(rows.slack_weight)))
+            maxima = [part.max(axis=0, initial=-1.0) for part in np.split(values, starts[1:])]
+            objective = response.smooth + rows.slack_weight[1:] @ np.reshape(
+                maxima[1:], (-1, len(x))
+            )
+            rules = (space.rules @ x.T - space.rule_limits[:, None]).max(axis=0, initial=-1.0)
+        solved = np.isfinite(response.smooth)
+        return np.where(solved, objective, np.inf), np.where(
+            solved, np.maximum(maxima[0], rules), np.inf
+        )
+
+    def is_held_back(self, sites: Ints, x: Floats) -> bool:
+        """Whether a limit of the network binds any of these plans, or is broken."""
+        solutions = self.respond(self.space.parts(sites, x)).solutions
+        return bool(self.conditions.worst_excess(solutions).max() > -_BINDS_WITHIN)
+
     def respond(self, parts: Sequence[Part], *, with_lines: bool = False) -> Response:
         conditions = self.conditions
-        self.evaluations += len(parts[0].sites)
+        self._tally[0] += len(parts[0].sites)
         detail = max(self.detail, Detail.LINES) if with_lines else self.detail
         solutions = conditions.solve(lambda case: self.space.batch(parts, case), detail)
         solved = np.all([solution.converged for solution in solutions], axis=0)
         smooth = np.zeros(len(solved))
         with np.errstate(all="ignore"):
             for case, solution in zip(conditions.cases, solutions, strict=True):
-                smooth += case.weight * self._loss_weight * solution.loss_kw
+                smooth += case.weight * self._loss_weight * counted_loss_kw(solution)
                 if weight := self._weight("voltage_sum"):
                     deviations = np.sqrt((solution.v_pu - 1) ** 2 + _ROUNDING_PU**2)
                     smooth += case.weight * weight * deviations.sum(axis=0)
@@ -156,7 +209,8 @@ class SlotProblem:
         ledger, unit_kva, terms = self.conditions.ledger, self.space.unit_kva, []
         loss_weight = max(self._loss_weight + self._weight("npv") * ledger.per_loss_kw, least)
         for case, solution in zip(self.conditions.cases, response.solutions, strict=True):
-            root = np.sqrt(case.weight * (loss_weight * self.conditions.resistances(case)[:, None]))
+            resistances = np.abs(self.conditions.counted_resistances(case))[:, None]
+            root = np.sqrt(case.weight * (loss_weight * resistances))
             terms += [root * solution.active_i_pu, root * solution.reactive_i_pu]
             if (weight := case.weight * self._weight("npv") * ledger.per_export_kw) > 0:
                 # Each hour's kink, spread over the range of the load.

@@ -6,14 +6,28 @@ from feederplan.errors import InputError, some_of
 from feederplan.network.feeder import Feeder
 from feederplan.network.grid import grid_of
 from feederplan.network.multiphase import MultiphaseFeeder
+from feederplan.network.zones import zone_buses
 from feederplan.study.devices import BusDevices
 from feederplan.study.plan import bus_and_phase
 
 
-def allowed_sites(feeder: Feeder, spec: BusDevices) -> list[int]:
+def allowed_sites(feeder: Feeder, spec: BusDevices, zone: str | None) -> list[int]:
     """Neighbours on the feeder are neighbours here."""
-    if isinstance(feeder, MultiphaseFeeder):
-        return _multiphase_sites(feeder, spec)
+    is_model = isinstance(feeder, MultiphaseFeeder)
+    sites = _multiphase_sites(feeder, spec) if is_model else _balanced_sites(feeder, spec)  # type: ignore[arg-type]
+    if zone is None:
+        return sites
+    inside, count = zone_buses(feeder, zone), len(feeder.buses)
+    if spec.buses and (
+        outside := [feeder.buses[s % count] for s in sites if not inside[s % count]]
+    ):
+        raise InputError(
+            f"Bus {some_of(dict.fromkeys(outside))} is outside the zone {zone}. Leave it out."
+        )
+    return [site for site in sites if inside[site % count]]
+
+
+def _balanced_sites(feeder: Feeder, spec: BusDevices) -> list[int]:
     if spec.phases == 1:
         raise InputError(f"{feeder.name} is balanced, so it takes no single-phase unit. Use 3.")
     tree = grid_of(feeder).tree

@@ -72,8 +72,9 @@ class Limits(Settings):
 
     With harmonic sources IEEE 519's limits hold. `thd_max_pct` replaces both of them, and
     `order_max_pct` that on any one order. Where a limit is broken with no plan, a plan must
-    "mend" it or, by default on a three-phase model, leave it "no-worse". Loads draw more as a plan
-    raises their voltage, so an overload may still rise by `overload_rise_pct` of its limit.
+    "mend" it or, by default on a three-phase model, leave it "no-worse". A reading may then reach
+    its limit, or its value with no plan plus an allowance, whichever is further: a current by
+    `overload_rise_pct` of its rating, and a voltage or its unbalance by `voltage_allowance_pu`.
     """
 
     v_min_pu: Annotated[float, Field(ge=0, le=1.5)] = 0.9
@@ -88,6 +89,7 @@ class Limits(Settings):
     max_unbalance_pct: Positive | None = None
     broken_limits: Literal["mend", "no-worse"] | None = None
     overload_rise_pct: NotNegative = 1.0
+    voltage_allowance_pu: Annotated[float, Field(ge=0, le=0.1)] = 0.001
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -183,6 +185,9 @@ class Study(Settings):
     source_pu: SetPoint | None = None
     reactive_limits: bool = False
     controls: Literal["acting", "held"] = "acting"
+    zone: str | None = (
+        None  # an energy meter, or a feeder's first bus: only its sites and loss count
+    )
     load_model: LoadModel | None = None
     generators: Annotated[tuple[Generators, ...], OneOrMany] = ()
     capacitors: Annotated[tuple[Capacitors, ...], OneOrMany] = ()

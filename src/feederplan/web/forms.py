@@ -43,6 +43,7 @@ class Options(Form):
     max_total_kw: float | None = None
     buses: Names = None
     forbidden_buses: Names = None
+    zone: str | None = None
     objective: str | None = None
     objectives: Names = None
     budget: float | None = None

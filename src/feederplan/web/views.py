@@ -4,6 +4,7 @@ from dataclasses import asdict
 from typing import Any
 
 import feederplan as fp
+from feederplan.report.words import Table, parts_of
 
 
 def feeder_view(feeder: fp.Feeder) -> dict[str, Any]:
@@ -42,9 +43,11 @@ def _as_sentence(part: str) -> str:
 
 def result_view(result: Any) -> dict[str, Any]:
     """The words are those of the command line, without its tables."""
-    parts = fp.describe(result).split("\n\n")
+    parts = parts_of(fp.describe(result))
+    facts = [part.rows for part in parts if isinstance(part, Table) and not part.has_header]
     view = {
-        "words": [_as_sentence(part) for part in parts if not part.startswith("  ")],
+        "words": [_as_sentence(part) for part in parts if not isinstance(part, Table)],
+        "facts": [row for rows in facts for row in rows],
         "notes": getattr(result, "after", result.before).warnings,
         "before": flow_view(result.before),
     }

@@ -1,7 +1,8 @@
 """Solves the engine's circuit, and takes out its admittances and settled controls."""
 
+import json
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Set
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -9,23 +10,28 @@ import numpy as np
 
 from feederplan.arrays import Complexes
 from feederplan.errors import InputError, NoSolutionError, some_of
+from feederplan.formats.opendss.controls import read_controls
 from feederplan.formats.opendss.devices import (
     each,
-    holds_voltage,
     phasors,
+    primitive_admittance,
     read_devices,
     read_shape,
 )
 from feederplan.formats.opendss.syntax import quoted
-from feederplan.network.nodal import GROUND, Nodal, Part, Setting, Supply
+from feederplan.network.controls import Controls, Setting
+from feederplan.network.nodal import GROUND, Nodal, Part, Supply
 
 PROTECTION = ("relay", "recloser", "fuse")
 _PASSIVE = ("line", "transformer", "autotrans", "capacitor", "reactor", "fault")
 _TRANSFORMERS = ("transformer", "autotrans")
-_CONTROLS = ("regcontrol", "capcontrol", "invcontrol", "expcontrol", "gendispatcher")
 _NOT_MODELLED = ("vccs", "upfc", "indmach012", "gicsource", "gicline", "gictransformer")
 _KM_A_UNIT = (0.0, 1.609344, 0.3048, 1.0, 1e-3, 3.048e-4, 2.54e-5, 1e-5, 1e-6)  # none, mi, kft, ...
-_SWITCHED_OFF = -1
+_DEFAULT_RATING_A = 400.0
+
+
+class Hunting(NoSolutionError):
+    """The controls never settle."""
 
 
 class Change(NamedTuple):
@@ -34,6 +40,7 @@ class Change(NamedTuple):
     admittances: dict[str, Complexes]
     generation: dict[str, Complexes]  # by owner, what its legs draw
     settings: tuple[Setting, ...]
+    controls: Controls
 
 
 def solve(dss: Any) -> None:
@@ -43,7 +50,7 @@ def solve(dss: Any) -> None:
     except dss.DSSException as error:
         reason = " ".join(str(error.args[1]).split())
         if "control" in reason.lower():
-            raise NoSolutionError(
+            raise Hunting(
                 "its controls do not settle. Widen their bands, or set controlmode=off."
             ) from None
         raise InputError(f"OpenDSS says: {reason}") from None
@@ -102,9 +109,9 @@ def nodal_of(dss: Any) -> Nodal:
         for name in each(dss, "vsource")
     )
     parts = [_source(dss, n, volts) for kind in ("vsource", "isource") for n in each(dss, kind)]
-    parts += [_part(dss, name) for kind in _PASSIVE for name in each(dss, kind)]
+    rated_codes = _rated_line_codes(dss)
+    parts += [_part(dss, name, rated_codes) for kind in _PASSIVE for name in each(dss, kind)]
     legs, owners = read_devices(dss, volts)
-    is_on = dss.Solution.ControlMode() != _SWITCHED_OFF
     return Nodal(
         buses=tuple(position),
         bus_kv=np.array([round(dss.Bus.kVBase() * math.sqrt(3), 9) for _ in _each_bus(dss)]),
@@ -116,10 +123,10 @@ def nodal_of(dss: Any) -> Nodal:
         owners=owners,
         supplies=supplies,
         settings=tuple(_settings(dss)),
-        has_controls=holds_voltage(dss)
-        or (is_on and any(name for kind in _CONTROLS for name in each(dss, kind))),
+        controls=read_controls(dss),
         load_mult=dss.Solution.LoadMult(),
         shapes={name: read_shape(dss, name) for name in {o.shape for o in owners} if name},
+        zones=dict(_zones(dss)),
     )
 
 
@@ -127,36 +134,56 @@ def change_of(dss: Any) -> Change:
     settings, admittances = tuple(_settings(dss)), {}
     for setting in settings:
         dss.Circuit.SetActiveElement(setting.element)
-        admittances[setting.element] = _admittance(dss)
+        admittances[setting.element] = primitive_admittance(dss)
     legs, owners = read_devices(dss, phasors(dss.Circuit.YNodeVArray()), with_loads=False)
     generation = {owner.name: legs.drawn[legs.owner == at] for at, owner in enumerate(owners)}
-    return Change(admittances, generation, settings)
+    return Change(admittances, generation, settings, read_controls(dss))
 
 
-def _admittance(dss: Any) -> Complexes:
-    entries = phasors(dss.CktElement.YPrim())
-    return entries.reshape(-1, math.isqrt(len(entries))).T.copy()  # it comes column by column
+def _zones(dss: Any) -> Iterator[tuple[str, tuple[str, ...]]]:
+    for name in list(each(dss, "energymeter")):
+        dss.Meters.Name(name.partition(".")[2])
+        yield name.partition(".")[2].lower(), tuple(dss.Meters.AllBranchesInZone())
 
 
-def _part(dss: Any, name: str) -> Part:
+def _rated_line_codes(dss: Any) -> set[str]:
+    dss.Circuit.SetActiveClass("linecode")
+    codes = json.loads(dss.ActiveClass.ToJSON()) if dss.ActiveClass.Count() else ()
+    return {code["Name"].lower() for code in codes if "NormAmps" in code}
+
+
+def _states_rating(dss: Any, rated_codes: Set[str]) -> bool:
+    """Of the active line. A line code hands on its rating, even if that is only the default."""
+    if (code := dss.Lines.LineCode().lower()) in rated_codes:
+        return True
+    # Properties come in the order in which they were last set.
+    _, stated, later = dss.Element.ToJSON().partition('"NormAmps"')
+    return bool(stated) and not (code and later.partition(",")[2].startswith('"EmergAmps"'))
+
+
+def _part(dss: Any, name: str, rated_codes: Set[str] = frozenset()) -> Part:
     element, kind = dss.CktElement, name.partition(".")[0].lower()
     nodes = np.array(element.NodeRef(), dtype=np.int64).reshape(element.NumTerminals(), -1) - 1
     is_shunt = len({bus.partition(".")[0].lower() for bus in element.BusNames()}) == 1
     is_shunt &= kind in ("capacitor", "reactor", "fault")
     # The engine makes up a rating for capacitors and reactors.
     is_rated = kind == "line" or kind in _TRANSFORMERS
-    length_km = 0.0
+    length_km, is_assumed = 0.0, False
     if kind == "line":
         dss.Lines.Name(name.partition(".")[2])
         length_km = dss.Lines.Length() * _KM_A_UNIT[int(dss.Lines.Units())]
+        is_assumed = element.NormalAmps() == _DEFAULT_RATING_A and not _states_rating(
+            dss, rated_codes
+        )
     return Part(
         length_km=length_km,
         name=name,
         role="transformer" if kind in _TRANSFORMERS else "shunt" if is_shunt else "line",
         nodes=nodes,
-        admittance_s=_admittance(dss),
+        admittance_s=primitive_admittance(dss),
         phases=element.NumPhases(),
         rating_a=max(element.NormalAmps(), 0.0) if is_rated else 0.0,
+        is_rating_assumed=is_assumed,
     )
 
 
@@ -174,12 +201,18 @@ def _settings(dss: Any) -> Iterator[Setting]:
         if dss.Circuit.SetActiveElement(f"transformer.{own}") >= 0:
             dss.Transformers.Name(own)
             dss.Transformers.Wdg(winding)
-            tap = dss.Transformers.Tap()
+            taps = dss.Transformers
+            tap, least, most, count = taps.Tap(), taps.MinTap(), taps.MaxTap(), taps.NumTaps()
         else:
             dss.Circuit.SetActiveElement(f"autotrans.{own}")
             tap = float(dss.Properties.Value("taps").strip("[], ").split(",")[winding - 1])
+            dss.Properties.Value("wdg", str(winding))
+            least, most, count = (
+                float(dss.Properties.Value(key)) for key in ("mintap", "maxtap", "numtaps")
+            )
         element, tap = dss.CktElement.Name(), round(tap, 12)
-        yield Setting(element, "tap", tap, f"Edit {quoted(element)} Wdg={winding} Tap={tap!r}")
+        command = f"Edit {quoted(element)} Wdg={winding} Tap={tap!r}"
+        yield Setting(element, "tap", tap, least, most, (most - least) / (count or 1), command)
     for name in list(each(dss, "capcontrol")):
         dss.CapControls.Name(name.partition(".")[2])
         dss.Capacitors.Name(dss.CapControls.Capacitor())
@@ -188,4 +221,4 @@ def _settings(dss: Any) -> Iterator[Setting]:
         listed = " ".join(map(str, states))
         command = f"Edit {quoted(element)} States=[{listed}]"
         command += f"\n{'Close' if any(states) else 'Open'} {quoted(element)} 1"
-        yield Setting(element, "steps", sum(states), command)
+        yield Setting(element, "steps", sum(states), 0, len(states), 1, command)

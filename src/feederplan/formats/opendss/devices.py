@@ -49,8 +49,14 @@ def phasors(pairs: Any) -> Complexes:
     return np.array(pairs, dtype=float).view(complex)
 
 
-def holds_voltage(dss: Any) -> bool:
-    return any(_number(dss, "model") == _HOLDS_VOLTAGE for _ in each(dss, "generator"))
+def primitive_admittance(dss: Any) -> Complexes:
+    """Of the active element."""
+    entries = phasors(dss.CktElement.YPrim())
+    return entries.reshape(-1, math.isqrt(len(entries))).T.copy()  # it comes column by column
+
+
+def holds_voltage(dss: Any) -> list[str]:
+    return [name for name in each(dss, "generator") if _number(dss, "model") == _HOLDS_VOLTAGE]
 
 
 def read_devices(

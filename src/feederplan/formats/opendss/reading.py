@@ -65,18 +65,21 @@ def _only(nodal: Nodal, kept: Bools) -> Nodal:
         return nodal
     new_node = np.append(np.where(kept, np.cumsum(kept) - 1, GROUND), GROUND)
     buses, node_bus = np.unique(nodal.node_bus[kept], return_inverse=True)
-    parts = (replace(part, nodes=new_node[part.nodes]) for part in nodal.parts)
+    renumbered = (replace(part, nodes=new_node[part.nodes]) for part in nodal.parts)
+    parts = tuple(part for part in renumbered if part.nodes.max() != GROUND)
     legs = nodal.legs._replace(ends=new_node[nodal.legs.ends])
-    return replace(
+    legs = Legs._make(column[legs.ends.max(axis=1) != GROUND] for column in legs)
+    live = replace(
         nodal,
         buses=tuple(nodal.buses[bus] for bus in buses),
         bus_kv=nodal.bus_kv[buses],
         node_bus=node_bus,
         node_number=nodal.node_number[kept],
         settled_v=nodal.settled_v[kept],
-        parts=tuple(part for part in parts if part.nodes.max() != GROUND),
-        legs=Legs._make(column[legs.ends.max(axis=1) != GROUND] for column in legs),
+        parts=parts,
+        legs=legs,
     )
+    return replace(live, controls=nodal.controls.among(live.live_names))
 
 
 def _odd_bases(feeder: MultiphaseFeeder) -> Iterator[str]:

@@ -15,9 +15,10 @@ from typing import Any
 import numpy as np
 
 from feederplan.errors import InputError, some_of
+from feederplan.formats.pandapower.controllers import read_controllers
 from feederplan.formats.pandapower.files import quiet_pandapower
 from feederplan.network.elements import Branch, ExistingGenerator, Load, Shunt, Source
-from feederplan.network.feeder import Feeder
+from feederplan.network.feeder import Feeder, TappedFeeder
 
 _KILO = 1e3
 _ENDS: dict[str, list[tuple[str | None, str | None]]] = {
@@ -33,7 +34,7 @@ _NO_RATING_A = 1e7  # converted cases carry 99,999 kA for "none"
 
 
 @dataclass(frozen=True, init=False, repr=False, eq=False)
-class PandapowerFeeder(Feeder):
+class PandapowerFeeder(TappedFeeder):
     """It keeps a copy of its net, so that an export loses nothing."""
 
     net: Any = None
@@ -58,8 +59,11 @@ def read_pandapower(given: Any, *, name: str) -> Feeder:
         case = _Case(net, ppc, name)
         branches, shunts = case.branches_and_shunts()
         sources = list(case.sources())
+        tap_changers, unmodelled = read_controllers(net, case.branch_at)
         return PandapowerFeeder(
             net=kept,
+            tap_changers=tap_changers,
+            unmodelled=unmodelled,
             name=name,
             buses=case.base_kv,
             base_kv=case.base_kv.values(),
@@ -107,6 +111,7 @@ class _Case:
         self._branches = ppc["branch"].real
         self._row_of = {bus: int(net._pd2ppc_lookups["bus"][bus]) for bus in net.bus.index}
         self._is_live = self._buses[:, idx_bus.BUS_TYPE] != _ISOLATED
+        self.branch_at: dict[tuple[str, int, str], int] = {}  # by a transformer's index and side
         self.base_kv = {
             str(bus): float(row.vn_kv)
             for bus, row in net.bus.sort_index().iterrows()
@@ -186,6 +191,8 @@ class _Case:
             ):
                 for element in self._branch(kind, index, row, ends, values):
                     if isinstance(element, Branch):
+                        for end in filter(None, ends if element.closed else ()):
+                            self.branch_at[kind, index, end[:2]] = len(branches)
                         branches.append(element)
                     else:
                         shunts.append(element)
@@ -266,8 +273,6 @@ class _Case:
         buses = self._net.bus
         if dead := [bus for bus in buses.index[buses.in_service] if str(bus) not in self.base_kv]:
             yield f"{self._name}: no source reaches buses {some_of(dead)}. They are left out."
-        if len(self._net.get("controller", ())):
-            yield f"{self._name}: its controllers are not run, as by default in runpp."
 
 
 def _rating_a(kind: str, row: Any, ends: tuple[str | None, ...], kv: float) -> float | None:

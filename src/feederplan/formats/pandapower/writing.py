@@ -6,8 +6,10 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
+from feederplan.formats.pandapower.controllers import position_of
 from feederplan.formats.pandapower.files import quiet_pandapower
 from feederplan.formats.pandapower.reading import PandapowerFeeder
+from feederplan.network.controls import Setting
 from feederplan.network.elements import Branch, Injection
 from feederplan.network.feeder import Feeder
 
@@ -17,9 +19,13 @@ _LEAST_OHM = 1e-7  # pandapower's transformers need some impedance
 
 
 def net_with_plan(
-    feeder: PandapowerFeeder, devices: Sequence[Injection], load: float, generation: float
+    feeder: PandapowerFeeder,
+    devices: Sequence[Injection],
+    load: float,
+    generation: float,
+    taps: Sequence[Setting] = (),
 ) -> str:
-    """The user's own net, with its loads and generation so multiplied."""
+    """The user's own net, with its loads and generation so multiplied, and these taps."""
     with quiet_pandapower() as pandapower:
         net = copy.deepcopy(feeder.net)
         for kind in ("load", "sgen", "gen", "storage"):
@@ -28,6 +34,10 @@ def net_with_plan(
         for source in feeder.sources:
             for kind in ("ext_grid", "gen"):
                 net[kind].loc[net[kind].bus == int(source.bus), "vm_pu"] = source.v_pu
+        for setting in taps:
+            table, index = net[setting.element.split()[0]], int(setting.element.split()[1])
+            table["tap_pos"] = table["tap_pos"].astype(float)
+            table.loc[index, "tap_pos"] = position_of(table.loc[index], setting.value)
         for device in devices:
             bus, name = int(feeder.buses[device.site]), f"feederplan {device.kind}"
             if device.is_shunt:

@@ -1,40 +1,60 @@
 """Factorises a network's nodal matrix, and lays it out for the kernel."""
 
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
+from scipy.sparse.linalg import SuperLU, splu
 
 from feederplan.arrays import Complexes, Floats, Ints
 from feederplan.network.nodal import GROUND, Nodal
 from feederplan.network.phasing import Phasing, terminal_buses
 from feederplan.powerflow.multiphase import matrices
-from feederplan.powerflow.multiphase.kernels.flow import Network, Sums
-from feederplan.powerflow.multiphase.matrices import Matrix
+from feederplan.powerflow.multiphase.kernels.flow import Network
+from feederplan.powerflow.multiphase.kernels.sums import Sums
+from feederplan.powerflow.multiphase.kernels.tables import Tables
+from feederplan.powerflow.multiphase.matrices import Matrix, side_by_side
+from feederplan.powerflow.multiphase.wiring import Sources, Wiring, steepest_response
+
+_SOLVED_AT_ONCE = 64
 
 
 class Assembly:
     """All that does not depend on which of the loads' admittance the matrix holds.
 
-    `source_gains` multiply the voltage of each of the network's supplies.
+    `source_gains` multiply the voltage of each of the network's supplies. `currents` is a matrix
+    on the whole state of a flow: the nodes' voltages, then the sources that stand for its controls.
     """
 
     def __init__(self, nodal: Nodal, phasing: Phasing, source_gains: Floats) -> None:
         self.nodal, self._phasing, parts = nodal, phasing, nodal.parts
-        self.currents, self.conductor_node = matrices.conductor_currents(nodal, parts)
+        self.conductor_node: Ints = np.concatenate([part.nodes.ravel() for part in parts])
         self.first_conductor: Ints = np.cumsum([0, *(part.nodes.size for part in parts)])
+        count, nodes = len(self.conductor_node), len(nodal.node_bus)
         self._at_nodes = matrices.rows_matrix(
-            nodal, self.conductor_node[:, None], np.ones((len(self.conductor_node), 1))
+            self.conductor_node[:, None], np.ones((count, 1)), nodes
         )
+        first_of = dict(
+            zip((part.name for part in parts), self.first_conductor.tolist(), strict=False)
+        )
+        self.sources = moved = Sources(nodal, first_of)
+        # Behind a tap that has moved, a winding sees another voltage than its terminal has.
+        self._behind_taps = side_by_side(self._at_nodes, Matrix(moved.in_series.T))
+        own_currents = Matrix(matrices.conductor_admittance(nodal, count) @ self._behind_taps)
+        self.currents = Matrix(own_currents + side_by_side(nodes, Matrix(moved.draws.T)))
+        self._drives = Matrix(
+            side_by_side(Matrix(moved.of_voltages @ self._at_nodes), len(moved.records))
+            + moved.of_currents @ own_currents
+        )
+        self.wiring = Wiring(nodal, first_of, self.currents)
         self.conductor_base_v = np.append(nodal.node_base_v, 0.0)[self.conductor_node]
         sources = [part.injected_a for part in parts if part.injected_a is not None]
         gains = np.append(source_gains, np.ones(len(sources) - len(source_gains)))
         injected_a = np.concatenate([a * gain for a, gain in zip(sources, gains, strict=True)])
         self._injected = injected_a * self.conductor_base_v[: len(injected_a)] / 1e3
         self.series = [at for at, part in enumerate(parts) if part.role in ("line", "transformer")]
-        self._modes = matrices.modes(nodal, [parts[at] for at in self.series])
-        self.mode_weight, self.mode_series = self._modes[1:]
+        self._modes, self.mode_weight, self.mode_part = matrices.modes(nodal, self.series, count)
         self.legs = matrices.across(nodal, nodal.legs.ends, nodal.legs.base_v)
         self.judged = matrices.judged_voltages(nodal, phasing)
         self.three_phase_rows = matrices.three_phase_rows(phasing)
@@ -54,9 +74,8 @@ class Assembly:
     def network(self, in_matrix: Complexes) -> Network | None:
         """None where the matrix, with this admittance for each leg, is singular."""
         nodal, legs = self.nodal, self.legs
-        admittance = (
-            self._at_nodes.T @ self.currents + legs.T @ sparse.diags_array(in_matrix) @ legs
-        )
+        nodes, drawn = len(nodal.node_bus), Matrix(self._at_nodes.T @ self.currents)
+        admittance = drawn[:, :nodes] + legs.T @ sparse.diags_array(in_matrix) @ legs
         try:
             factors = splu(
                 sparse.csc_array(admittance),
@@ -69,17 +88,21 @@ class Assembly:
             return None
         no_load_v = factors.solve(self._at_nodes[: len(self._injected)].T @ self._injected)
         row_of, column_of = factors.perm_r.astype(np.int64), factors.perm_c.astype(np.int64)
+        moved = nodes + len(in_matrix) + np.arange(len(self.sources.records))
+        state_row = np.append(column_of, moved)
 
         def sums(matrix: Matrix, offset: Complexes | float = 0.0) -> Sums:
-            return _sums(matrix, column_of, matrix @ no_load_v + offset)
+            return _sums(matrix, state_row, matrix[:, :nodes] @ no_load_v + offset)
 
         pivots = factors.U.diagonal()
         upper = sparse.diags_array(1 / pivots) @ (
             sparse.eye_array(len(pivots)) - sparse.triu(factors.U, 1)
         )
-        lower = sparse.hstack([-sparse.tril(factors.L, -1), -Matrix(legs.T)[np.argsort(row_of)]])
+        given = side_by_side(Matrix(legs.T), drawn[:, nodes:])[np.argsort(row_of)]
+        lower = sparse.hstack([-sparse.tril(factors.L, -1), -given])
         start_v, ports = nodal.settled_v / nodal.node_base_v, self._ports()
-        shunts = matrices.modes(nodal, [part for part in nodal.parts if part.role == "shunt"], 1j)
+        are_shunts = [at for at, part in enumerate(nodal.parts) if part.role == "shunt"]
+        shunts = matrices.modes(nodal, are_shunts, len(self.conductor_node), 1j)
         rows = self.phase_conductors[0]
         amperes = sparse.diags_array(1e3 / self.conductor_base_v[rows]) @ self.currents[rows]
         terminals, offset, source = self._terminals()
@@ -96,13 +119,44 @@ class Assembly:
             voltages=sums(self.judged),
             sequences=sums(matrices.sequence_voltages(self.judged, self.three_phase_rows)),
             currents=sums(Matrix(amperes)),
-            modes=sums(self._modes[0]),
+            modes=sums(Matrix(self._modes @ self._behind_taps)),
             mode_weight=self.mode_weight,
-            shunt_modes=sums(shunts[0]),
+            shunt_modes=sums(Matrix(shunts[0] @ self._at_nodes)),
             shunt_weight=shunts[1],
             terminals=sums(terminals, offset),
             terminal_source=source,
-            nodes=sums(Matrix(sparse.eye_array(len(pivots), dtype=complex))),
+            state=sums(Matrix(sparse.eye_array(len(state_row), dtype=complex))),
+            controls=self._tables(factors, drawn[:, nodes:], sums),
+        )
+
+    def _tables(self, factors: SuperLU, drawn: Matrix, sums: Callable[[Matrix], Sums]) -> Tables:
+        """`drawn` holds the currents that each of the controls' sources takes from the nodes."""
+        nodal, wiring, nodes = self.nodal, self.wiring, len(self.nodal.node_bus)
+        start_v, sources = nodal.settled_v / nodal.node_base_v, self.sources.records.copy()
+        for first in range(0, len(sources), _SOLVED_AT_ONCE):
+            some = slice(first, first + _SOLVED_AT_ONCE)
+            drives = self._drives[some]
+            seen = drives[:, nodes:][:, some] - drives[:, :nodes] @ factors.solve(
+                drawn[:, some].toarray()
+            )
+            sources["feedback"][some] = seen.diagonal().real
+        inverters = wiring.records[4].copy()
+        if len(inverters):
+            # Together, steep curves overshoot unless each goes only part of the way in a pass.
+            leg_v = matrices.applied(self.legs, start_v)
+            injected = np.conj(steepest_response(nodal) / leg_v)
+            gain = np.abs(self.legs @ factors.solve(self.legs.T @ injected))
+            inverters["damping"] = 1 / (1 + 0.7 * gain[inverters["leg"]])
+        return Tables(
+            *wiring.records[:4],
+            inverters=inverters,
+            curves=wiring.curves,
+            probes=sums(wiring.probes),
+            sources=sources,
+            drives=sums(self._drives),
+            drive_start=matrices.applied(self._drives[:, :nodes], start_v),
+            leg_control=wiring.leg_control,
+            leg_share=wiring.leg_share,
         )
 
     def _ports(self) -> Matrix:
@@ -113,17 +167,29 @@ class Assembly:
         return Matrix(Matrix((np.ones(len(usual)), places), shape=shape) @ self.judged)
 
     def _terminals(self) -> tuple[Matrix, Complexes, Ints]:
-        """Supplies at one bus count as one source, and current sources come after them all."""
+        """Supplies at one bus count as one source, and other currents come after them all."""
         nodal, count = self.nodal, len(self._injected)
         parts = [part for part in nodal.parts if part.injected_a is not None]
         buses = [terminal_buses(nodal, part)[0] for part in parts[: len(nodal.supplies)]]
         number = {bus: at for at, bus in enumerate(dict.fromkeys(buses))}
         of_part = [number[bus] for bus in buses] + [len(number)] * (len(parts) - len(buses))
         source = np.repeat(of_part, [part.nodes.size for part in parts])
+        # The steps of capacitors that have moved supply kvar too.
+        steps, (nodes, width) = (
+            self.sources.are_shunts,
+            (len(nodal.node_bus), self.currents.shape[1]),
+        )
+        source = np.append(source, np.full(len(steps), len(number)))
+        at_steps = Matrix(self.sources.draws[steps] @ self._at_nodes)
+        voltages = side_by_side(
+            matrices.stacked([self._at_nodes[:count], at_steps], nodes), width - nodes
+        )
+        of_steps = Matrix(sparse.eye_array(width, dtype=complex))[nodes + steps]
+        both = matrices.stacked([voltages, -self.currents[:count], -of_steps], width)
         order = np.argsort(source, kind="stable")
-        both = matrices.stacked(nodal, [self._at_nodes[:count], -self.currents[:count]])
-        rows = np.column_stack([order, order + count]).ravel()
-        return both[rows], np.append(np.zeros(count), self._injected)[rows], source[order]
+        rows = np.column_stack([order, order + len(source)]).ravel()
+        offset = np.concatenate([np.zeros(len(source)), self._injected, np.zeros(len(steps))])
+        return both[rows], offset[rows], source[order]
 
 
 def _sums(matrix: Matrix, column_of: Ints, base: Complexes | None = None) -> Sums:

@@ -1,6 +1,6 @@
 """The nodal admittance matrix, and what is measured, as sparse matrices on per-unit voltages."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import groupby
 from typing import NamedTuple
 
@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from feederplan.arrays import Complexes, Floats, Ints
-from feederplan.network.nodal import GROUND, Nodal, Part
+from feederplan.network.nodal import GROUND, Nodal
 from feederplan.network.phasing import Phasing
 
 Matrix = sparse.csr_array
@@ -20,73 +20,88 @@ class Stack(NamedTuple):
     """Parts of one size."""
 
     at: Ints  # their positions in the list
-    nodes: Ints  # (parts, rows)
-    base_v: Floats
+    conductors: Ints  # (parts, rows): among those of all parts in turn
     admittance: Complexes  # (parts, rows, rows): kVA for each p.u. squared
 
 
-def stacks(nodal: Nodal, parts: Sequence[Part]) -> Iterator[Stack]:
-    base_v = np.append(nodal.node_base_v, 0.0)
-    by_size = sorted(range(len(parts)), key=lambda at: parts[at].nodes.size)
-    for _, group in groupby(by_size, key=lambda at: parts[at].nodes.size):
+def stacks(nodal: Nodal, chosen: Sequence[int]) -> Iterator[Stack]:
+    base_v, parts = np.append(nodal.node_base_v, 0.0), nodal.parts
+    sizes = [part.nodes.size for part in parts]
+    starts = np.cumsum([0, *sizes])
+    for size, group in groupby(sorted(chosen, key=sizes.__getitem__), key=sizes.__getitem__):
         at = list(group)
-        nodes = np.array([parts[i].nodes.ravel() for i in at])
-        siemens, base = np.array([parts[i].admittance_s for i in at]), base_v[nodes]
-        yield Stack(np.array(at), nodes, base, siemens * base[:, :, None] * base[:, None] / 1e3)
+        base = base_v[np.array([parts[i].nodes.ravel() for i in at])]
+        siemens = np.array([parts[i].admittance_s for i in at])
+        conductors = starts[at, None] + np.arange(size)
+        yield Stack(np.array(at), conductors, siemens * base[:, :, None] * base[:, None] / 1e3)
 
 
-def rows_matrix(nodal: Nodal, nodes: Ints, factors: Complexes | Floats) -> Matrix:
+def rows_matrix(columns: Ints, factors: Complexes | Floats, width: int) -> Matrix:
     """One row for each row of these. Ground adds nothing."""
-    rows, kept = np.indices(nodes.shape)[0], (nodes != GROUND) & (factors != 0)
-    entries = (factors[kept].astype(complex), (rows[kept], nodes[kept]))
-    return Matrix(entries, shape=(len(nodes), len(nodal.node_bus)))
+    rows, kept = np.indices(columns.shape)[0], (columns != GROUND) & (factors != 0)
+    entries = (factors[kept].astype(complex), (rows[kept], columns[kept]))
+    return Matrix(entries, shape=(len(columns), width))
+
+
+def from_weights(rows: Sequence[Mapping[int, complex]], width: int) -> Matrix:
+    weights = np.array([weight for row in rows for weight in row.values()], dtype=complex)
+    columns = np.array([column for row in rows for column in row], dtype=np.int64)
+    return Matrix((weights, columns, np.cumsum([0, *map(len, rows)])), shape=(len(rows), width))
+
+
+def side_by_side(*blocks: Matrix | int) -> Matrix:
+    """A number stands for so many empty columns."""
+    height = next(block.shape[0] for block in blocks if not isinstance(block, int))
+    filled = (
+        Matrix((height, one), dtype=complex) if isinstance(one, int) else one for one in blocks
+    )
+    return Matrix(sparse.hstack(list(filled)))
 
 
 def applied(matrix: Matrix, v_pu: Complexes) -> Complexes:
     return np.asarray(matrix @ v_pu)
 
 
-def stacked(nodal: Nodal, matrices: Sequence[Matrix]) -> Matrix:
-    empty = Matrix((0, len(nodal.node_bus)), dtype=complex)
-    return Matrix(sparse.vstack([empty, *matrices]))
+def stacked(matrices: Sequence[Matrix], width: int) -> Matrix:
+    return Matrix(sparse.vstack([Matrix((0, width), dtype=complex), *matrices]))
 
 
 def across(nodal: Nodal, ends: Ints, base_v: Floats) -> Matrix:
     """The voltage between each pair of nodes, over its own base."""
     factors = np.append(nodal.node_base_v, 0.0)[ends] * np.array([1, -1]) / base_v[:, None]
-    return rows_matrix(nodal, ends, factors)
+    return rows_matrix(ends, factors, len(nodal.node_bus))
 
 
-def conductor_currents(nodal: Nodal, parts: Sequence[Part]) -> tuple[Matrix, Ints]:
-    """The per-unit current into each conductor of each part in turn, and each one's node."""
-    starts = np.cumsum([0, *(part.nodes.size for part in parts)])
+def conductor_admittance(nodal: Nodal, count: int) -> Matrix:
+    """From the voltages of all `count` conductors, the per-unit current into each."""
     matrices, places = [], [np.empty(0, dtype=np.int64)]
-    for stack in stacks(nodal, parts):
-        size = stack.nodes.shape[1]
-        nodes = np.repeat(stack.nodes, size, axis=0)
-        matrices.append(rows_matrix(nodal, nodes, stack.admittance.reshape(-1, size)))
-        places.append((starts[stack.at, None] + np.arange(size)).ravel())
-    nodes = np.concatenate([places[0], *(part.nodes.ravel() for part in parts)])
-    return stacked(nodal, matrices)[np.argsort(np.concatenate(places))], nodes
+    for stack in stacks(nodal, range(len(nodal.parts))):
+        size = stack.conductors.shape[1]
+        columns = np.repeat(stack.conductors, size, axis=0)
+        matrices.append(rows_matrix(columns, stack.admittance.reshape(-1, size), count))
+        places.append(stack.conductors.ravel())
+    return stacked(matrices, count)[np.argsort(np.concatenate(places))]
 
 
-def modes(nodal: Nodal, parts: Sequence[Part], turn: complex = 1) -> tuple[Matrix, Floats, Ints]:
-    """Rows whose squares, weighted, add up to the parts' kW or, turned by 1j, their kvar.
+def modes(
+    nodal: Nodal, chosen: Sequence[int], count: int, turn: complex = 1
+) -> tuple[Matrix, Floats, Ints]:
+    """Rows on the conductors whose squares, weighted, add up to some parts' kW or, by 1j, kvar.
 
     Summing v* Y v as it stands would lose the loss of a switch among its own rounding errors.
     Also gives the part that each row belongs to.
     """
     matrices, weights, owners = [], [np.empty(0)], [np.empty(0, dtype=np.int64)]
-    for stack in stacks(nodal, parts):
+    for stack in stacks(nodal, chosen):
         turned = turn * stack.admittance
         values, vectors = np.linalg.eigh((turned + turned.conj().transpose(0, 2, 1)) / 2)
         part, mode = np.nonzero(np.abs(values) > _NOISE * np.abs(turned).max(axis=(1, 2))[:, None])
-        matrices.append(rows_matrix(nodal, stack.nodes[part], vectors[part, :, mode].conj()))
+        matrices.append(rows_matrix(stack.conductors[part], vectors[part, :, mode].conj(), count))
         weights.append(values[part, mode])
         owners.append(stack.at[part])
     order = np.argsort(np.concatenate(owners), kind="stable")
     return (
-        stacked(nodal, matrices)[order],
+        stacked(matrices, count)[order],
         np.concatenate(weights)[order],
         np.concatenate(owners)[order],
     )

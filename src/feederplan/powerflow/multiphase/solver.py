@@ -4,15 +4,30 @@ from functools import lru_cache, partial
 
 import numpy as np
 
-from feederplan.arrays import Complexes
+from feederplan.arrays import Complexes, Floats
 from feederplan.errors import InputError
+from feederplan.network.controls import Setting
 from feederplan.network.grid import STEADY, Demand, grid_of
 from feederplan.network.multiphase import MultiphaseFeeder, demand_of
 from feederplan.network.nodal import FIXED, LOAD, Nodal
 from feederplan.network.phasing import LIVE_PU, terminal_buses
 from feederplan.network.voltage_law import drawn_at
-from feederplan.powerflow.batch import TOTAL_ROWS, WIDTH, Batch, Detail, Solution
+from feederplan.powerflow.batch import (
+    CONTROL_ROWS,
+    FROZEN,
+    POSITION,
+    READING,
+    SECOND,
+    TOTAL_ROWS,
+    UNSOLVED,
+    WIDTH,
+    Batch,
+    Detail,
+    Solution,
+)
+from feederplan.powerflow.controls import Controller, Start, VoltageBand, positions_of
 from feederplan.powerflow.multiphase.assembly import Assembly
+from feederplan.powerflow.multiphase.kernels import tables
 from feederplan.powerflow.multiphase.kernels.flow import (
     LANE_ROWS,
     Network,
@@ -30,38 +45,50 @@ _NODES_A_CALL = 20_000
 _NUDGE_PU = 1e-6
 _LEAST_SHARE = 1e-4  # of a leg's admittance, so that a node with only loads on it stays tied
 _AGREES_PU = 1e-4
+_FINEST_TOLERANCE = 1e-11  # rounding in a large matrix leaves no more digits
+_HELD = Start(FROZEN, np.empty((0, 1)))
 
 
 class MultiphaseSolution(Solution):
     """`v_pu` holds the judged voltages, and the lines' currents are the modes of the loss.
 
-    The currents in `phases` come with `Detail.BUSES`, and its nodes with `Detail.ORDERS`.
+    The currents in `phases` come with `Detail.BUSES`, and its state with `Detail.ORDERS`.
     """
 
     phases: Phases
 
     @property
-    def node_v_pu(self) -> Complexes:
-        return np.asarray(self.phases.node_v[::2] + 1j * self.phases.node_v[1::2])
+    def state(self) -> Complexes:
+        return np.asarray(self.phases.state[::2] + 1j * self.phases.state[1::2])
+
+    @property
+    def positions(self) -> Floats:
+        return self.phases.positions
 
 
-class MultiphaseSolver:
+class MultiphaseSolver(Controller):
     """`nodal` is the feeder's own, or that with its controls settled otherwise."""
 
     name = "multiphase"
 
     def __init__(self, feeder: MultiphaseFeeder, nodal: Nodal | None = None) -> None:
         self.grid, self.nodal = grid_of(feeder), nodal or feeder.nodal
-        nodal = self.nodal
+        nodal, self._phasing = self.nodal, feeder.phasing
         asked = {source.bus: source.v_pu for source in feeder.sources}
         gains = [
             asked[nodal.buses[terminal_buses(nodal, part)[0]]] / supply.v_pu
             for supply, part in zip(nodal.supplies, nodal.parts, strict=False)
         ]
         self.assembly = Assembly(nodal, feeder.phasing, np.array(gains))
+        self.initial = self.assembly.wiring.initial
+        self.regulator_count = len(nodal.controls.regulators)
+        self.elements = (
+            *(one.sensed.part for one in nodal.controls.regulators),
+            *(one.capacitor for one in nodal.controls.capacitors),
+        )
         self.demand, self._as_impedances = demand_of(nodal), lru_cache(8)(self._with_impedances)
         self._network = self.assembly.network(self._tangents())
-        base = self._network and self._run(self._network, Batch.unchanged(), self.demand)
+        base = self._network and self._run(self._network, Batch.unchanged(), _HELD, self.demand)
         if not (base and base.converged[0]):
             self._network = None
         if nodal is feeder.nodal and set(gains) == {1.0}:
@@ -88,7 +115,7 @@ class MultiphaseSolver:
         theirs = nodal.settled_v / nodal.node_base_v
         judged = np.abs(np.abs(applied(self.assembly.judged, theirs)) - ours.v_pu[:, 0])
         if not (ours.converged[0] and judged.max(initial=0.0) <= _AGREES_PU):
-            apart = np.abs(theirs - ours.node_v_pu[:, 0]) * (np.abs(theirs) > LIVE_PU)
+            apart = np.abs(theirs - ours.state[: len(theirs), 0]) * (np.abs(theirs) > LIVE_PU)
             raise InputError(
                 f"feederplan's flow of {name} differs from OpenDSS's, most at bus "
                 f"{nodal.buses[nodal.node_bus[apart.argmax()]]}, so it gives no figures for it. "
@@ -104,10 +131,25 @@ class MultiphaseSolver:
         tolerance: float = EXACT_TOLERANCE,
         threads: int = 1,
     ) -> MultiphaseSolution:
-        """As `Solver.solve`, with `demand` by leg."""
+        """As `Solver.solve`, with `demand` by leg, and the controls where the model has them."""
         demand = self.demand if demand is None else demand
+        return self.settle(
+            batch, demand, _HELD, detail=detail, tolerance=tolerance, threads=threads
+        )
+
+    def settle(
+        self,
+        batch: Batch,
+        demand: Demand,
+        start: Start,
+        *,
+        detail: Detail = Detail.TOTALS,
+        tolerance: float = EXACT_TOLERANCE,
+        threads: int = 1,
+    ) -> MultiphaseSolution:
+        tolerance = max(tolerance, _FINEST_TOLERANCE)
         run = partial(self._run, demand=demand, detail=detail, tolerance=tolerance, threads=threads)
-        solution = run(self._network, batch)
+        solution = run(self._network, batch, start)
         failed = np.flatnonzero(solution.converged == 0)
         if len(failed):
             sizes = np.abs(demand.power) / (np.abs(self.demand.power).sum() or 1.0)
@@ -117,17 +159,54 @@ class MultiphaseSolver:
             steps = np.ceil(2 * np.log2(scale))  # few matrices serve all the loads
             for step in np.unique(steps).tolist():
                 plans = failed[steps == step]
-                again = run(self._as_impedances(2 ** (step / 2)), batch.take(plans))
+                again = run(
+                    self._as_impedances(2 ** (step / 2)), batch.take(plans), start.take(plans)
+                )
                 for old, new in zip(
                     (*solution, *solution.phases), (*again, *again.phases), strict=True
                 ):
                     old[:, plans] = new
         return solution
 
+    def settings(self, positions: Floats) -> tuple[Setting, ...]:
+        value = dict(zip(self.elements, positions[POSITION::CONTROL_ROWS].tolist(), strict=False))
+        return tuple(
+            one._replace(value=round(value[one.element], 12), command="")
+            if one.element in value
+            else one
+            for one in self.nodal.settings
+        )
+
+    def reading_bands(self, positions: Floats) -> Floats:
+        bands = np.full((2, self.regulator_count), np.nan)
+        for at, one in enumerate(self.nodal.controls.regulators):
+            is_back = positions[CONTROL_ROWS * at + SECOND] > 0
+            lets_go = is_back and (one.goes_to_neutral or one.on_reverse_flow == "reverse")
+            if one.most_steps and not lets_go:
+                band = one.reverse if is_back else one.forward
+                bands[:, at] = band.set_v - band.width_v / 2, band.set_v + band.width_v / 2
+        return bands
+
+    def voltage_bands(self, solution: Solution) -> list[VoltageBand]:
+        positions, phasing, found = positions_of(solution)[:, 0], self._phasing, []
+        parts = {part.name: part for part in self.nodal.parts}
+        bands, readings = self.reading_bands(positions).T, positions[READING::CONTROL_ROWS]
+        for one, band, reading in zip(
+            self.nodal.controls.regulators, bands, readings, strict=False
+        ):
+            nodes = parts[one.sensed.part].nodes.ravel()[[row for row, _ in one.sensed_coils]]
+            places = np.flatnonzero(np.isin(phasing.ends[:, 0], nodes))
+            if len(places) and reading and not np.isnan(band).any():
+                place = int(places[solution.v_pu[places, 0].argmax()])
+                low, high = solution.v_pu[place, 0] * band / reading
+                found.append(VoltageBand(one.name, place, float(low), float(high)))
+        return found
+
     def _run(
         self,
         network: Network | None,
         batch: Batch,
+        start: Start,
         demand: Demand,
         detail: Detail = Detail.TOTALS,
         tolerance: float = EXACT_TOLERANCE,
@@ -145,15 +224,31 @@ class MultiphaseSolver:
             *(by_bus * count for count in (assembly.judged.shape[0], sources, sources)),
         ]
         rows += [0, by_line * modes, by_line * modes, 2, by_bus * len(assembly.three_phase_rows)]
-        rows += [by_bus * len(assembly.phase_conductors[0]), by_node * 2 * nodes]
+        rows += [
+            by_bus * len(assembly.phase_conductors[0]),
+            by_node * 2 * assembly.currents.shape[1],
+        ]
+        rows += [len(start.positions)]
         arrays = lane_arrays(*rows, columns=blocks * WIDTH)
         if network is None:
-            arrays[0][:] = np.array([0.0, np.inf, np.inf, 0.0, np.inf])[:, None]
+            arrays[0][:] = np.array(UNSOLVED)[:, None]
         else:
             legs = self.nodal.legs
             drawn = demand.power - demand.generation + legs.drawn * (legs.follows == FIXED)
             level = np.choose(legs.follows, [STEADY, demand.load_level, demand.generation_level])
-            given = (network, Powers(drawn, level, self.nodal.leg_is_load), batch)
+            control = (
+                network.controls.leg_control if len(start.positions) else np.full(len(level), -1)
+            )
+            own = network.controls.inverters["leg"]
+            made, stated = np.abs(demand.generation[own]), np.abs(self.demand.generation[own])
+            sun = np.divide(made, stated, out=np.ones(len(own)), where=stated > 0)
+            powers = Powers(drawn, level, self.nodal.leg_is_load, control, sun)
+            given = (
+                network,
+                powers,
+                batch,
+                start._replace(positions=np.ascontiguousarray(start.positions)),
+            )
             outputs = (Solution(*arrays[:7]), Phases(*arrays[7:]))
 
             def new_worker() -> Worker:
@@ -167,11 +262,19 @@ class MultiphaseSolver:
 
     def _state(self, batch: Batch) -> State:
         nodes, legs = len(self.nodal.node_bus), len(self.nodal.legs.base_v)
+        sources, probes = len(self.assembly.sources.records), self.assembly.wiring.probes.shape[0]
         units = batch.buses.shape[1] + batch.shunt_buses.shape[1]
         rows, leg_v, piece_u, port_v, levels, lane = lane_arrays(
-            2 * (nodes + legs), 2 * legs, legs, 6 * units + 1, batch.level_count, LANE_ROWS
+            2 * (nodes + legs + sources),
+            2 * legs,
+            legs,
+            6 * units + 1,
+            batch.level_count,
+            LANE_ROWS,
         )
         injected = np.zeros((2 * nodes, WIDTH))  # the system clears only the pages that get used
-        return State(
-            rows, leg_v, piece_u, port_v, injected, levels, lane, np.zeros(nodes, dtype=bool)
-        )
+        stepped = sum(map(len, self.assembly.wiring.records[:3]))
+        sizes = (len(self.initial), tables.WORKING_ROWS * stepped, 2 * probes, 2 * sources)
+        controls = tables.Scratch(*lane_arrays(*sizes, 2 * self.regulator_count, tables.LANE_ROWS))
+        has_unit = np.zeros(nodes, dtype=bool)
+        return State(rows, leg_v, piece_u, port_v, injected, levels, lane, has_unit, controls)

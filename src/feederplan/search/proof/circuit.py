@@ -52,6 +52,8 @@ def obstacle(problem: SlotProblem) -> str | None:
     grid = conditions.grid
     reasons = {
         "three-phase models": isinstance(conditions.feeder, MultiphaseFeeder),
+        "tap changers that act": conditions.controls_act,
+        "a zone": conditions.zone is not None,
         "a year": conditions.hours is not None,
         "a budget": conditions.ledger.money.budget is not None,
         "limits that are left broken": conditions.allows_broken,

@@ -79,6 +79,6 @@ export class Colouring {
 }
 
 export function limitName(limit) {
-  const names = { v_max: "overvoltage", v_min: "undervoltage", max_kw: "the largest size tried", no_solution: "collapse", thd: "THD" };
+  const names = { v_max: "overvoltage", v_min: "undervoltage", max_kw: "the largest size tried", no_solution: "collapse", hunting: "hunting controls", thd: "THD" };
   return names[limit] ?? limit.replace("_", " ");
 }

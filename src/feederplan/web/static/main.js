@@ -118,7 +118,10 @@ async function run() {
 
 async function showResult(job, result) {
   const notes = result.notes.filter((note) => !feeder.notes.includes(note));
-  $("#answer").replaceChildren(...paragraphs(result.words), ...paragraphs(notes, "note"));
+  const [headline, ...rest] = paragraphs(result.words);
+  const facts = document.createElement("table");
+  facts.append(...result.facts.map((fact) => row("td", fact)));
+  $("#answer").replaceChildren(headline, facts, ...rest, ...paragraphs(notes, "note"));
   for (const link of document.querySelectorAll("[data-file]")) link.href = `api/jobs/${job}/${link.dataset.file}`;
   $("#downloads").hidden = false;
   if (result.capacities) {

@@ -3,14 +3,15 @@
     v = v_no_load + Y^-1 i(v)
 
 1. From the voltage across each leg of a load, and each port of a unit, find its current.
-2. Solve for every node's distance from its no-load voltage, by the two triangular factors.
-3. Stop a lane once its legs' voltages have settled, by freezing its currents.
+2. Let each lane's controls move, and set the sources that stand for them.
+3. Solve for every node's distance from its no-load voltage, by the two triangular factors.
+4. Stop a lane once its controls and its legs' voltages have settled, by freezing its currents.
 
 Some loads' laws have a step, and one may hop across it for ever. When a lane stalls close to a
 solution, each leg keeps to the piece of its law that it is on.
 
 Both factors, and everything that is measured, are sparse sums over the rows of one array: the
-nodes, then the legs' currents. Voltages are per unit, and powers are kW.
+nodes, the legs' currents, then the controls' sources. Voltages are per unit, and powers are kW.
 """
 
 from typing import NamedTuple
@@ -18,8 +19,18 @@ from typing import NamedTuple
 import numpy as np
 
 from feederplan.arrays import Bools, Complexes, Floats, Ints
-from feederplan.compiling import helper, inlined, kernel
-from feederplan.powerflow.batch import WIDTH, Batch, Solution
+from feederplan.compiling import helper, kernel
+from feederplan.powerflow.batch import (
+    CONTROL_ROWS,
+    IDEAL,
+    POSITION,
+    SECOND,
+    STEPPING,
+    WIDTH,
+    Batch,
+    Solution,
+)
+from feederplan.powerflow.controls import Start
 from feederplan.powerflow.kernels.block import fill_levels, plan_of, write_totals
 from feederplan.powerflow.kernels.lanes import (
     Lanes,
@@ -35,30 +46,41 @@ from feederplan.powerflow.kernels.lanes import (
     where,
 )
 from feederplan.powerflow.kernels.phasors import (
-    Phasor,
     get_phasor,
     magnitude,
     set_phasor,
     times_conjugate,
 )
+from feederplan.powerflow.multiphase.kernels.following import (
+    compensate,
+    follow_curve,
+    hold_readings,
+)
 from feederplan.powerflow.multiphase.kernels.loads import admittance_factors
+from feederplan.powerflow.multiphase.kernels.sensing import sense
+from feederplan.powerflow.multiphase.kernels.stepping import hunts, is_clear, take_round
+from feederplan.powerflow.multiphase.kernels.sums import Sums, sum_of, value_of
+from feederplan.powerflow.multiphase.kernels.tables import (
+    DUE,
+    ERROR_PU,
+    HAS_MOVED,
+    ROUNDS,
+    SETTLED,
+    TURN_DUE,
+    WORKING_ROWS,
+    Scratch,
+    Tables,
+)
 from feederplan.reference import by_reference
 
-_MAX_PASSES = 600
+_MAX_PASSES = 600.0  # since a control last moved
+_READY_PU = 1e-3  # no control looks at a flow that is further than this from its end
+_SLOWEST_RATE = 0.95
 _PATIENCE = 12.0  # passes with no progress
 _ROUNDING_FLOOR_PU = 1e-9  # a lane that stalls below this is as settled as it can be
 _HOP_PU = 0.02
 # Rows of `State.lane`:
 RUNNING, UNIT_KVAR, LEG_KVAR, LOAD_KW, LOAD_KVAR, LANE_ROWS = range(6)
-
-
-class Sums(NamedTuple):
-    """Each is its base plus factors times rows of the state."""
-
-    start: Ints
-    column: Ints
-    factor: Complexes
-    base: Complexes
 
 
 class Network(NamedTuple):
@@ -80,7 +102,8 @@ class Network(NamedTuple):
     shunt_weight: Floats
     terminals: Sums  # voltage, then current supplied, for each conductor of each source
     terminal_source: Ints
-    nodes: Sums
+    state: Sums
+    controls: Tables
 
 
 class Powers(NamedTuple):
@@ -89,6 +112,8 @@ class Powers(NamedTuple):
     drawn: Complexes
     level: Ints
     is_load: Bools
+    control: Ints  # the battery or inverter that sets it instead, or -1
+    sun: Floats  # by inverter: multiplies what it has available
 
 
 class State(NamedTuple):
@@ -100,6 +125,7 @@ class State(NamedTuple):
     levels: Floats
     lane: Floats
     has_unit: Bools
+    controls: Scratch
 
 
 class Phases(NamedTuple):
@@ -108,23 +134,8 @@ class Phases(NamedTuple):
     load: Floats  # kW, then kvar
     unbalance_pct: Floats
     current_a: Floats
-    node_v: Floats  # real, then imaginary, for each node
-
-
-@inlined
-def _sum(sums: Sums, at: int, rows: Floats) -> Phasor:
-    e, f = spread(0.0), spread(0.0)
-    for entry in range(sums.start[at], sums.start[at + 1]):
-        factor, (x, y) = sums.factor[entry], get_phasor(rows, sums.column[entry])
-        e = e + x * factor.real - y * factor.imag
-        f = f + x * factor.imag + y * factor.real
-    return e, f
-
-
-@inlined
-def _value(sums: Sums, at: int, rows: Floats) -> Phasor:
-    e, f = _sum(sums, at, rows)
-    return e + sums.base[at].real, f + sums.base[at].imag
+    state: Floats  # real, then imaginary, for each node's voltage and then each control's source
+    positions: Floats
 
 
 @kernel
@@ -132,6 +143,7 @@ def solve_blocks(
     network: Network,
     powers: Powers,
     batch: Batch,
+    start: Start,
     out: Solution,
     phases: Phases,
     state: State,
@@ -139,13 +151,21 @@ def solve_blocks(
     first_block: int,
     stop_block: int,
 ) -> None:
+    """With no positions in `start`, the controls stay as the matrix has them."""
+    tables, scratch = by_reference(network.controls), by_reference(state.controls)
     network, powers, batch = by_reference(network), by_reference(powers), by_reference(batch)
     out, phases, state = by_reference(out), by_reference(phases), by_reference(state)
+    start = by_reference(start)
     for block in range(first_block, stop_block):
         first_plan = block * WIDTH
         fill_levels(state.levels, batch, first_plan)
-        converged = _iterate(network, powers, batch, state, first_plan, tolerance)
+        _reset_controls(tables, start, scratch, state.rows, first_plan)
+        converged = _iterate(
+            network, tables, powers, batch, start, state, scratch, first_plan, tolerance
+        )
         _measure(network, state, out, phases, first_plan, converged)
+        for row in range(len(phases.positions)):
+            store_at(phases.positions, row, first_plan, load(scratch.positions, row))
         for row in range(len(state.has_unit)):
             if state.has_unit[row]:
                 state.has_unit[row] = False
@@ -153,30 +173,104 @@ def solve_blocks(
 
 
 @helper
+def _reset_controls(
+    tables: Tables, start: Start, scratch: Scratch, rows: Floats, first_plan: int
+) -> None:
+    for row in range(len(rows) - 2 * len(tables.sources), len(rows)):
+        store(rows, row, spread(0.0))
+    for row in range(len(start.positions) - 1):
+        for lane in range(WIDTH):
+            plan = min(first_plan + lane, start.positions.shape[1] - 1)
+            scratch.positions[row, lane] = start.positions[row, plan]
+    store(scratch.positions, len(scratch.positions) - 1, spread(0.0))
+    for row in range(len(scratch.working)):
+        store(
+            scratch.working, row, spread(np.inf if DUE <= row % WORKING_ROWS <= TURN_DUE else 0.0)
+        )
+    store(scratch.lane, ROUNDS, spread(0.0))
+    store(scratch.lane, SETTLED, spread(0.0 if start.mode == STEPPING else 1.0))
+
+
+@helper
 def _iterate(
-    network: Network, powers: Powers, batch: Batch, state: State, first_plan: int, tolerance: float
+    network: Network,
+    tables: Tables,
+    powers: Powers,
+    batch: Batch,
+    start: Start,
+    state: State,
+    scratch: Scratch,
+    first_plan: int,
+    tolerance: float,
 ) -> Mask:
-    running = spread(1.0) > 0.0
+    running, starts, has_controls = spread(1.0) > 0.0, True, len(start.positions) > 0
     converged = latched = ~running
-    last, best, idle = spread(np.inf), spread(np.inf), spread(0.0)
-    for turn in range(_MAX_PASSES):
+    last, best, idle, age = spread(np.inf), spread(np.inf), spread(0.0), spread(0.0)
+    while any_lane(running):
         store(state.lane, RUNNING, where(running, 1.0, 0.0))
-        change = _draw(network, powers, state, running, latched, turn == 0)
-        change = larger(_inject(network, batch, state, first_plan, turn == 0), change)
+        change = spread(0.0)
+        if has_controls and not starts:
+            change = _follow(tables, powers, start, state, scratch, running)
+        change = larger(change, _draw(network, powers, state, running, latched, starts))
+        change = larger(_inject(network, batch, state, first_plan, starts), change)
+        moved = ~running & running
+        if has_controls:
+            # The voltages that the controls have just read may yet move by about this much.
+            rate = smaller(change / last, _SLOWEST_RATE)
+            error_pu = where(running & (age > 1.0), change * rate / (1.0 - rate), np.inf)
+            moved = _step(tables, scratch, error_pu)
+            change = larger(compensate(tables, scratch, state.rows, running, starts), change)
         _substitute(network, state)
-        if turn == 0:
+        if starts:
+            starts, age = False, spread(1.0)
             continue
         # The pass just made moved the voltages by about this much.
-        latest = change * (smaller(change / last, 1.0) if turn > 1 else spread(1.0))
+        latest = change * where(age > 1.0, smaller(change / last, 1.0), 1.0)
         idle = where(change < 0.99 * best, 0.0, idle + 1.0)
-        last, best, stalled = change, smaller(change, best), idle > _PATIENCE
-        converged |= running & ((latest < tolerance) | (stalled & (change < _ROUNDING_FLOOR_PU)))
+        last, best, stalled = change, smaller(change, best), (idle > _PATIENCE) & ~moved
+        is_solved = (latest < tolerance) | (stalled & (change < _ROUNDING_FLOOR_PU))
+        converged |= running & is_solved & (load(scratch.lane, SETTLED) > 0.0)
         hops = stalled & ~latched & (change < _HOP_PU)
-        latched, idle, best = latched | hops, where(hops, 0.0, idle), where(hops, np.inf, best)
-        running &= ~converged & (hops | ~stalled)
-        if not any_lane(running):
-            break
+        latched, age = (latched | hops) & ~moved, where(moved, 1.0, age + 1.0)
+        idle, best = where(hops | moved, 0.0, idle), where(hops | moved, np.inf, best)
+        running &= ~converged & (hops | ~stalled) & (age < _MAX_PASSES)
     return converged
+
+
+@helper
+def _follow(
+    tables: Tables, powers: Powers, start: Start, state: State, scratch: Scratch, running: Mask
+) -> Lanes:
+    """Let the controls read the flow, and those with no steps move. Gives how far they are off."""
+    sense(tables, scratch, state.rows, running)
+    if start.mode == IDEAL:
+        hold_readings(tables, start, scratch, running)
+    apart = spread(0.0)
+    for at in range(len(tables.inverters)):
+        sun = powers.sun[at] * load(state.levels, powers.level[tables.inverters[at].leg])
+        apart = larger(apart, follow_curve(tables, scratch, at, sun, running))
+    return apart
+
+
+@helper
+def _step(tables: Tables, scratch: Scratch, error_pu: Lanes) -> Mask:
+    """Give a round to the controls of each lane that is ready. Tells where any has moved."""
+    lanes = scratch.lane
+    store(lanes, ERROR_PU, error_pu)
+    store(lanes, HAS_MOVED, spread(0.0))
+    for lane in range(WIDTH):
+        error = lanes[ERROR_PU, lane]
+        if lanes[SETTLED, lane] or not (
+            error < _READY_PU and is_clear(tables, scratch, lane, error)
+        ):
+            continue
+        if hunts(tables, scratch, lane):
+            lanes[SETTLED, lane] = scratch.positions[len(scratch.positions) - 1, lane] = 1.0
+        elif take_round(tables, scratch, lane):
+            lanes[HAS_MOVED, lane] = 1.0
+        else:
+            lanes[SETTLED, lane] = 1.0
+    return load(lanes, HAS_MOVED) > 0.0
 
 
 @helper
@@ -190,7 +284,7 @@ def _draw(
         if starts:
             e, f = spread(network.leg_start_v[leg].real), spread(network.leg_start_v[leg].imag)
         else:
-            (e, f), (old_e, old_f) = _value(legs, leg, rows), get_phasor(state.leg_v, leg)
+            (e, f), (old_e, old_f) = value_of(legs, leg, rows), get_phasor(state.leg_v, leg)
             change = larger(change, absolute(e - old_e) + absolute(f - old_f))
         set_phasor(state.leg_v, leg, (e, f))
         u = magnitude((e, f))
@@ -199,6 +293,10 @@ def _draw(
         real, reactive = admittance_factors(law, leg, u, piece_u)
         level, drawn = load(state.levels, powers.level[leg]), powers.drawn[leg]
         g, b = drawn.real * level * real, drawn.imag * level * reactive
+        if powers.control[leg] >= 0:
+            row, share = CONTROL_ROWS * powers.control[leg], -network.controls.leg_share[leg]
+            g = share * load(state.controls.positions, row + POSITION) * real
+            b = share * load(state.controls.positions, row + SECOND) * reactive
         kvar = kvar + b * u * u
         if powers.is_load[leg]:
             load_kw, load_kvar = load_kw + g * u * u, load_kvar + b * u * u
@@ -274,13 +372,13 @@ def _substitute(network: Network, state: State) -> None:
         state.has_unit,
     )
     for row in range(len(has_unit)):
-        e, f = _sum(forward, row, rows)
+        e, f = sum_of(forward, row, rows)
         if has_unit[row]:
             x, y = get_phasor(state.injected, row)
             e, f = e + x, f + y
         set_phasor(rows, row, (e, f))
     for row in range(len(has_unit) - 1, -1, -1):
-        set_phasor(rows, row, _sum(backward, row, rows))
+        set_phasor(rows, row, sum_of(backward, row, rows))
 
 
 @helper
@@ -295,29 +393,29 @@ def _measure(
         network.sequences,
     )
     for at in range(len(voltages.base)):
-        v_pu = magnitude(_value(voltages, at, rows))
+        v_pu = magnitude(value_of(voltages, at, rows))
         lowest, highest = smaller(lowest, v_pu), larger(highest, v_pu)
         if len(out.v_pu):
             store_at(out.v_pu, at, first_plan, v_pu)
     loss_kw = spread(0.0)
     for at in range(len(modes.base)):
-        e, f = _value(modes, at, rows)
+        e, f = value_of(modes, at, rows)
         loss_kw += network.mode_weight[at] * (e * e + f * f)
         if len(out.active_i_pu):
             store_at(out.active_i_pu, at, first_plan, e)
             store_at(out.reactive_i_pu, at, first_plan, f)
     for at in range(len(phases.current_a)):
-        store_at(phases.current_a, at, first_plan, magnitude(_value(currents, at, rows)))
+        store_at(phases.current_a, at, first_plan, magnitude(value_of(currents, at, rows)))
     for at in range(len(phases.unbalance_pct)):
-        negative = magnitude(_value(sequences, 2 * at, rows))
-        positive = magnitude(_value(sequences, 2 * at + 1, rows))
+        negative = magnitude(value_of(sequences, 2 * at, rows))
+        positive = magnitude(value_of(sequences, 2 * at + 1, rows))
         # Where the phases are numbered the other way round, the two change places.
         ratio = smaller(negative, positive) / larger(negative, positive)
         store_at(phases.unbalance_pct, at, first_plan, 100.0 * ratio)
-    for at in range(len(phases.node_v) // 2):
-        e, f = _value(network.nodes, at, rows)
-        store_at(phases.node_v, 2 * at, first_plan, e)
-        store_at(phases.node_v, 2 * at + 1, first_plan, f)
+    for at in range(len(phases.state) // 2):
+        e, f = value_of(network.state, at, rows)
+        store_at(phases.state, 2 * at, first_plan, e)
+        store_at(phases.state, 2 * at + 1, first_plan, f)
     store_at(phases.load, 0, first_plan, load(state.lane, LOAD_KW))
     store_at(phases.load, 1, first_plan, load(state.lane, LOAD_KVAR))
     loss = loss_kw, _supply(network, state, out, first_plan)
@@ -330,12 +428,12 @@ def _supply(network: Network, state: State, out: Solution, first_plan: int) -> L
     rows, source = state.rows, network.terminal_source
     kvar = load(state.lane, UNIT_KVAR) - load(state.lane, LEG_KVAR)
     for at in range(len(network.shunt_weight)):
-        e, f = _value(network.shunt_modes, at, rows)
+        e, f = value_of(network.shunt_modes, at, rows)
         kvar -= network.shunt_weight[at] * (e * e + f * f)
     p, q = spread(0.0), spread(0.0)
     for at in range(len(source)):
-        voltage = _value(network.terminals, 2 * at, rows)
-        power = times_conjugate(voltage, _value(network.terminals, 2 * at + 1, rows))
+        voltage = value_of(network.terminals, 2 * at, rows)
+        power = times_conjugate(voltage, value_of(network.terminals, 2 * at + 1, rows))
         p, q, kvar = p + power[0], q + power[1], kvar + power[1]
         if at + 1 == len(source) or source[at + 1] != source[at]:
             if source[at] < len(out.supply_kw):

@@ -1,0 +1,164 @@
+"""The tap changers of a balanced feeder, around any of its solvers.
+
+As in pandapower, all that are out of band move together, by one step, and the flow is solved again.
+"""
+
+from functools import partial
+from typing import cast
+
+import numpy as np
+
+from feederplan.arrays import Floats, Ints
+from feederplan.network.controls import Setting
+from feederplan.network.feeder import TappedFeeder
+from feederplan.network.grid import Demand, grid_of
+from feederplan.powerflow.batch import (
+    CLEAN,
+    CONTROL_ROWS,
+    IDEAL,
+    POSITION,
+    READING,
+    STEPPING,
+    Batch,
+    Detail,
+    Solution,
+)
+from feederplan.powerflow.controls import Controller, Start, VoltageBand, extensible
+from feederplan.powerflow.solver import EXACT_TOLERANCE, Solver
+
+_MOST_ROUNDS = 31
+_STEPPING_TOLERANCE = 1e-9
+_AT_END = 1e-9
+
+
+class TapChangers(Controller):
+    """They read the flow of `fundamental`. The last, which may add harmonics, is `solver`'s."""
+
+    def __init__(self, feeder: TappedFeeder, fundamental: Solver, solver: Solver) -> None:
+        self._fundamental, self._solver, grid = fundamental, solver, grid_of(feeder)
+        self._all = changers = feeder.tap_changers
+        self.regulator_count, self.elements = len(changers), tuple(one.name for one in changers)
+
+        def column(name: str) -> Floats:
+            return np.array([getattr(one, name) for one in changers], dtype=float)[:, None]
+
+        self._stated, self._least, self._most = map(column, ("tap", "least_tap", "most_tap"))
+        self._low, self._high, self._set = map(column, ("low_pu", "high_pu", "set_pu"))
+        self._rise, self._step, self._level = map(column, ("rise_per_ratio", "tap_step", "level"))
+        self._bus = np.array([feeder.position(one.bus) for one in changers])
+        self._line: Ints = np.searchsorted(grid.branch_of_line, [one.branch for one in changers])
+        self._at_to_bus = column("is_at_to_bus")[:, 0] > 0
+        self._ends = 2 * self._line + (self._at_to_bus != grid.turned[self._line])
+        branches = [feeder.branches[one.branch] for one in changers]
+        tapped = [
+            b.to_bus if at else b.from_bus for b, at in zip(branches, self._at_to_bus, strict=True)
+        ]
+        self._tapped_bus = np.array([feeder.position(bus) for bus in tapped])
+        iron = {(shunt.origin, shunt.bus): shunt.lost_kw for shunt in feeder.shunts}
+        self._iron_kw = np.array(
+            [iron.get((b.origin, bus), 0.0) for b, bus in zip(branches, tapped, strict=True)]
+        )
+        self.initial = np.zeros((CONTROL_ROWS * len(changers) + 1, 1))
+        self.initial[POSITION:-1:CONTROL_ROWS] = self._stated
+
+    def settle(
+        self,
+        batch: Batch,
+        demand: Demand,
+        start: Start,
+        *,
+        detail: Detail = Detail.TOTALS,
+        tolerance: float = EXACT_TOLERANCE,
+        threads: int = 1,
+    ) -> Solution:
+        positions = np.broadcast_to(start.positions, (len(self.initial), len(batch.buses))).copy()
+        taps, positions[-1] = positions[POSITION:-1:CONTROL_ROWS], 0.0
+
+        def voltages(plans: Ints, closeness: float) -> Floats:
+            tapped = self._tapped(batch.take(plans), taps[:, plans])
+            flow = self._fundamental.solve(
+                tapped, demand, detail=Detail.BUSES, tolerance=closeness, threads=threads
+            )
+            return np.where(flow.converged > 0, flow.v_pu[self._bus], np.nan)
+
+        rules = [partial(self._steps, level) for level in np.unique(self._level)]
+        rules = {STEPPING: rules, IDEAL: [partial(self._ideal_moves, start)]}.get(start.mode, [])
+        closeness = _STEPPING_TOLERANCE if start.mode == STEPPING else tolerance
+        for rule in rules:
+            plans = np.arange(len(batch.buses))
+            for _ in range(_MOST_ROUNDS):
+                moves = np.nan_to_num(rule(voltages(plans, closeness), taps[:, plans]))
+                moved = np.clip(taps[:, plans] + moves, self._least, self._most)
+                moved = np.where(moves != 0, moved, taps[:, plans])
+                going = (np.abs(moved - taps[:, plans]) > 10 * closeness).any(axis=0)
+                taps[:, plans], plans = moved, plans[going]
+                if not len(plans):
+                    break
+            positions[-1, plans] = start.mode == STEPPING
+        how = {"detail": max(detail, Detail.BUSES), "tolerance": tolerance, "threads": threads}
+        solution = extensible(self._solver.solve(self._tapped(batch, taps), demand, **how))  # type: ignore[arg-type]
+        positions[READING:-1:CONTROL_ROWS], solution.positions = solution.v_pu[self._bus], positions
+        v_pu = np.where(solution.converged > 0, solution.v_pu[self._tapped_bus], 0.0)
+        solution.loss_kw[:] += (self._more_iron_kw(taps) * v_pu**2).sum(axis=0)
+        if detail >= Detail.LINES and self._at_to_bus.any():
+            solution.rated_current_share = np.ones_like(solution.active_i_pu)
+            solution.rated_current_share[self._line[self._at_to_bus]] = (self._stated / taps)[
+                self._at_to_bus
+            ]
+        return cast(Solution, solution)
+
+    def _steps(self, level: float, v_pu: Floats, taps: Floats) -> Floats:
+        is_out = ((v_pu < self._low) | (v_pu > self._high)) & (self._level == level)
+        step = np.sign((self._low - v_pu) * self._rise) * self._step
+        return np.asarray(
+            is_out * np.where(np.isnan(self._set), step, (self._set - v_pu) / self._rise)
+        )
+
+    def _ideal_moves(self, start: Start, v_pu: Floats, taps: Floats) -> Floats:
+        held, first = (start.positions[row:-1:CONTROL_ROWS] for row in (READING, POSITION))
+        errors = held - v_pu - start.droop[:, None] * (taps - first)
+        rises = errors * start.droop[:, None] > 0
+        is_free = np.where(rises, taps < self._most - _AT_END, taps > self._least + _AT_END)
+        return np.asarray(start.gains @ (errors * is_free) * is_free)
+
+    def _more_iron_kw(self, taps: Floats) -> Floats:
+        """At 1 p.u. The iron lies behind the tap, so its loss follows the winding's voltage."""
+        return np.asarray(self._iron_kw[:, None] * ((self._stated / taps) ** 2 - 1))
+
+    def _tapped(self, batch: Batch, taps: Floats) -> Batch:
+        plans = taps.shape[1]
+
+        def joined(old: np.ndarray, new: np.ndarray) -> np.ndarray:
+            new = np.broadcast_to(new, (plans, len(taps)))
+            return np.ascontiguousarray(np.hstack([old, new]) if old.size else new).copy()
+
+        batch = batch._replace(
+            tap_ends=joined(batch.tap_ends, self._ends),
+            tap_gains=joined(batch.tap_gains, (self._stated / taps).T),
+        )
+        if not self._iron_kw.any():
+            return batch
+        has_roles = len(batch.roles) == batch.buses.shape[1]
+        return batch._replace(
+            buses=joined(batch.buses, self._tapped_bus),
+            p_kw=joined(batch.p_kw, -self._more_iron_kw(taps).T),
+            q_kvar=joined(batch.q_kvar, np.zeros(len(taps))),
+            roles=np.append(batch.roles, np.full(len(taps) * has_roles, CLEAN)),
+        )
+
+    def settings(self, positions: Floats) -> tuple[Setting, ...]:
+        return tuple(
+            Setting(one.name, "tap", round(tap, 12), one.least_tap, one.most_tap, one.tap_step)
+            for one, tap in zip(
+                self._all, positions[POSITION:-1:CONTROL_ROWS].tolist(), strict=True
+            )
+        )
+
+    def reading_bands(self, positions: Floats) -> Floats:
+        return np.hstack([self._low, self._high]).T
+
+    def voltage_bands(self, solution: Solution) -> list[VoltageBand]:
+        return [
+            VoltageBand(one.name, int(bus), one.low_pu, one.high_pu)
+            for one, bus in zip(self._all, self._bus, strict=True)
+        ]
