@@ -31,16 +31,16 @@ def solar_year() -> None:
 def hosting(master: Path, scale: float, v_max: float) -> None:
     started = time.perf_counter()
     feeder = fp.load(master)
-    ours = fp.hosting(feeder, load_scale=scale, v_max=v_max).buses
+    ours = fp.hosting(feeder, load_scale=scale, v_max=v_max, controls="held").buses
     seconds = time.perf_counter() - started
-    engine, apart = engine_on(master, f"set loadmult={scale}"), 0.0
+    engine, apart = engine_on(master, "set controlmode=off", f"set loadmult={scale}"), 0.0
     started = time.perf_counter()
     for at in np.random.default_rng(1).choice(len(ours), SAMPLE, replace=False):
         theirs = engine_hosting_kw(engine, feeder, ours[at].bus, v_max=v_max, tolerance_kw=1.0)
         apart = max(apart, abs(ours[at].capacity_kw - theirs))
     peer_seconds = (time.perf_counter() - started) * len(ours) / SAMPLE
     print(
-        f"Hosting, {len(ours):,} buses, load x{scale}, {v_max} p.u.: {seconds:.1f} s, "
+        f"Hosting, held, {len(ours):,} buses, load x{scale}, {v_max} p.u.: {seconds:.1f} s, "
         f"{peer_seconds / seconds:.0f} times as fast as bisection to 1 kW; {apart:.2f} kW apart"
     )
 
