@@ -220,6 +220,7 @@ class _Placing:
                 seed=self.seed,
                 deadline=self.deadline,
                 progress=self.progress,
+                earlier=attempts[-1].outcome if attempts else None,
             )
             outcome, after = Confirmation(problem, outcome, self.deadline, tell).run()
             evaluations += outcome.evaluations

@@ -63,8 +63,12 @@ def search(
     deadline: float,
     progress: Progress | None = None,
     budget: int | None = None,
+    earlier: Outcome | None = None,
 ) -> Outcome:
-    """The budget binds only the methods that draw random numbers."""
+    """The budget binds only the methods that draw random numbers.
+
+    `earlier` is the outcome for the same study, with fewer hours of its year.
+    """
     outcome = None
     if method.is_random:
         box = Encoding(problem)
@@ -83,6 +87,9 @@ def search(
         outcome = _best_site(problem, method.name, progress, holds_now)
     else:
         auto = default_search(problem, progress or (lambda _: None), deadline)
+        last = earlier.search if earlier else None
+        if isinstance(auto, ControlledSearch) and isinstance(last, ControlledSearch):
+            auto.go_on_from(last)
         if best := auto.run():
             plan, holds = (
                 problem.space.units(best.sites[0], best.x[0]),

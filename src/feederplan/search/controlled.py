@@ -52,12 +52,19 @@ class ControlledSearch:
         self._count = int(np.clip(_EFFORT / problem.quantity_count, _FEWEST_TRIALS, _MOST_TRIALS))
         self._is_small = self._count > _FEWEST_TRIALS
         self._is_held_back = False  # by a limit, which a small feeder is cheap to suspect of
+        self._keeps_sites = False
         self._random = np.random.default_rng(0)
         self._trials: Trials | None = None
         self._centres: list[Sets] = []
+        self._hessians: dict[bytes, Floats] = {}
         self._frozen: set[bytes] = set()
         self._winner: Sets | None = None
         self.cut_short = False
+
+    def go_on_from(self, earlier: "ControlledSearch") -> None:
+        """On a large feeder, keep to the sites of a search whose problem had a few limits fewer."""
+        if not self._is_small:
+            self._centres, self._keeps_sites = [earlier.finalists(_FINALISTS)], True
 
     def run(self) -> Sets | None:
         try:
@@ -74,7 +81,7 @@ class ControlledSearch:
         if not self.cut_short:
             with suppress(KeyboardInterrupt):
                 self._winner = self._steadiest(self._trials)
-        return self._winner
+        return self._whole(self._winner)
 
     def finalists(self, count: int) -> Sets:
         """The winner, then the best of each other set of sites."""
@@ -82,7 +89,7 @@ class ControlledSearch:
         assert self._trials
         sets = self._trials.sets.best(len(self._trials.objective))
         sets = sets.take(np.flatnonzero((sets.merit >= self._winner.merit) & (sets.merit < np.inf)))
-        return distinct(self._problem, join(self._winner, sets)).take(slice(count))
+        return self._whole(distinct(self._problem, join(self._winner, sets)).take(slice(count)))
 
     runners_up = finalists
 
@@ -104,10 +111,8 @@ class ControlledSearch:
             optima = self._smooth_optima(anchor, lap)
             if not optima or self._stops():
                 return
-            centres, ranks = (
-                join(*optima),
-                np.concatenate([np.arange(len(one.x)) for one in optima]),
-            )
+            centres = join(*optima)
+            ranks = np.concatenate([np.arange(len(one.x)) for one in optima])
             self._progress("Trying sizes with the taps' true steps")
             leading = np.flatnonzero(ranks < (_FINALISTS if self._is_small else 2))
             self._along_rays(centres.take(leading))
@@ -149,27 +154,37 @@ class ControlledSearch:
         """If not `anew`, at the sites that are the best so far."""
         if self._stops():
             return None
-        if anew:
+        if anew and not self._keeps_sites:
             auto = AutoSearch(problem, self._progress, self._deadline)
             sets = auto.run() and auto.finalists(_FINALISTS)
             self.cut_short |= auto.cut_short
-            if sets and self._is_small and not self.cut_short:
-                sets = finished(problem, sets)
+            if not sets or self.cut_short or not self._is_small:
+                return self._kept(sets)
+            self._kept(sets)  # in case of Ctrl-C
         else:
-            starts = [self._trials.sets.best()] if self._trials else []
-            sets = finished(
-                problem, distinct(problem, join(*starts, self._centres[-1])).take(slice(2))
-            )
+            starts = [self._whole(self._trials.sets.best())] if self._trials else []
+            sets = distinct(problem, join(*starts, self._centres[-1])).take(slice(2))
+        return self._kept(finished(problem, sets))
+
+    def _kept(self, sets: Sets | None) -> Sets | None:
         if not (sets and len(sets.x)):
             return None
         self._centres.append(sets)
         return sets
 
-    def _try(self, sets: Sets, rows: Ints, x: Floats) -> Trials:
-        chosen = sets.take(rows)
+    def _whole(self, sets: Sets) -> Sets:
+        """Trials are too many to keep a curvature each, so they share that of their sites."""
+        return sets._replace(
+            hessian=np.array([self._hessians[row.tobytes()] for row in sets.sites])
+        )
+
+    def _try(self, sets: Sets, rows: Ints, x: Floats) -> None:
+        self._hessians |= dict(
+            zip((row.tobytes() for row in sets.sites), sets.hessian, strict=True)
+        )
+        chosen = sets._replace(hessian=np.empty((len(sets.x), 0, 0))).take(rows)
         new = tried(self._problem, chosen._replace(x=allowed_sizes(self._problem, chosen.sites, x)))
         self._trials = self._trials.joined(new) if self._trials else new
-        return new
 
     def _along_rays(self, sets: Sets) -> None:
         shares = _FINE_SHARES if self._count == _MOST_TRIALS else _SHARES
@@ -179,22 +194,23 @@ class ControlledSearch:
     def _around(self, centres: Sets, ranks: Ints) -> None:
         """Around the smooth optima, each with its rank among its kind, and the best true plans."""
         assert self._trials
-        random, leaders = self._random, self._trials.sets.best(_FINALISTS)
+        random, leaders = self._random, self._whole(self._trials.sets.best(_FINALISTS))
         parents = join(centres, leaders)
         # The earlier of each kind are the better, and get more.
         ranks = np.concatenate([ranks, np.arange(len(leaders.x))])
         rows = random.choice(len(ranks), self._count, p=1 / (1 + ranks) / (1 / (1 + ranks)).sum())
-        curvature, axes = np.linalg.eigh(parents.hessian)
-        least_objective = max(self._trials.objective.min(), 1e-3)
-        cost = least_objective * np.exp(random.uniform(*_LOG_COSTS, len(rows)))
-        direction = random.normal(size=(len(rows), parents.x.shape[1]))
+        least_objective, x = max(self._trials.objective.min(), 1e-3), parents.x[rows]
+        cost = least_objective * np.exp(random.uniform(*_LOG_COSTS, (len(rows), 1)))
+        direction = random.normal(size=x.shape)
         direction /= np.linalg.norm(direction, axis=1, keepdims=True)
-        longest = _LONGEST_STEP * np.abs(parents.x[rows]).max(axis=1, keepdims=True) + 1e-3
-        widths = np.sqrt(2 * cost[:, None] / np.maximum(curvature[rows], 1e-12))
-        widths = np.minimum(widths, longest * np.sqrt(cost / cost.max())[:, None])
-        self._try(
-            parents, rows, parents.x[rows] + np.einsum("sij,sj->si", axes[rows], widths * direction)
+        longest = (_LONGEST_STEP * np.abs(x).max(axis=1, keepdims=True) + 1e-3) * np.sqrt(
+            cost / cost.max()
         )
+        for at, (curvature, axes) in enumerate(map(np.linalg.eigh, parents.hessian)):
+            own = rows == at
+            widths = np.minimum(np.sqrt(2 * cost[own] / np.maximum(curvature, 1e-12)), longest[own])
+            x[own] += (widths * direction[own]) @ axes.T
+        self._try(parents, rows, x)
 
     def _with_frozen_taps(self) -> None:
         """Size the best plans exactly at their own taps, and go as far that way as still pays."""
@@ -202,7 +218,7 @@ class ControlledSearch:
         trials, count = self._trials, _FROZEN_SETS if self._is_small else 1
         shares = 1 - np.linspace(0, 1, 16, endpoint=False)[:, None]
         for row in np.argsort(trials.sets.merit, kind="stable")[: 16 * count].tolist():
-            one = trials.sets.take(slice(row, row + 1))
+            one = self._whole(trials.sets.take(slice(row, row + 1)))
             key = one.sites.tobytes() + trials.steps[row].tobytes()
             if not count or one.merit[0] == np.inf or self._stops():
                 return
@@ -224,9 +240,8 @@ class ControlledSearch:
         picks = np.unique(np.geomspace(1, max(len(order), 1), self._count // 12).astype(int)) - 1
         for row in (order[at] for at in picks if len(order)):
             near = trials.sets.take(np.full(len(factors), row))
-            if (
-                tried(self._problem, near._replace(x=near.x * factors)).steps == trials.steps[row]
-            ).all():
+            rounded = tried(self._problem, near._replace(x=near.x * factors))
+            if (rounded.steps == trials.steps[row]).all():
                 return near.take(slice(1))
         return trials.sets.best()
 

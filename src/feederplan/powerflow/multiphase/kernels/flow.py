@@ -25,7 +25,6 @@ from feederplan.powerflow.batch import (
     IDEAL,
     POSITION,
     SECOND,
-    STEPPING,
     WIDTH,
     Batch,
     Solution,
@@ -58,23 +57,16 @@ from feederplan.powerflow.multiphase.kernels.following import (
 )
 from feederplan.powerflow.multiphase.kernels.loads import admittance_factors
 from feederplan.powerflow.multiphase.kernels.sensing import sense
-from feederplan.powerflow.multiphase.kernels.stepping import hunts, is_clear, take_round
+from feederplan.powerflow.multiphase.kernels.stepping import reset_controls, take_rounds
 from feederplan.powerflow.multiphase.kernels.sums import Sums, sum_of, value_of
 from feederplan.powerflow.multiphase.kernels.tables import (
-    DUE,
-    ERROR_PU,
-    HAS_MOVED,
-    ROUNDS,
     SETTLED,
-    TURN_DUE,
-    WORKING_ROWS,
     Scratch,
     Tables,
 )
 from feederplan.reference import by_reference
 
 _MAX_PASSES = 600.0  # since a control last moved
-_READY_PU = 1e-3  # no control looks at a flow that is further than this from its end
 _SLOWEST_RATE = 0.95
 _PATIENCE = 12.0  # passes with no progress
 _ROUNDING_FLOOR_PU = 1e-9  # a lane that stalls below this is as settled as it can be
@@ -159,7 +151,7 @@ def solve_blocks(
     for block in range(first_block, stop_block):
         first_plan = block * WIDTH
         fill_levels(state.levels, batch, first_plan)
-        _reset_controls(tables, start, scratch, state.rows, first_plan)
+        reset_controls(tables, start, scratch, state.rows, first_plan)
         converged = _iterate(
             network, tables, powers, batch, start, state, scratch, first_plan, tolerance
         )
@@ -170,25 +162,6 @@ def solve_blocks(
             if state.has_unit[row]:
                 state.has_unit[row] = False
                 set_phasor(state.injected, row, (spread(0.0), spread(0.0)))
-
-
-@helper
-def _reset_controls(
-    tables: Tables, start: Start, scratch: Scratch, rows: Floats, first_plan: int
-) -> None:
-    for row in range(len(rows) - 2 * len(tables.sources), len(rows)):
-        store(rows, row, spread(0.0))
-    for row in range(len(start.positions) - 1):
-        for lane in range(WIDTH):
-            plan = min(first_plan + lane, start.positions.shape[1] - 1)
-            scratch.positions[row, lane] = start.positions[row, plan]
-    store(scratch.positions, len(scratch.positions) - 1, spread(0.0))
-    for row in range(len(scratch.working)):
-        store(
-            scratch.working, row, spread(np.inf if DUE <= row % WORKING_ROWS <= TURN_DUE else 0.0)
-        )
-    store(scratch.lane, ROUNDS, spread(0.0))
-    store(scratch.lane, SETTLED, spread(0.0 if start.mode == STEPPING else 1.0))
 
 
 @helper
@@ -218,7 +191,7 @@ def _iterate(
             # The voltages that the controls have just read may yet move by about this much.
             rate = smaller(change / last, _SLOWEST_RATE)
             error_pu = where(running & (age > 1.0), change * rate / (1.0 - rate), np.inf)
-            moved = _step(tables, scratch, error_pu)
+            moved = take_rounds(tables, scratch, error_pu)
             change = larger(compensate(tables, scratch, state.rows, running, starts), change)
         _substitute(network, state)
         if starts:
@@ -250,27 +223,6 @@ def _follow(
         sun = powers.sun[at] * load(state.levels, powers.level[tables.inverters[at].leg])
         apart = larger(apart, follow_curve(tables, scratch, at, sun, running))
     return apart
-
-
-@helper
-def _step(tables: Tables, scratch: Scratch, error_pu: Lanes) -> Mask:
-    """Give a round to the controls of each lane that is ready. Tells where any has moved."""
-    lanes = scratch.lane
-    store(lanes, ERROR_PU, error_pu)
-    store(lanes, HAS_MOVED, spread(0.0))
-    for lane in range(WIDTH):
-        error = lanes[ERROR_PU, lane]
-        if lanes[SETTLED, lane] or not (
-            error < _READY_PU and is_clear(tables, scratch, lane, error)
-        ):
-            continue
-        if hunts(tables, scratch, lane):
-            lanes[SETTLED, lane] = scratch.positions[len(scratch.positions) - 1, lane] = 1.0
-        elif take_round(tables, scratch, lane):
-            lanes[HAS_MOVED, lane] = 1.0
-        else:
-            lanes[SETTLED, lane] = 1.0
-    return load(lanes, HAS_MOVED) > 0.0
 
 
 @helper

@@ -5,20 +5,25 @@ shortest delay then move, and the flow is solved again. A dead band makes the en
 way there, so the rules below are the engine's own, down to its covering 70% of a tap's error.
 
 A flow need only be solved until no control could decide otherwise within what is left of its error,
-which takes about a third of the passes.
+which saves most of the passes.
 """
 
 import math
 
 import numpy as np
 
+from feederplan.arrays import Floats
 from feederplan.compiling import helper, inlined
-from feederplan.powerflow.batch import CONTROL_ROWS, POSITION, SECOND
+from feederplan.powerflow.batch import CONTROL_ROWS, POSITION, SECOND, STEPPING, WIDTH
+from feederplan.powerflow.controls import Start
+from feederplan.powerflow.kernels.lanes import Lanes, Mask, load, spread, store
 from feederplan.powerflow.multiphase.kernels.tables import (
     BY_POWER_FACTOR,
     BY_VOLTAGE,
     DUE,
+    ERROR_PU,
     GUARD,
+    HAS_MOVED,
     MAIN,
     MARK,
     MOVED,
@@ -26,6 +31,7 @@ from feederplan.powerflow.multiphase.kernels.tables import (
     POWER,
     REVERSE,
     ROUNDS,
+    SETTLED,
     TURN_DUE,
     WISH,
     WORKING_ROWS,
@@ -37,8 +43,49 @@ from feederplan.powerflow.multiphase.kernels.tables import (
 _CLOSE, _OPEN, _WITHDRAW, _AS_BEFORE = 1.0, -1.0, 0.0, 2.0
 _IN_BAND = 1e9  # in place of a count of steps
 _SAME_DISPATCH = 1e-4
+_READY_PU = 1e-3  # no control looks at a flow that is further than this from its end
 _EXACT_PU = 1e-8
 _FIRST_MARK, _MOST_ROUNDS = 8, 200  # the last is what we allow the engine
+
+
+@helper
+def reset_controls(
+    tables: Tables, start: Start, scratch: Scratch, rows: Floats, first_plan: int
+) -> None:
+    for row in range(len(rows) - 2 * len(tables.sources), len(rows)):
+        store(rows, row, spread(0.0))
+    for row in range(len(start.positions) - 1):
+        for lane in range(WIDTH):
+            plan = min(first_plan + lane, start.positions.shape[1] - 1)
+            scratch.positions[row, lane] = start.positions[row, plan]
+    store(scratch.positions, len(scratch.positions) - 1, spread(0.0))
+    for row in range(len(scratch.working)):
+        store(
+            scratch.working, row, spread(np.inf if DUE <= row % WORKING_ROWS <= TURN_DUE else 0.0)
+        )
+    store(scratch.lane, ROUNDS, spread(0.0))
+    store(scratch.lane, SETTLED, spread(0.0 if start.mode == STEPPING else 1.0))
+
+
+@helper
+def take_rounds(tables: Tables, scratch: Scratch, error_pu: Lanes) -> Mask:
+    """Give a round to the controls of each lane that is ready. Tells where any has moved."""
+    lanes = scratch.lane
+    store(lanes, ERROR_PU, error_pu)
+    store(lanes, HAS_MOVED, spread(0.0))
+    for lane in range(WIDTH):
+        error = lanes[ERROR_PU, lane]
+        if lanes[SETTLED, lane] or not (
+            error < _READY_PU and _is_clear(tables, scratch, lane, error)
+        ):
+            continue
+        if _hunts(tables, scratch, lane):
+            lanes[SETTLED, lane] = scratch.positions[len(scratch.positions) - 1, lane] = 1.0
+        elif _take_round(tables, scratch, lane):
+            lanes[HAS_MOVED, lane] = 1.0
+        else:
+            lanes[SETTLED, lane] = 1.0
+    return load(lanes, HAS_MOVED) > 0.0
 
 
 @inlined
@@ -111,7 +158,7 @@ def _bank_wish(
 
 
 @helper
-def is_clear(tables: Tables, scratch: Scratch, lane: int, error_pu: float) -> bool:
+def _is_clear(tables: Tables, scratch: Scratch, lane: int, error_pu: float) -> bool:
     """Whether every control would decide the same, wherever the flow may yet settle."""
     if error_pu < _EXACT_PU:
         return True
@@ -134,7 +181,7 @@ def is_clear(tables: Tables, scratch: Scratch, lane: int, error_pu: float) -> bo
 
 
 @helper
-def hunts(tables: Tables, scratch: Scratch, lane: int) -> bool:
+def _hunts(tables: Tables, scratch: Scratch, lane: int) -> bool:
     """Counts a round. True once the controls are back where they were, with the same moves due."""
     mark, stepped = 0.0, len(tables.regulators) + len(tables.capacitors)
     for at in range(stepped + len(tables.peak_shavers) + len(tables.batteries)):
@@ -155,7 +202,7 @@ def hunts(tables: Tables, scratch: Scratch, lane: int) -> bool:
 
 
 @helper
-def take_round(tables: Tables, scratch: Scratch, lane: int) -> bool:
+def _take_round(tables: Tables, scratch: Scratch, lane: int) -> bool:
     """False where no control wants to move."""
     working, regulators = scratch.working, len(tables.regulators)
     stepped, first_due = regulators + len(tables.capacitors), np.inf
