@@ -2,6 +2,7 @@
 
 import hashlib
 import logging
+import re
 import time
 from collections.abc import Callable
 from contextlib import suppress
@@ -19,12 +20,8 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 # Without Numba's runtime a kernel cannot allocate, and so counts no references in its loops.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 _PACKAGE = Path(__file__).parent
-_SHARED_SOURCES = (
-    "compiling.py",
-    "reference.py",
-    "network/grid.py",
-    "powerflow/batch.py",
-    "powerflow/controls.py",
+_IMPORT = re.compile(
+    rb"^(?:from|import) feederplan\.([\w.]+)(?: import (\([^)]*\)|.*))?", re.MULTILINE
 )
 
 
@@ -40,7 +37,7 @@ class _QuickCache(FunctionCache):  # type: ignore[misc]
 def kernel(function: _Function) -> _Function:
     """Compile a function that Python calls, and keep the result on disk."""
     # Numba watches only the kernel's own file. A new name retires code whose helpers changed.
-    function.__qualname__ += "_" + _digest(Path(function.__code__.co_filename).parent)
+    function.__qualname__ += "_" + _digest(Path(function.__code__.co_filename))
     compiled: Any = numba.njit(**_OPTIONS)(function)
     with suppress(RuntimeError):  # no folder can be written to
         compiled.enable_caching()
@@ -62,16 +59,29 @@ def inlined(function: _Function) -> _Function:
 
 
 @cache
-def _digest(folder: Path) -> str:
-    # A kernel may use those of the layer that it is in, and the proof's the tuple that they take.
-    layer = _PACKAGE / folder.relative_to(_PACKAGE).parts[0]
-    folders = {folder, layer / "kernels"}
-    files = [
-        *sorted(file for one in folders for file in one.glob("*.py")),
-        *folder.parent.glob("circuit.py"),
-        *(_PACKAGE / name for name in _SHARED_SOURCES),
-    ]
-    return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()[:8]
+def _read(file: Path) -> tuple[bytes, list[Path]]:
+    """The hash of a module, and the modules of ours that it imports as it loads."""
+    content, imported = file.read_bytes(), []
+    for module, names in _IMPORT.findall(content):
+        path = _PACKAGE.joinpath(*module.decode().split("."))
+        if path.is_dir():
+            imported += [path / f"{name.decode()}.py" for name in re.findall(rb"\w+", names)]
+        else:
+            imported.append(path.with_suffix(".py"))
+    return hashlib.sha256(content).digest(), [path for path in imported if path.is_file()]
+
+
+def sources_of(file: Path) -> list[Path]:
+    """Every module whose functions or constants can be compiled into a kernel of this one."""
+    found = [file]
+    for source in found:
+        found += [other for other in dict.fromkeys(_read(source)[1]) if other not in found]
+    return found
+
+
+@cache
+def _digest(file: Path) -> str:
+    return hashlib.sha256(b"".join(_read(one)[0] for one in sources_of(file))).hexdigest()[:8]
 
 
 class _CompileNotice(event.Listener):  # type: ignore[misc]
