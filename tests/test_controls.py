@@ -29,6 +29,10 @@ VOLT_VAR = INVERTERS + "mode=voltvar vvc_curve1=vv "
 BATTERIES = """new storage.s1 bus1=e kv=12.47 kwrated=600 kva=600 kwhrated=2000 state=idling
 new storage.s2 bus1=g kv=12.47 kwrated=300 kva=300 kwhrated=2000 state=idling
 new storagecontroller.s """
+AUTOTRANSFORMER = """disable transformer.end
+disable regcontrol.end
+new autotrans.auto buses=[d dr] conns=[s w] kvs=[13.2 12.47] kvas=[4000 4000] xhx=0.5
+new regcontrol.auto transformer=auto winding=2 vreg=123 band=2 ptratio=60"""
 MID = "batchedit regcontrol.mid. "
 CHANGES = {
     "plain": "",
@@ -62,6 +66,7 @@ CHANGES = {
     "both curves": SOLAR + INVERTERS + "combimode=vv_vw vvc_curve1=vv voltwatt_curve=vw "
     "voltwattyaxis=pavailablepu refreactivepower=varmax",
     "peak shaving": BATTERIES + "element=line.l1 kwtarget=3800 monphase=avg weights=[2 1]",
+    "shaving into reverse flow": BATTERIES + "element=line.l5 kwtarget=700 elementlist=[s1]",
     "shaving a phase": BATTERIES + "element=line.l3 kwtarget=2000 monphase=2 dispfactor=0.7",
 }
 
@@ -177,6 +182,13 @@ def test_a_storage_controller_backs_off_for_a_generator(write):
         )
 
 
+def test_an_autotransformer_passes_on_what_enters_it(write):
+    branches = {one.name: one for one in fp.flow(changed(write, AUTOTRANSFORMER)).branches}
+    own = branches["AutoTrans.auto"]
+    assert (own.from_bus, own.to_bus) == ("d", "dr")
+    assert own.p_kw - own.loss_kw == pytest.approx(branches["Line.l5"].p_kw, abs=1e-3)
+
+
 def test_controls_that_hunt_are_said_to(write):
     master = changed(write, "edit capcontrol.c on=0 off=-350")
     with pytest.raises(fp.NoSolutionError, match=r"do not settle.*--controls held"):
@@ -194,9 +206,10 @@ def test_controls_that_hunt_are_said_to(write):
             "new generator.v bus1=f kv=12.47 kw=300 model=3 vpu=1.02 maxkvar=200 minkvar=-200",
             "Generator.v",
         ),
+        (AUTOTRANSFORMER, "RegControl.auto"),
         (SOLAR + "new expcontrol.x vreg=1.0 slope=20 deltaq_factor=0.2", "ExpControl.x"),
     ],
-    ids=["clock", "voltage-holding generator", "ExpControl"],
+    ids=["clock", "voltage-holding generator", "AutoTrans", "ExpControl"],
 )
 def test_a_control_that_we_lack_falls_back_to_the_engine(change, named, write):
     master = changed(write, change)

@@ -106,6 +106,7 @@ class MultiphaseMean(Mean):
     def _branches(self) -> tuple[BranchResult, ...]:
         nodal, by_case = self.conditions.feeder.nodal, []
         count, widths = len(nodal.parts), [part.nodes.shape[1] for part in nodal.parts]
+        near_bus = np.array([terminal_buses(nodal, part)[0] for part in nodal.parts])
         for assembly, solution, v_pu in self._solved():
             powers = np.append(v_pu, 0)[assembly.conductor_node] * np.conj(
                 applied(assembly.currents, solution.state[:, 0])
@@ -113,7 +114,11 @@ class MultiphaseMean(Mean):
             running, starts = np.append(0, np.cumsum(powers)), assembly.first_conductor
             squared = (solution.active_i_pu**2 + solution.reactive_i_pu**2)[:, 0]
             loss_kw = np.bincount(assembly.mode_part, assembly.mode_weight * squared, count)
-            entering = running[starts[:-1] + widths] - running[starts[:-1]]
+            # The series winding of an autotransformer has its other end at the far bus.
+            part = np.repeat(np.arange(count), np.diff(starts))
+            is_first = np.arange(len(part)) - starts[part] < np.array(widths)[part]
+            is_first &= nodal.node_bus[assembly.conductor_node] == near_bus[part]
+            entering = np.add.reduceat(powers * is_first, starts[:-1])
             by_case.append([entering, loss_kw + 1j * np.diff(running[starts]).imag])
         entering, loss = self._mean(by_case).tolist()
         rows, owner = assembly.phase_conductors

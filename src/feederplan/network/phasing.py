@@ -71,8 +71,9 @@ def _neutrals(nodal: Nodal, is_live: Bools) -> dict[int, int]:
 
 
 def terminal_buses(nodal: Nodal, part: Part) -> list[int]:
-    """-1 for a terminal that is all on ground."""
-    return [int(nodal.node_bus[n]) if n != GROUND else -1 for n in part.nodes.max(axis=1).tolist()]
+    """-1 for a terminal that is all on ground. An autotransformer's series winding spans two."""
+    firsts = (next((n for n in nodes if n != GROUND), GROUND) for nodes in part.nodes.tolist())
+    return [int(nodal.node_bus[n]) if n != GROUND else -1 for n in firsts]
 
 
 def _floating_buses(nodal: Nodal) -> Bools:

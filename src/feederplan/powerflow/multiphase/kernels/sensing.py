@@ -96,16 +96,13 @@ def size_of(span: Record, probes: Floats) -> Lanes:
 
 @helper
 def _power(span: Record, probes: Floats) -> Phasor:
-    """Into a terminal. The highest or lowest phase counts for all."""
+    """Into a terminal. The phase with the most or the least, either way, counts for all."""
     kw, kvar, least, most = spread(0.0), spread(0.0), spread(np.inf), spread(0.0)
     for at in range(span.first, span.stop, 2):
         p, q = times_conjugate(get_phasor(probes, at), get_phasor(probes, at + 1))
-        kw, kvar, least, most = (
-            kw + p,
-            kvar + q,
-            smaller(least, absolute(p)),
-            larger(most, absolute(p)),
-        )
+        kw, kvar = kw + p, kvar + q
+        least = where(absolute(p) < absolute(least), p, least)
+        most = where(absolute(p) > absolute(most), p, most)
     count = (span.stop - span.first) // 2
     return _picked(span, kw, least, most, count) * count, kvar
 
