@@ -138,6 +138,18 @@ def test_scans_fronts_comparisons_and_stress_use_the_acting_controls():
     assert [point.loss_kw for point in points] == pytest.approx(grown, rel=1e-5)
 
 
+def test_scan_finds_the_patches_in_which_the_limits_hold():
+    feeder = load(shared("opendss/ieee34/34Bus/ieee34Mod1.dss"))
+    sites = {site.bus: site for site in fp.scan(feeder, **BAND).buses}
+    for bus in ("830", "844", "854"):
+        assert sites[bus].loss_kw <= 1.01 * fp.place(feeder, buses=[bus], **BAND).after.loss_kw
+        assert sites[bus].limit in ("v_min", "v_max")
+
+
+def test_regulators_that_are_switched_off_are_not_said_to_act(write):
+    assert "Regulators" not in words(fp.place(changed(write, "set controlmode=off")))
+
+
 def test_solar_is_placed_over_a_year_with_the_taps_acting():
     result = fp.place(load(VALLEY), units=2, resource="solar", **BAND)
     held = fp.place(load(VALLEY), units=2, resource="solar", controls="held", **BAND)
@@ -244,6 +256,8 @@ def test_a_zone_on_a_balanced_feeder_counts_its_own_branches():
     assert result.units[0].bus in lateral
     own_kw = sum(branch.loss_kw for branch in result.after.branches if branch.to_bus in lateral)
     assert result.objective == pytest.approx(own_kw)
+    for ask in (fp.scan, fp.pareto):
+        assert "behind 26" in words(ask("ieee33", zone=26))
     assert [bus.bus for bus in fp.hosting("ieee33", zone="26").buses] == lateral
 
 

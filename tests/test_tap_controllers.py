@@ -99,3 +99,24 @@ def test_plans_and_hosting_hold_in_pandapower():
     for share in (0.25, 0.5, 0.75, 0.995, 1.005):
         theirs = settled(net, [("6", share * found.capacity_kw, 0)], 0.3)
         assert (theirs.res_bus.vm_pu.max() <= 1.05) == (share < 1)
+
+
+def test_a_star_point_is_held_to_no_limit():
+    net = town()
+    net.trafo3w[["vk_hv_percent", "vk_lv_percent"]] = 14.0
+    net.load.loc[net.load.bus > 6, "q_mvar"] = 6.0
+    result, theirs = fp.flow(net, controls="acting"), settled(net, [])
+    highest_pu = theirs.res_bus.vm_pu.max()
+    assert result.buses[-1].v_pu > highest_pu + 0.002
+    assert result.v_max_pu == pytest.approx(highest_pu, abs=1e-5)
+    assert not fp.flow(net, controls="acting", v_max=highest_pu + 0.001).violations
+
+
+def test_taps_that_follow_the_load_put_off_its_collapse():
+    net = town()
+    beyond = 1.05 * fp.stress(net).after.collapse_scale
+    ours = fp.flow(net, load_scale=beyond, controls="acting")
+    taps = [(one.value - 1) / 0.015 for one in ours.control_settings]
+    net.trafo["tap_pos"], net.trafo3w["tap_pos"], net.load["scaling"] = taps[:2], taps[2], beyond
+    pp.runpp(net, numba=False, max_iteration=50)
+    assert ours.v_min_pu == pytest.approx(net.res_bus.vm_pu.min(), abs=1e-4)

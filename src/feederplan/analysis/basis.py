@@ -8,6 +8,7 @@ import numpy as np
 from feederplan.analysis.checking import Checked, checked
 from feederplan.analysis.results import Basis, ControlMove, RegulatorBand
 from feederplan.analysis.summary import summarise
+from feederplan.network.multiphase import MultiphaseFeeder
 from feederplan.network.zones import Substation, substations
 from feederplan.powerflow.batch import Solution
 from feederplan.study.cases import Case
@@ -59,10 +60,14 @@ def causes(conditions: Conditions, case: Case, bare: Solution) -> dict[int, str]
 def control_moves(before: Checked, after: Checked) -> tuple[ControlMove, ...]:
     """Each control's largest move over the cases, where it moves or ends at its last tap."""
     found: dict[str, ControlMove] = {}
+    feeder = before.conditions.feeder
+    live = feeder.nodal.live_names if isinstance(feeder, MultiphaseFeeder) else None
     for case, old, new in zip(
         before.conditions.cases, before.settings, after.settings, strict=True
     ):
         for was, now in zip(old, new, strict=True):
+            if live and now.element not in live:
+                continue
             at_end = (
                 now.quantity == "tap" and not now.least + _AT_END < now.value < now.most - _AT_END
             )

@@ -116,14 +116,14 @@ def allowance_used(conditions: Conditions, solutions: Sequence[Solution]) -> lis
 
 
 def barrier(
-    conditions: Conditions, solutions: Sequence[Solution], bolder: Sequence[Solution]
+    conditions: Conditions, solutions: Sequence[Solution], bolder: Sequence[Solution], plan: int = 0
 ) -> list[LimitReading]:
     """A plan's reading at the limit that a bolder plan breaks most, which is what holds it back."""
     worst, found = TOLERANCE, []
     for check, blend in conditions.limits:
-        excess = check.excess(blended(blend, check.quantity.measure, bolder))[:, 0]
+        excess = check.excess(blended(blend, check.quantity.measure, bolder)[:, [plan]])[:, 0]
         if excess.max(initial=0.0) > worst:
-            values = blended(blend, check.quantity.measure, solutions)[:, 0]
+            values = blended(blend, check.quantity.measure, solutions)[:, plan]
             worst, found = excess.max(), [reading_of(check, blend, int(excess.argmax()), values)]
     return found
 

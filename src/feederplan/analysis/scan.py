@@ -12,7 +12,7 @@ import numpy as np
 
 from feederplan.analysis.checking import Checked, checked
 from feederplan.analysis.preparing import YearRounds, over_the_year, screened_problem
-from feederplan.analysis.readings import device_limits, tightest_limits
+from feederplan.analysis.readings import barrier, device_limits, tightest_limits
 from feederplan.analysis.request import Subject, deadline_of, question, resolve
 from feederplan.analysis.results import FlowResult, LimitReading, Result, plain
 from feederplan.arrays import Floats, Ints
@@ -222,7 +222,10 @@ def scan_sites(
         sites = every[first : first + step]
         found = search.size(sites)
         solved, held = _Solved(problem, sites, found.x), frozen and _Solved(frozen, sites, found.x)
+        beyond = None if found.bolder is None else _Solved(problem, sites, found.bolder)
         for at, (excess, reading) in enumerate(solved.tightest):
+            if beyond and not reading and TOLERANCE < beyond.tightest[at][0] < math.inf:
+                (reading,) = barrier(conditions, solved.solutions, beyond.solutions, at)
             (unit,) = problem.space.units(sites[at : at + 1], found.x[at], keep_idle=True)[0]
             holds = excess <= TOLERANCE
             shown = holds or (not found.settled[at] and excess < math.inf)
@@ -255,7 +258,7 @@ class _Solved:
     def __init__(self, problem: SlotProblem, sites: Ints, x: Floats) -> None:
         conditions, parts = problem.conditions, problem.space.parts(sites[:, None], x)
         solutions = conditions.solve(lambda case: problem.space.batch(parts, case), problem.detail)
-        self.tightest = tightest_limits(conditions, solutions)
+        self.solutions, self.tightest = solutions, tightest_limits(conditions, solutions)
         with np.errstate(all="ignore"):
             measures = {
                 name: problem.measure(name, solutions, parts) for name in problem.coefficients

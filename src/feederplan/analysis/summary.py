@@ -106,8 +106,9 @@ class Mean:
         broken: tuple[LimitReading, ...],
         scenarios: tuple[FlowResult, ...],
     ) -> FlowResult:
-        feeder, bus_of = self.conditions.feeder, self.conditions.voltage_bus
-        v_pu = np.hstack([solution.v_pu for solution in self.solutions])
+        feeder, places = self.conditions.feeder, np.sort(self.conditions.voltage_places)
+        bus_of = self.conditions.voltage_bus[places]
+        v_pu = np.hstack([solution.v_pu[places] for solution in self.solutions])
         load = self._loads().sum()
         thd_pct = np.hstack(self._distortion("thd_pct") or [np.empty((0, 1))])
         harmonic_kw = [getattr(solution, "harmonic_loss_kw", 0.0) for solution in self.solutions]

@@ -9,6 +9,7 @@ import numpy as np
 from feederplan.analysis.readings import reading_of
 from feederplan.analysis.results import FlowResult, LimitReading, YearResult
 from feederplan.arrays import Floats, Ints
+from feederplan.network.grid import real_buses
 from feederplan.powerflow.batch import Batch, Solution
 from feederplan.study.cases import Blend
 from feederplan.study.conditions import Conditions, Solve
@@ -112,6 +113,9 @@ class YearFlow:
     def _note_extremes(self, solution: Solution, steps: Ints) -> None:
         conditions = self._conditions
         found = {"v_min": -solution.v_pu, "v_max": solution.v_pu}
+        if conditions.feeder.internal_buses:
+            is_real = real_buses(conditions.feeder)[:, None]
+            found = {name: np.where(is_real, v_pu, -np.inf) for name, v_pu in found.items()}
         if conditions.harmonics:
             found["thd"] = conditions.harmonics.thd.measure(solution)
         if "unbalance" in conditions.objectives and conditions.unbalance.place_count:

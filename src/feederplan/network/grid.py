@@ -120,6 +120,13 @@ class Grid:
 _GRIDS: WeakKeyDictionary[Feeder, Grid] = WeakKeyDictionary()
 
 
+def real_buses(feeder: Feeder) -> Bools:
+    """False for one that is only part of a model, such as a star point. No limit holds there."""
+    is_real = np.ones(len(feeder.buses), dtype=bool)
+    is_real[[feeder.position(bus) for bus in feeder.internal_buses]] = False
+    return is_real
+
+
 def grid_of(feeder: Feeder) -> Grid:
     """The feeder's arrays, built once."""
     if feeder not in _GRIDS:

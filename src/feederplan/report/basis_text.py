@@ -22,7 +22,7 @@ def regulators_text(flow: FlowResult, moves: Sequence[ControlMove]) -> str:
     settings = flow.control_settings or next((s.control_settings for s in flow.scenarios), ())
     if flow.controls == "held":
         return "and capacitors are held as the model settles" if settings else ""
-    if not any(setting.quantity == "tap" for setting in settings):
+    if not flow.controls or not any(setting.quantity == "tap" for setting in settings):
         return ""
     taps = [move for move in moves if move.quantity == "tap"]
     most = max((abs(move.steps) for move in taps), default=0)

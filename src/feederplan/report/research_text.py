@@ -28,6 +28,11 @@ _COLUMNS = {
 _QUANTITIES = {"loss_kw": "loss kW", "size_kw": "size kW", "thd_max_pct": "THD %"}
 
 
+def _zone_text(result: ParetoResult | CompareResult) -> str:
+    zone = result.study and result.study.zone
+    return f"Only the sites and the loss behind {zone} count." if zone else ""
+
+
 def pareto_text(result: ParetoResult, *, details: bool) -> str:
     if result.choice is None:
         return (
@@ -64,6 +69,7 @@ def pareto_text(result: ParetoResult, *, details: bool) -> str:
             rows,
             [len(names) + 2],
         ),
+        _zone_text(result),
         "The search was cut short, so the front is coarse." * result.cut_short,
     )
 
@@ -134,6 +140,7 @@ def compare_text(result: CompareResult, *, details: bool) -> str:
             f"These runs do not show it to beat {listed(level)}." if level else "",
             f"A run succeeds within {100 * result.tolerance:g}% of the {yardstick}, "
             f"{value(result.best_known)}." * (result.best_known is not None),
+            _zone_text(result),
             "The comparison was cut short." * result.cut_short,
         ),
         table(header, rows, [0]),

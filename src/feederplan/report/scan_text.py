@@ -19,13 +19,19 @@ _ROWS_SHOWN = 40
 def scan_text(result: ScanResult, *, details: bool) -> str:
     best, before_kw = result.buses[0], result.before.loss_kw
     largest = max(max(abs(site.p_kw or 0), abs(site.q_kvar or 0)) for site in result.buses)
-    opening = "No site has a size that holds the limits."
+    opening, zone = "No site has a size that holds the limits.", result.study and result.study.zone
     if best.status == "feasible" and best.loss_kw is not None:
         place = "branch" if result.size_unit == "ratio" else "bus"
         change = change_text(
             "mean losses" if result.before.year else "losses", before_kw, best.loss_kw, " kW"
         )
         opening = f"The best site is {place} {_site_name(best)}. It will {change}"
+        if zone:
+            opening = (
+                f"The best site is {place} {_site_name(best)}. The objective, which counts only "
+                f"the loss behind {zone}, is {figure(best.objective or 0.0)}. In the whole model "
+                f"it will {change}"
+            )
         if result.objective_name == "npv":
             opening += f" Its net present value is {best.objective:,.0f}."
     elif best.status == "breaks_limit":
@@ -42,7 +48,7 @@ def scan_text(result: ScanResult, *, details: bool) -> str:
             *(_site_name(site), power(site.p_kw, "p_kw"), power(site.q_kvar, "q_kvar")),
             optional(site.unit.ratio if site.unit else None, 4),
             optional(
-                None if result.objective_name == "loss" else site.objective,
+                None if result.objective_name == "loss" and not zone else site.objective,
                 0 if result.objective_name == "npv" else 4,
             ),
             "" if site.loss_kw is None else figure(site.loss_kw, before_kw, 6),
@@ -83,8 +89,8 @@ def _site_name(site: SiteResult) -> str:
 
 def _limit(site: SiteResult) -> str:
     name = limit_name(site.reading).removeprefix("the ") if site.reading else ""
-    if site.reading and site.reading.already_broken:
-        name = f"value that {site.reading.place} already has"
+    if site.reading and site.reading.value_before is not None:
+        name = f"allowance at {site.reading.place}"
     if site.status == "infeasible" or site.limit == "no_solution":
         return f"no size holds the {name}" if name else "no size has a solution"
     return f"breaks the {name}" if site.status == "breaks_limit" else name

@@ -33,6 +33,7 @@ _FAST_METHODS: dict[str, Callable[[Site], Steps[Sized]]] = {
     "refined-b-coefficients": partial(b_coefficients, refine=True),
 }
 _MANY_SITES = 500
+_STEPPED_EFFORT, _STEPPED_POINTS = 3e7, (9, 513)  # in quantities computed; and sizes a site
 _NEAR = 0.3  # of the smooth optimum
 
 
@@ -43,6 +44,7 @@ class AtSites(NamedTuple):
     flows: list[int | None]  # None where sites are sized together
     rules: list[str | None]
     settled: list[bool]  # a limit broken at `x` is broken at every size
+    bolder: Floats | None = None  # where taps step: a better size, at which a limit breaks
 
 
 class EachSite:
@@ -129,27 +131,42 @@ class EachSite:
         x = pinned.x[best]
         if group.catalogue is None:
             x = sizer.size(sets.take(best)._replace(x=x), np.inf, race=False).x
-        if problem.conditions.has_steps:
-            x = self._with_steps(
-                sets.take(best)._replace(x=x), pinned.x.reshape(len(x), -1, group.width)
-            )
-        return AtSites(x, [None] * len(x), [None] * len(x), [True] * len(x))
+        found = AtSites(x, [None] * len(x), [None] * len(x), [True] * len(x))
+        if not problem.conditions.has_steps:
+            return found
+        levels = pinned.x.reshape(len(x), -1, group.width)
+        x, bolder = self._with_steps(sets.take(best)._replace(x=x), levels)
+        return found._replace(x=x, bolder=bolder)
 
-    def _with_steps(self, smooth: Sets, levels: Floats) -> Floats:
-        """With the taps' true steps, the best of these levels and sizes near the smooth one."""
-        count, rows = len(smooth.x), np.arange(len(smooth.x))
-        points = 9 if len(self._group.sites) > _MANY_SITES else 33
+    def _with_steps(self, smooth: Sets, levels: Floats) -> tuple[Floats, Floats]:
+        """With the taps' true steps: the best sizes, and the nearest that would be much better.
 
-        def best_of(x: Floats) -> Floats:
+        A limit may hold only in patches, so sizes are tried across the range as well.
+        """
+        problem, rows = self._problem, np.arange(len(smooth.x))
+        affordable = _STEPPED_EFFORT // (len(self._group.sites) * problem.quantity_count)
+        points = int(np.clip(affordable, *_STEPPED_POINTS))
+
+        def best_of(x: Floats) -> tuple[Floats, Floats]:
             sets = smooth.take(np.repeat(rows, x.shape[1]))
-            x = allowed_sizes(self._problem, sets.sites, x.reshape(len(sets.x), -1))
-            merit = tried(self._problem, sets._replace(x=x)).sets.merit.reshape(count, -1)
-            return np.asarray(x.reshape(count, merit.shape[1], -1)[rows, merit.argmin(axis=1)])
+            sizes = allowed_sizes(problem, sets.sites, x.reshape(len(sets.x), -1))
+            trials, sizes = tried(problem, sets._replace(x=sizes)), sizes.reshape(x.shape)
+            merit, objective = (
+                one.reshape(len(rows), -1) for one in (trials.sets.merit, trials.objective)
+            )
+            is_bolder = objective < 0.995 * merit.min(axis=1, keepdims=True)
+            bolder = np.where(
+                is_bolder.any(axis=1),
+                np.where(is_bolder, merit, np.inf).argmin(axis=1),
+                merit.argmin(axis=1),
+            )
+            return sizes[rows, merit.argmin(axis=1)], sizes[rows, bolder]
 
         if self._group.catalogue is not None:
             return best_of(levels)
-        shares = 1 + _NEAR * np.linspace(-1, 1, points)[:, None]
-        x = best_of(np.hstack([smooth.x[:, None] * shares, levels[:, : 1 + len(levels[0]) // 2]]))
-        for zoom in (3, 3 * points // 2) if points > 9 else (4,):
-            x = best_of(x[:, None] * (1 + (shares - 1) / zoom))
-        return x
+        near = _NEAR * np.linspace(-1, 1, min(points, 33) | 1)[:, None]
+        across = np.linspace(0, 1, points)[:, None] * levels[:, -1:]
+        x, bolder = best_of(np.hstack([smooth.x[:, None] * (1 + near), across]))
+        for zoom in (3, 48) if len(near) > _STEPPED_POINTS[0] else (4,):
+            x = best_of(x[:, None] * (1 + near / zoom))[0]
+        return x, bolder

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from feederplan.arrays import Floats
+from feederplan.arrays import Bools, Floats
 from feederplan.network.controls import Setting
 from feederplan.network.feeder import Feeder, TappedFeeder
-from feederplan.network.grid import Demand
+from feederplan.network.grid import STEADY, Demand
 from feederplan.network.multiphase import MultiphaseFeeder
 from feederplan.powerflow.batch import (
     CONTROL_ROWS,
@@ -26,6 +26,7 @@ from feederplan.study.cases import Case
 from feederplan.study.study import Study
 
 _ROUGH_TOLERANCE = 1e-6  # no step depends on it
+_RAMP = (0.5, 0.7, 0.85, 0.95, 1.0)
 
 
 def controls_act(feeder: Feeder, study: Study) -> bool:
@@ -38,16 +39,23 @@ def controls_act(feeder: Feeder, study: Study) -> bool:
 
 def with_no_plan(controller: Controller, demand: Demand, levels: Floats | None = None) -> Start:
     """Where the controls settle under this demand or, for each row of levels, so much of it."""
-    bare = (
-        Batch.unchanged()
-        if levels is None
-        else Batch.unchanged(len(levels))._replace(levels=levels)
-    )
-    start = Start(STEPPING, controller.initial)
-    settled = controller.settle(
-        bare, demand, start, tolerance=_ROUGH_TOLERANCE, threads=all_cores()
-    )
-    return Start(STEPPING, np.nan_to_num(positions_of(settled)))
+
+    def settled(rows: Floats | None, positions: Floats) -> tuple[Floats, Bools]:
+        bare = Batch.unchanged(1 if rows is None else len(rows))
+        bare = bare if rows is None else bare._replace(levels=rows)
+        how = Start(STEPPING, positions)
+        flow = controller.settle(bare, demand, how, tolerance=_ROUGH_TOLERANCE, threads=all_cores())
+        return np.nan_to_num(positions_of(flow)), flow.converged > 0
+
+    positions, solved = settled(levels, controller.initial)
+    if not solved.all():
+        # Taps that follow a growing load can carry more than those that the feeder came with.
+        whole, ramped = (np.ones((1, 2)) if levels is None else levels)[~solved], controller.initial
+        for share in _RAMP:
+            rows = np.where(np.arange(whole.shape[1]) == STEADY, whole, share * whole)
+            ramped, holds = settled(rows, ramped)
+        positions[:, np.flatnonzero(~solved)[holds]] = ramped[:, holds]
+    return Start(STEPPING, positions)
 
 
 class TapNoise(NamedTuple):

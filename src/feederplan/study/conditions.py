@@ -14,7 +14,7 @@ from feederplan.arrays import Bools, Complexes, Floats, Ints
 from feederplan.errors import InputError, some_of
 from feederplan.network.controls import Setting
 from feederplan.network.feeder import Feeder, TappedFeeder, with_source_voltage
-from feederplan.network.grid import Demand, grid_of
+from feederplan.network.grid import Demand, grid_of, real_buses
 from feederplan.network.multiphase import MultiphaseFeeder, require_balanced
 from feederplan.network.zones import zone_buses
 from feederplan.powerflow.batch import (
@@ -150,7 +150,7 @@ class Conditions:
         self.solver = self.harmonics.solver if self.harmonics else fundamental
         self.voltage = voltage_quantity(feeder)
         self.voltage_bus: Ints = np.arange(self.grid.bus_count)  # of each of its places
-        self.voltage_places = self.grid.tree.order
+        self.voltage_places = self.grid.tree.order[real_buses(feeder)[self.grid.tree.order]]
         # No plan moves a held voltage. If it breaks a limit, the rest should still be met.
         self.fixed_places = held.bus[: held.source_count] if study.reactive_limits else held.bus
         self.checks = self._network_checks(current_checks(feeder, study.limits))

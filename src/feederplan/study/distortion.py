@@ -8,7 +8,7 @@ from feederplan.arrays import Floats
 from feederplan.errors import InputError, some_of
 from feederplan.formats.spectra import load_spectrum
 from feederplan.network.feeder import Feeder
-from feederplan.network.grid import grid_of
+from feederplan.network.grid import grid_of, real_buses
 from feederplan.network.spectrum import Spectrum, make_spectrum
 from feederplan.powerflow.batch import CLEAN, Detail, Solution
 from feederplan.powerflow.harmonic.currents import Devices, Distortion
@@ -72,6 +72,7 @@ class HarmonicModel:
     def checks(self, limits: Limits) -> Iterator[Check]:
         """IEEE 519's, unless the study gives its own THD limit."""
         feeder, buses = self._feeder, grid_of(self._feeder).tree.order
+        buses = buses[real_buses(feeder)[buses]]
         if limits.thd_max_pct is None and not feeder.kv_known:
             raise InputError(
                 f"{feeder.name} has no base voltages, on which IEEE 519's limits depend. "
@@ -84,7 +85,7 @@ class HarmonicModel:
         yield Check("thd", self.thd, buses, 1.0, bound, bound)
         if limits.thd_max_pct is not None and limits.order_max_pct is None:
             return
-        orders, count = self.solver.orders, len(buses)
+        orders, count = self.solver.orders, len(feeder.buses)
         by_order = Quantity(
             measure=lambda solution: distortion_of(solution).order_pct,
             detail=Detail.ORDERS,

@@ -4,7 +4,7 @@ import numpy as np
 
 from feederplan.errors import InputError, some_of
 from feederplan.network.feeder import Feeder
-from feederplan.network.grid import grid_of
+from feederplan.network.grid import grid_of, real_buses
 from feederplan.network.multiphase import MultiphaseFeeder
 from feederplan.network.zones import zone_buses
 from feederplan.study.devices import BusDevices
@@ -31,8 +31,7 @@ def _balanced_sites(feeder: Feeder, spec: BusDevices) -> list[int]:
     if spec.phases == 1:
         raise InputError(f"{feeder.name} is balanced, so it takes no single-phase unit. Use 3.")
     tree = grid_of(feeder).tree
-    allowed = tree.parent >= 0
-    allowed[[feeder.position(bus) for bus in feeder.internal_buses]] = False
+    allowed = (tree.parent >= 0) & real_buses(feeder)
     if spec.buses is not None:
         allowed = np.isin(np.arange(len(allowed)), [feeder.position(bus) for bus in spec.buses])
     allowed[[feeder.position(bus) for bus in spec.forbidden_buses]] = False

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from feederplan.arrays import Complexes, Floats, Ints
+from feederplan.network.grid import real_buses
 from feederplan.network.multiphase import MultiphaseFeeder
 from feederplan.network.topology import Tree
 from feederplan.study.limits import line_ratings_pu
@@ -93,14 +94,16 @@ def circuit_of(problem: SlotProblem, buses: Ints) -> Circuit:
     def by_case(values: list) -> np.ndarray:  # type: ignore[type-arg]
         return np.ascontiguousarray(np.array(values)[:, buses])
 
+    # A star point has no limit, but cannot stray this far while the buses around it keep theirs.
+    is_real = real_buses(conditions.feeder)
     return Circuit(
         bus=buses,
         parent=row_of[tree.parent[buses]],
         stop=np.searchsorted(tree.first[buses], tree.stop[buses]),
         z=np.where(is_fed, (lines.r + 1j * lines.x)[line] / line_scale, 0j)[buses],
         source_w=source_w[buses],
-        least_w=(limits.v_min_pu**2 / w_scale)[buses],
-        most_w=(limits.v_max_pu**2 / w_scale)[buses],
+        least_w=(np.where(is_real, limits.v_min_pu, 0.5 * limits.v_min_pu) ** 2 / w_scale)[buses],
+        most_w=(np.where(is_real, limits.v_max_pu, 2 * limits.v_max_pu) ** 2 / w_scale)[buses],
         most_i2=most_i2[buses],
         w_scale=w_scale[buses],
         weight=conditions.weights,
