@@ -46,8 +46,7 @@ def causes(conditions: Conditions, case: Case, bare: Solution) -> dict[int, str]
     """By voltage place: the regulator at whose output it stands, if its band passes the ceiling."""
     tree, found = conditions.grid.tree, dict[int, tuple[float, str]]()
     position, v_pu = tree.first[conditions.voltage_bus], bare.v_pu[:, 0]
-    bands = conditions.acting.voltage_bands(case, bare)
-    for band in sorted(bands, key=lambda band: position[band.place]):
+    for band in conditions.acting.voltage_bands(case, bare):
         bus = conditions.voltage_bus[band.place]
         below = (tree.first[bus] <= position) & (position < tree.stop[bus])
         if band.high_pu > conditions.study.limits.v_max_pu + _PAST_PU:
@@ -101,15 +100,17 @@ def substation_saving_kw(before: Checked, after: Checked) -> float | None:
 def lumped_load_warnings(conditions: Conditions, after: Checked) -> Iterator[str]:
     """A model of one feeder often has the substation's other feeders as one load at the busbar."""
     for station in () if conditions.study.zone else substations(conditions.feeder):
-        for unit in after.units if station.lumped else ():
+        if not station.lumped:
+            continue
+        (bus, kw), now = station.lumped, _losses_kw(after, [station])
+        for unit in after.units:
             others = [other for other in after.units if other is not unit]
-            if without := checked(conditions, others, verified=False, year=False):
-                was, now = (_losses_kw(plan, [station]) for plan in (without, after))
-                if station.lumped and was[0] - now[0] > 0.5 * (was[1] - now[1]) > 0:
-                    bus, kw = station.lumped
-                    yield (
-                        f"The {unit.kind} at bus {unit.place} saves loss mainly in the substation "
-                        f"transformer, by cancelling one load of {kw:,.0f} kW at bus {bus}. If "
-                        "that stands for other feeders, keep to your own with --zone, which takes "
-                        "an energy meter or the feeder's first bus."
-                    )
+            without = checked(conditions, others, verified=False, year=False)
+            was = _losses_kw(without, [station]) if without else now
+            if was[0] - now[0] > 0.5 * (was[1] - now[1]) > 0:
+                yield (
+                    f"The {unit.kind} at bus {unit.place} saves loss mainly in the substation "
+                    f"transformer, by cancelling one load of {kw:,.0f} kW at bus {bus}. If that "
+                    "stands for other feeders, keep to your own with --zone, which takes an "
+                    "energy meter or the feeder's first bus."
+                )

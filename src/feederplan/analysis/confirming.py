@@ -104,10 +104,10 @@ class Confirmation:
             self._over_the_year()
 
     def _scale_down(self) -> None:
-        search = self._outcome.search
-        for share in (*_RETREATS[2:], 0.0) if search else ():
-            assert search
-            best = search.finalists(1)
+        if self._outcome.search is None:
+            return
+        best = self._outcome.search.finalists(1)
+        for share in (*_RETREATS[2:], 0.0):
             x = allowed_sizes(self._problem, best.sites, share * best.x)
             self._check(self._problem.space.units(best.sites[0], x[0]))
             if not self._best.rank[0]:

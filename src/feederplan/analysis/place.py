@@ -208,10 +208,11 @@ class _Placing:
             return None
 
     def _search(self, study: Study) -> _Found:
-        evaluations, attempts, tell = 0, list[_Found](), self.progress or (lambda _: None)
+        last: _Found | None = None
+        tell = self.progress or (lambda _: None)
 
         def attempt(rounds: YearRounds) -> tuple[_Found, list[Checked]]:
-            nonlocal evaluations
+            nonlocal last
             problem, before = screened_problem(self.feeder, study, self.method.screen, rounds)
             outcome = search(
                 problem,
@@ -220,21 +221,21 @@ class _Placing:
                 seed=self.seed,
                 deadline=self.deadline,
                 progress=self.progress,
-                earlier=attempts[-1].outcome if attempts else None,
+                earlier=last.outcome if last else None,
             )
             outcome, after = Confirmation(problem, outcome, self.deadline, tell).run()
-            evaluations += outcome.evaluations
-            outcome = outcome._replace(evaluations=evaluations)
+            spent = last.outcome.evaluations if last else 0
+            outcome = outcome._replace(evaluations=spent + outcome.evaluations)
             is_final = outcome.cut_short or not outcome.is_feasible
-            attempts[:] = [_Found(problem, outcome, after)]
-            return attempts[-1], [] if is_final else [after]
+            last = _Found(problem, outcome, after)
+            return last, [] if is_final else [after]
 
         try:
             found = over_the_year(attempt)
         except KeyboardInterrupt:  # between two attempts, or before the next one had a plan
-            if not attempts:
+            if last is None:
                 raise
-            return attempts[-1]._replace(outcome=attempts[-1].outcome._replace(cut_short=True))
+            return last._replace(outcome=last.outcome._replace(cut_short=True))
         problem, outcome, after = found
         if after.year and after.violation and outcome.is_feasible and not outcome.cut_short:
             # Where taps step, there may always be one more hour that breaks a limit.

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import copy
-from collections import ChainMap
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -60,7 +59,7 @@ class MultiphaseConditions(Conditions):
             case: self._as_settled(self.in_engine(case, ())) if self.needs_engine else base
             for case in self.cases
         }
-        self.acting = Acting(dict(ChainMap(*map(self._controlled, self.cases))))
+        self.acting = Acting(self._controlled(self.cases))
         phasing, first = feeder.phasing, self.grid.tree.first
         self.voltage_bus = phasing.bus
         self.voltage_places = np.argsort(first[phasing.bus], kind="stable")
@@ -170,11 +169,13 @@ class MultiphaseConditions(Conditions):
         if self.controls_act and controls.peak_shavers and self.hours:
             yield f"{name}: each hour is solved alone, so its batteries never run empty."
 
-    def _controlled(self, case: Case) -> dict[Case, Controlled]:
-        """Nothing where our own flow runs none of the controls."""
-        solver = self.solvers[case]
-        acts = self.controls_act and len(solver.initial) > 1
-        return {case: Controlled(solver, self._demand_of(case), None)} if acts else {}
+    def _controlled(self, cases: Sequence[Case]) -> dict[Case, Controlled]:
+        """Those in which our own flow runs any control."""
+        return {
+            case: Controlled(self.solvers[case], self._demand_of(case), None)
+            for case in cases
+            if self.controls_act and len(self.solvers[case].initial) > 1
+        }
 
     @property
     def control_state(self) -> Any:
@@ -224,7 +225,7 @@ class MultiphaseConditions(Conditions):
             if self._takes_engines or (change and not self._agrees(case, units, change)):
                 other.solvers[case] = self._as_settled(change)
                 by_case.pop(case, None)
-                by_case |= other._controlled(case)
+                by_case |= other._controlled([case])
         other.acting = replace(self.acting, by_case=by_case)
         return other
 

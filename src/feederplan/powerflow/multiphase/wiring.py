@@ -14,7 +14,6 @@ from feederplan.powerflow.multiphase import matrices
 from feederplan.powerflow.multiphase.kernels import tables
 from feederplan.powerflow.multiphase.matrices import Matrix
 
-_PICKS = {model.HIGHEST: tables.HIGHEST, model.LOWEST: tables.LOWEST, model.MEAN: tables.MEAN}
 _ON_REVERSE_FLOW = ("nothing", "reverse", "cogeneration")
 _SWITCHED_BY = ("current", "voltage", "kvar", "powerfactor")
 
@@ -125,7 +124,7 @@ class Wiring:
         for of_nodes, of_currents in probes if phase < 0 else [probes[min(phase, len(probes) - 1)]]:
             self._of_nodes.append(of_nodes)
             self._of_currents.append(of_currents)
-        return first, len(self._of_nodes), _PICKS.get(phase, tables.MEAN)
+        return first, len(self._of_nodes), phase if phase < 0 else model.MEAN
 
     def _volts(self, one: int, other: int, scale: float) -> tuple[Weights, Weights]:
         ends = ((one, scale), (other, -scale))

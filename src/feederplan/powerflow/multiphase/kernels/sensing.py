@@ -4,6 +4,7 @@ import numpy as np
 
 from feederplan.arrays import Floats
 from feederplan.compiling import helper, inlined
+from feederplan.network.controls import HIGHEST, LOWEST
 from feederplan.powerflow.batch import CONTROL_ROWS, POSITION, READING, SECOND
 from feederplan.powerflow.kernels.lanes import (
     Lanes,
@@ -23,8 +24,6 @@ from feederplan.powerflow.multiphase.kernels.tables import (
     BY_KVAR,
     BY_VOLTAGE,
     GUARD,
-    HIGHEST,
-    LOWEST,
     MAIN,
     MOVED,
     POWER,

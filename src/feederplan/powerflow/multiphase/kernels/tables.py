@@ -10,7 +10,6 @@ from feederplan.powerflow.multiphase.kernels.sums import Sums
 Records = np.ndarray[Any, np.dtype[np.void]]
 Record = Any
 
-HIGHEST, LOWEST, MEAN = -1, -2, -3
 NOTHING, REVERSE, COGENERATION = range(3)
 BY_CURRENT, BY_VOLTAGE, BY_KVAR, BY_POWER_FACTOR = range(4)
 # Rows of `Scratch.working`, for each control: three readings, how far each has just moved, when its
