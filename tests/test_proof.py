@@ -14,7 +14,7 @@ from random_feeders import random_feeder
 
 import feederplan as fp
 from feederplan.analysis.preparing import screened_problem
-from feederplan.search.proof.part import Part
+from feederplan.search.proof.part import Subfeeder
 from feederplan.search.proof.root import root_bound
 
 FEEDERS = int(os.environ.get("PROOF_FEEDERS", "40"))
@@ -108,7 +108,10 @@ def test_the_underestimate_lies_below_the_loss_of_any_plan(seed, pf, two_cases):
         limits={"v_max_pu": 1.5},
     )
     problem, _ = screened_problem(feeder, study)
-    part, box = Part(problem, problem.conditions.grid.tree.order), fp.problem(feeder, study=study)
+    part, box = (
+        Subfeeder(problem, problem.conditions.grid.tree.order),
+        fp.problem(feeder, study=study),
+    )
     tree, rows = part.circuit.tree, np.argsort(part.circuit.bus)
     plans = [
         fp.place(feeder, study=study).units,

@@ -13,9 +13,9 @@ from random_feeders import random_feeder
 
 import feederplan as fp
 from feederplan.network.grid import grid_of
+from feederplan.powerflow.balanced.meshed import NewtonSolver
+from feederplan.powerflow.balanced.radial import SweepSolver
 from feederplan.powerflow.batch import Batch, Detail
-from feederplan.powerflow.meshed import NewtonSolver
-from feederplan.powerflow.radial import SweepSolver
 
 seeds, sizes = st.integers(0, 10**6), st.integers(3, 40)
 

@@ -26,7 +26,7 @@ _HOMES = {
     "analysis.scan": ("scan", "ScanResult"),
     "analysis.strategies": ("strategies", "StrategiesResult"),
     "analysis.stress": ("stress", "StressResult"),
-    "errors": ("FeederplanError", "InputError", "NoSolutionError"),
+    "base.errors": ("FeederplanError", "InputError", "NoSolutionError"),
     "formats.loading": ("feeders", "load"),
     "formats.profiles": ("profiles",),
     "formats.spectra": ("spectra",),

@@ -31,9 +31,9 @@ from feederplan.analysis.strategies import StrategiesResult as StrategiesResult
 from feederplan.analysis.strategies import strategies as strategies
 from feederplan.analysis.stress import StressResult as StressResult
 from feederplan.analysis.stress import stress as stress
-from feederplan.errors import FeederplanError as FeederplanError
-from feederplan.errors import InputError as InputError
-from feederplan.errors import NoSolutionError as NoSolutionError
+from feederplan.base.errors import FeederplanError as FeederplanError
+from feederplan.base.errors import InputError as InputError
+from feederplan.base.errors import NoSolutionError as NoSolutionError
 from feederplan.formats.folders import feeder_files as feeder_files
 from feederplan.formats.loading import feeders as feeders
 from feederplan.formats.loading import load as load

@@ -3,18 +3,18 @@
 import math
 from collections.abc import Iterator
 
-from feederplan.analysis.checking import Checked, checked
+from feederplan.analysis.checking import VerifiedPlan, checked
 from feederplan.analysis.confirming import without_small_units
 from feederplan.analysis.results import Alternative
 from feederplan.analysis.searching import Outcome
 from feederplan.search.controlled import default_search
 from feederplan.search.finalists import finished
 from feederplan.study.plan import Unit
-from feederplan.study.problem import SlotProblem
+from feederplan.study.problem import Placement
 
 
 def alternatives(
-    problem: SlotProblem, outcome: Outcome, plan: Checked, count: int
+    problem: Placement, outcome: Outcome, plan: VerifiedPlan, count: int
 ) -> tuple[Alternative, ...]:
     found = {_sites(other.units): other for other in _others(problem, outcome, plan, count)}
     found.pop(_sites(plan.units), None)
@@ -26,7 +26,7 @@ def _sites(units: tuple[Unit, ...]) -> frozenset[object]:
 
 
 def _others(
-    problem: SlotProblem, outcome: Outcome, plan: Checked, count: int
+    problem: Placement, outcome: Outcome, plan: VerifiedPlan, count: int
 ) -> Iterator[Alternative]:
     """Those that the default search weighed and turned down. After another method, it is run."""
     search = outcome.search or default_search(problem, lambda _: None, math.inf)
@@ -34,7 +34,7 @@ def _others(
         return
     sets, own = finished(problem, search.finalists(count + 3)), problem.objective(plan.measures)
     is_npv = problem.objective_name == "npv"
-    ceiling = Checked(problem.conditions, ()).measures["npv"] if is_npv else 0.0
+    ceiling = VerifiedPlan(problem.conditions, ()).measures["npv"] if is_npv else 0.0
     for sites, x in zip(sets.sites, sets.x, strict=True):
         by_group = without_small_units(problem, problem.space.units(sites, x))
         units = tuple(unit for group in by_group for unit in group)

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from feederplan.analysis.checking import Checked, checked
+from feederplan.analysis.checking import VerifiedPlan, checked
 from feederplan.analysis.results import Basis, ControlMove, RegulatorBand
 from feederplan.analysis.summary import summarise
 from feederplan.network.multiphase import MultiphaseFeeder
@@ -56,7 +56,7 @@ def causes(conditions: Conditions, case: Case, bare: Solution) -> dict[int, str]
     return {place: name for place, (_, name) in found.items()}
 
 
-def control_moves(before: Checked, after: Checked) -> tuple[ControlMove, ...]:
+def control_moves(before: VerifiedPlan, after: VerifiedPlan) -> tuple[ControlMove, ...]:
     """Each control's largest move over the cases, where it moves or ends at its last tap."""
     found: dict[str, ControlMove] = {}
     feeder = before.conditions.feeder
@@ -83,21 +83,21 @@ def control_moves(before: Checked, after: Checked) -> tuple[ControlMove, ...]:
     return tuple(move for move in found.values() if move.steps or move.at_end)
 
 
-def _losses_kw(plan: Checked, stations: Sequence[Substation]) -> tuple[float, float]:
+def _losses_kw(plan: VerifiedPlan, stations: Sequence[Substation]) -> tuple[float, float]:
     """In these transformers' windings, and in all. In a year, over its representative hours."""
     ends = [{one.high_bus, one.low_bus} for one in stations]
     result = summarise(plan.conditions, plan.solutions) if plan.conditions.hours else plan.result
     return sum(b.loss_kw for b in result.branches if {b.from_bus, b.to_bus} in ends), result.loss_kw
 
 
-def substation_saving_kw(before: Checked, after: Checked) -> float | None:
+def substation_saving_kw(before: VerifiedPlan, after: VerifiedPlan) -> float | None:
     """None where the feeder has no substation transformer."""
     if not (stations := substations(before.conditions.feeder)):
         return None
     return _losses_kw(before, stations)[0] - _losses_kw(after, stations)[0]
 
 
-def lumped_load_warnings(conditions: Conditions, after: Checked) -> Iterator[str]:
+def lumped_load_warnings(conditions: Conditions, after: VerifiedPlan) -> Iterator[str]:
     """A model of one feeder often has the substation's other feeders as one load at the busbar."""
     for station in () if conditions.study.zone else substations(conditions.feeder):
         if not station.lumped:

@@ -15,7 +15,7 @@ from feederplan.analysis.request import deadline_of
 from feederplan.analysis.results import RESULT_FORMAT, Result
 from feederplan.analysis.searching import seed_of
 from feederplan.analysis.workers import Call, Parcel, WorkerDied, run_all
-from feederplan.errors import FeederplanError, InputError
+from feederplan.base.errors import FeederplanError, OptionError, OutputError
 from feederplan.formats.files import files_read_by
 from feederplan.formats.folders import RESULT_SUFFIX, feeder_files
 from feederplan.formats.loading import PathLike, load
@@ -81,7 +81,7 @@ def batch(
     started, folder = time.perf_counter(), Path(folder)
     check_names(options, PlaceOptions)
     if workers is not None and (not isinstance(workers, int) or workers < 1):
-        raise InputError(f"--workers is {workers!r}. Give a whole number, 1 or more.")
+        raise OptionError(f"--workers is {workers!r}. Give a whole number, 1 or more.")
     if not isinstance(study, Study):
         study = Study() if study is None else load_study(study)
     settled = with_options(study, options).model_copy(update={"feeder": None})
@@ -141,7 +141,7 @@ class _Run:
         inputs = [*parcel.files, *filter(None, [reading.get("loads")])]
         paths = feeder_files(folder, [Path(name) for name in inputs])
         if not paths:
-            raise InputError(f"{folder} holds no table, MATPOWER, OpenDSS or pandapower file.")
+            raise OptionError(f"{folder} holds no table, MATPOWER, OpenDSS or pandapower file.")
         names = [path.relative_to(folder).as_posix() for path in paths]
         self.done = {name: found for name in names if (found := self._earlier(name))}
         self.waiting = [name for name in names if name not in self.done]
@@ -175,7 +175,7 @@ class _Run:
         try:
             path.parent.mkdir(parents=True, exist_ok=True)
         except OSError as error:
-            raise InputError(
+            raise OutputError(
                 f"{path.parent} cannot be made: {error.strerror}. Give --out."
             ) from None
         content = {

@@ -8,7 +8,7 @@ from feederplan.analysis.checking import solve_plan
 from feederplan.analysis.preparing import screened_problem
 from feederplan.analysis.request import Subject, question, resolve
 from feederplan.analysis.results import Result
-from feederplan.errors import InputError
+from feederplan.base.errors import OptionError
 from feederplan.formats.loading import PathLike
 from feederplan.search.screening import ranked_buses
 from feederplan.study.conditions import conditions_for
@@ -34,10 +34,10 @@ def problem(
     """
     if dispatch:
         if set(objectives) - {"loss"}:
-            raise InputError("dispatch minimises loss alone. Leave out the objectives.")
+            raise OptionError("dispatch minimises loss alone. Leave out the objectives.")
         return DispatchProblem(*resolve(feeder, study, options, FlowOptions))
-    slots, _ = screened_problem(*resolve(feeder, study, options, PlaceOptions))
-    return Encoding(slots, checked_objectives(objectives, slots.conditions))
+    units, _ = screened_problem(*resolve(feeder, study, options, PlaceOptions))
+    return Encoding(units, checked_objectives(objectives, units.conditions))
 
 
 @dataclass(frozen=True, kw_only=True)

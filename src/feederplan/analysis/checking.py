@@ -8,7 +8,7 @@ from feederplan.analysis.collapse import no_solution
 from feederplan.analysis.results import FlowResult
 from feederplan.analysis.summary import summarise, summarise_case
 from feederplan.analysis.whole_year import YearFlow
-from feederplan.errors import NoSolutionError
+from feederplan.base.errors import NoSolutionError
 from feederplan.network.controls import Setting
 from feederplan.powerflow.batch import Detail, Solution
 from feederplan.study.conditions import Conditions
@@ -29,7 +29,7 @@ def solve_plan(conditions: Conditions, units: Sequence[Unit]) -> list[Solution]:
     return solutions
 
 
-class Checked:
+class VerifiedPlan:
     """Raises `NoSolutionError` where a case has no solution. See `Conditions.verified`."""
 
     def __init__(
@@ -75,9 +75,9 @@ class Checked:
         return self.year.result(summarise_case(conditions, peak, self.solutions, self.units))
 
 
-def checked(conditions: Conditions, units: Sequence[Unit], **how: bool) -> Checked | None:
+def checked(conditions: Conditions, units: Sequence[Unit], **how: bool) -> VerifiedPlan | None:
     """None where the plan has no solution."""
     try:
-        return Checked(conditions, units, **how)
+        return VerifiedPlan(conditions, units, **how)
     except NoSolutionError:
         return None

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from feederplan.arrays import Bools, Floats
-from feederplan.errors import NoSolutionError
+from feederplan.base.arrays import Bools, Floats
+from feederplan.base.errors import NoSolutionError
 from feederplan.powerflow.batch import WIDTH, Batch, Detail, Solution
 from feederplan.study.cases import Case
 from feederplan.study.conditions import Conditions

@@ -10,23 +10,23 @@ from typing import Any, Unpack
 from feederplan.analysis.proving import quick_proof
 from feederplan.analysis.request import Subject, deadline_of, question, resolve
 from feederplan.analysis.results import Result
-from feederplan.analysis.runs import Job, run_job, run_jobs
+from feederplan.analysis.runs import RunOrder, run_job, run_jobs
 from feederplan.analysis.searching import seed_of
 from feederplan.analysis.statistics import (
     BusChoice,
     Checkpoint,
     RankTest,
-    Run,
+    SeededRun,
     Summary,
     bus_choices,
     convergence,
     rank_tests,
     summary_of,
 )
-from feederplan.compiling import clock
-from feederplan.errors import InputError
+from feederplan.base.compiling import clock
+from feederplan.base.errors import OptionError
+from feederplan.base.numbers import is_number
 from feederplan.formats.loading import PathLike
-from feederplan.network.validation import is_number
 from feederplan.powerflow.threads import all_cores
 from feederplan.search.methods import ALL, POPULATION, Method, method_of
 from feederplan.study.conditions import conditions_for
@@ -58,7 +58,7 @@ class CompareResult(Result):
     tests: tuple[RankTest, ...]
     buses: tuple[BusChoice, ...]
     convergence: tuple[Checkpoint, ...]
-    runs: tuple[Run, ...]
+    runs: tuple[SeededRun, ...]
     seconds: float
     cut_short: bool
     warnings: tuple[str, ...]
@@ -91,21 +91,21 @@ def compare(
     started, deadline = time.perf_counter(), deadline_of(time_limit)
     for flag, value in (("runs", runs), ("evaluations", evaluations), ("workers", workers)):
         if value is not None and (not isinstance(value, int) or value < 1):
-            raise InputError(f"--{flag} is {value!r}. Give a whole number, 1 or more.")
+            raise OptionError(f"--{flag} is {value!r}. Give a whole number, 1 or more.")
     if not (is_number(tolerance) and tolerance >= 0):
-        raise InputError(f"--tolerance is {tolerance!r}. Give a share, such as 0.0001.")
+        raise OptionError(f"--tolerance is {tolerance!r}. Give a share, such as 0.0001.")
     network, settled = resolve(feeder, study, options, PlaceOptions)
     known = ("auto", *POPULATION) if dispatch else ALL
     entrants = _entrants(methods, grid or {}, settings or {}, settled.search, known)
     if runs * len(entrants) > _MOST_RUNS:
-        raise InputError(f"That is over {_MOST_RUNS:,} runs. Ask for fewer, or a smaller grid.")
+        raise OptionError(f"That is over {_MOST_RUNS:,} runs. Ask for fewer, or a smaller grid.")
     sets_generations = any("generations" in method.settings for method in entrants)
     budget = evaluations or (None if sets_generations else _USUAL_BUDGET)
     first = seed_of(seed, settled)
 
-    def job(method: Method, number: int) -> Job:
+    def job(method: Method, number: int) -> RunOrder:
         limit = budget or (_USUAL_BUDGET if method.function else None)
-        return Job(
+        return RunOrder(
             network, settled, method, first + number, limit if method.is_random else None, dispatch
         )
 
@@ -163,7 +163,7 @@ def _entrants(
 ) -> list[Method]:
     named = methods.split(",") if isinstance(methods, str) else list(methods)
     if not named and search.method == "auto":
-        raise InputError("Name the methods to compare, as with --methods ga,de,pso.")
+        raise OptionError("Name the methods to compare, as with --methods ga,de,pso.")
     entrants = [
         method_of(given, {**settings, **dict(zip(grid, values, strict=True))}, search, known)
         for given in named or [search.method]
@@ -171,16 +171,16 @@ def _entrants(
     ]
     labels = [method.label for method in entrants]
     if not labels or len(set(labels)) < len(labels):
-        raise InputError(
+        raise OptionError(
             "Each method must differ in its name or settings, and a grid needs values."
         )
     return entrants
 
 
 def _collected(
-    runs: Iterator[Run], total: int, deadline: float, progress: Callable[[str], None] | None
-) -> list[Run]:
-    done: list[Run] = []
+    runs: Iterator[SeededRun], total: int, deadline: float, progress: Callable[[str], None] | None
+) -> list[SeededRun]:
+    done: list[SeededRun] = []
     try:
         for run in runs:
             done.append(run)

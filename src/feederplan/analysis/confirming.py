@@ -6,17 +6,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from feederplan.analysis.checking import Checked, checked
+from feederplan.analysis.checking import VerifiedPlan, checked
 from feederplan.analysis.searching import Outcome
-from feederplan.compiling import clock
+from feederplan.base.compiling import clock
 from feederplan.powerflow.batch import IDEAL
 from feederplan.search.auto import Progress
 from feederplan.search.controlled import default_search
 from feederplan.search.finalists import finished
-from feederplan.search.sizing import Sets
+from feederplan.search.sizing import SiteSets
 from feederplan.search.trials import allowed_sizes
 from feederplan.study.plan import Unit
-from feederplan.study.problem import SlotProblem
+from feederplan.study.problem import Placement
 
 _SMALL_SHARE = 0.02  # of the load, over the count of devices allowed
 _NEGLIGIBLE = 1e-3  # of the objective with no plan, for all the units left out together
@@ -29,10 +29,10 @@ _YEAR_DOUBT, _STEPPED_YEAR_DOUBT, _CHEAP_YEAR = 5e-4, 1e-2, 2e7
 ByGroup = list[list[Unit]]
 
 
-def without_small_units(problem: SlotProblem, by_group: ByGroup) -> ByGroup:
+def without_small_units(problem: Placement, by_group: ByGroup) -> ByGroup:
     """A unit stays if the study asks for it or its size, or if a limit needs it."""
     space, conditions = problem.space, problem.conditions
-    least = _SMALL_SHARE * space.unit_kva / space.slot_count
+    least = _SMALL_SHARE * space.base_kva / space.unit_count
     small = sorted(
         (
             (size, at, unit)
@@ -62,7 +62,7 @@ def without_small_units(problem: SlotProblem, by_group: ByGroup) -> ByGroup:
     return by_group
 
 
-def _saved(problem: SlotProblem, objective: float) -> float:
+def _saved(problem: Placement, objective: float) -> float:
     """A net present value is measured from a far ceiling, so there only what is gained counts."""
     base = problem.objective(problem.base)
     return abs(1 - objective / base) if "npv" in problem.coefficients and base else 1.0
@@ -75,23 +75,23 @@ def _flat(by_group: ByGroup) -> list[Unit]:
 class _Entry(NamedTuple):
     rank: tuple[float, float]  # violation, then objective
     by_group: ByGroup
-    plan: Checked | None
+    plan: VerifiedPlan | None
 
 
 class Confirmation:
     """Gives the outcome with the plan that is best in the last check, and that check."""
 
     def __init__(
-        self, problem: SlotProblem, outcome: Outcome, deadline: float, progress: Progress
+        self, problem: Placement, outcome: Outcome, deadline: float, progress: Progress
     ) -> None:
         self._problem, self._outcome = problem, outcome
         self._deadline, self._progress = deadline, progress
         self._entries: list[_Entry] = []
 
-    def run(self) -> tuple[Outcome, Checked]:
+    def run(self) -> tuple[Outcome, VerifiedPlan]:
         return self._concluded(self._confirm)
 
-    def smaller(self) -> tuple[Outcome, Checked]:
+    def smaller(self) -> tuple[Outcome, VerifiedPlan]:
         """The largest share of the default search's plan that holds in every hour, if any does."""
         return self._concluded(self._scale_down)
 
@@ -113,7 +113,7 @@ class Confirmation:
             if not self._best.rank[0]:
                 return
 
-    def _concluded(self, work: Callable[[], None]) -> tuple[Outcome, Checked]:
+    def _concluded(self, work: Callable[[], None]) -> tuple[Outcome, VerifiedPlan]:
         outcome, conditions = self._outcome, self._problem.conditions
         spent, cut_short = self._problem.evaluations, outcome.cut_short
         try:
@@ -128,7 +128,7 @@ class Confirmation:
             is_feasible=outcome.is_feasible or (conditions.controls_act and not best.rank[0]),
             evaluations=outcome.evaluations + self._problem.evaluations - spent,
             cut_short=cut_short,
-        ), best.plan or Checked(conditions, _flat(best.by_group))
+        ), best.plan or VerifiedPlan(conditions, _flat(best.by_group))
 
     @property
     def _best(self) -> _Entry:
@@ -144,7 +144,7 @@ class Confirmation:
         rank = (plan.violation, problem.objective(plan.measures)) if plan else (math.inf, math.inf)
         self._entries.append(_Entry(rank, by_group, plan))
 
-    def _plans(self, sets: Sets) -> Iterator[ByGroup]:
+    def _plans(self, sets: SiteSets) -> Iterator[ByGroup]:
         return (self._problem.space.units(*pair) for pair in zip(sets.sites, sets.x, strict=True))
 
     def _over_the_year(self) -> None:
@@ -190,7 +190,7 @@ class Confirmation:
         if self._best.rank[0] and not any(group.exact_count for group in problem.space.groups):
             self._check([[] for _ in problem.space.groups])
 
-    def _retreat(self, smooth: SlotProblem, boldest: Sets) -> None:
+    def _retreat(self, smooth: Placement, boldest: SiteSets) -> None:
         for share in _RETREATS:
             for plan in self._plans(finished(smooth, boldest, share)):
                 self._check(plan)

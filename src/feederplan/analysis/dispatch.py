@@ -11,12 +11,12 @@ from feederplan.analysis.request import Subject, deadline_of, question, resolve
 from feederplan.analysis.results import FlowResult, LimitReading, Result
 from feederplan.analysis.searching import seed_of, watcher
 from feederplan.analysis.summary import summarise
-from feederplan.arrays import Floats
-from feederplan.compiling import clock
+from feederplan.base.arrays import Floats
+from feederplan.base.compiling import clock
 from feederplan.formats.loading import PathLike
 from feederplan.search.gradient import GradientSearch
 from feederplan.search.methods import POPULATION, Method, method_of
-from feederplan.study.dispatch_problem import DispatchProblem, Setting, dispatch_conditions
+from feederplan.study.dispatch_problem import DispatchProblem, DispatchSetting, dispatch_conditions
 from feederplan.study.options import FlowOptions
 from feederplan.study.study import Study
 from feederplan.study.vector import Optimiser, run_optimiser
@@ -27,7 +27,7 @@ class DispatchResult(Result):
     """With `status` "infeasible", the settings are the closest found to the limits."""
 
     status: Literal["feasible", "infeasible"]
-    settings: tuple[Setting, ...]
+    settings: tuple[DispatchSetting, ...]
     binding: tuple[LimitReading, ...]
     method: str
     seed: int | None

@@ -6,10 +6,10 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, Unpack
 
-from feederplan.analysis.checking import Checked
+from feederplan.analysis.checking import VerifiedPlan
 from feederplan.analysis.request import Subject, resolve
 from feederplan.analysis.results import Result
-from feederplan.errors import InputError
+from feederplan.base.errors import OutputError
 from feederplan.formats.loading import PathLike
 from feederplan.formats.matpower_writing import matpower_text
 from feederplan.formats.opendss.commands import device_commands
@@ -41,7 +41,7 @@ def export(result: Result, path: PathLike) -> Path:
     flow = getattr(result, "after", None) or getattr(result, "before", result)
     conditions = getattr(flow, "_conditions", None)
     if conditions is None or not (result is flow or hasattr(result, "units")):
-        raise InputError("Only a result of place, pareto or flow has a plan to export.")
+        raise OutputError("Only a result of place, pareto or flow has a plan to export.")
     units: Sequence[Unit] = flow._units if result is flow else result.units  # type: ignore[attr-defined]
     study = conditions.study
     if len(conditions.cases) > 1 or study.fuzzy or study.has_year:
@@ -71,7 +71,7 @@ def _with_plan(conditions: Conditions, units: Sequence[Unit], path: Path) -> str
     has_taps = any(unit.kind == "regulator" for unit in units)
     if suffix == ".dss":
         if has_taps:
-            raise InputError("An OpenDSS script cannot hold a new tap changer. Export a table.")
+            raise OutputError("An OpenDSS script cannot hold a new tap changer. Export a table.")
         return _script(conditions, units)
     require_balanced(feeder, f"A {suffix} file", "Export the plan as a .dss script.")
     keeps_net = suffix == ".json" and not (has_taps or conditions.study.load_model)
@@ -86,7 +86,7 @@ def _with_plan(conditions: Conditions, units: Sequence[Unit], path: Path) -> str
 
 def _taps(conditions: Conditions, units: Sequence[Unit]) -> tuple[Setting, ...]:
     """Where a balanced feeder's own tap changers settle."""
-    return Checked(conditions, units).settings[0] if conditions.controls_act else ()
+    return VerifiedPlan(conditions, units).settings[0] if conditions.controls_act else ()
 
 
 def _script(conditions: Conditions, units: Sequence[Unit]) -> str:

@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Unpack
 
 from feederplan.analysis.appraisal import appraise
-from feederplan.analysis.checking import Checked
+from feederplan.analysis.checking import VerifiedPlan
 from feederplan.analysis.request import Subject, question, resolve
 from feederplan.analysis.results import FlowResult, PlaceResult
 from feederplan.formats.loading import PathLike
@@ -51,9 +51,9 @@ def flow(
         for unit in units
     )
     conditions = conditions_for(network, settled, units, steps=())
-    result = Checked(conditions, units).result
+    result = VerifiedPlan(conditions, units).result
     if settled.has_money and units:
-        money = appraise(conditions, units, Checked(conditions, ()).result, result)
+        money = appraise(conditions, units, VerifiedPlan(conditions, ()).result, result)
         return replace(result, money=money)
     return result
 

@@ -6,11 +6,11 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from feederplan.arrays import Bools, Floats
-from feederplan.errors import InputError, some_of
+from feederplan.base.arrays import Bools, Floats
+from feederplan.base.errors import OptionError, UnsupportedError, some_of
+from feederplan.base.numbers import is_number
 from feederplan.formats.loading import PathLike, load
 from feederplan.network.feeder import Feeder
-from feederplan.network.validation import is_number
 from feederplan.powerflow.batch import CONTROL_ROWS, POSITION, UNSOLVED, Batch, Detail, Solution
 from feederplan.powerflow.choice import solver_for
 from feederplan.powerflow.controls import positions_of
@@ -59,13 +59,13 @@ def flow_many(
     """
     feeder = feeder if isinstance(feeder, Feeder) else load(feeder)
     if not (is_number(tolerance) and _FINEST_TOLERANCE <= tolerance < 1):
-        raise InputError(f"tolerance is {tolerance!r}. Give {_FINEST_TOLERANCE:g} to 1 p.u.")
+        raise OptionError(f"tolerance is {tolerance!r}. Give {_FINEST_TOLERANCE:g} to 1 p.u.")
     if not isinstance(threads, int | np.integer) or threads < 1:
-        raise InputError(f"threads is {threads!r}. Give a whole number, 1 or more.")
+        raise OptionError(f"threads is {threads!r}. Give a whole number, 1 or more.")
     positions = _positions(feeder, buses)
     batch = Batch(positions, _powers("p_kw", p_kw, positions), _powers("q_kvar", q_kvar, positions))
     if controls not in ("acting", "held"):
-        raise InputError(f'controls is {controls!r}. Give "acting" or "held".')
+        raise OptionError(f'controls is {controls!r}. Give "acting" or "held".')
     if harmonics is None and controls == "held":
         how: dict[str, Any] = {"tolerance": float(tolerance), "threads": int(threads)}
         solution, settings = solver_for(feeder).solve(batch, **how), None
@@ -80,7 +80,7 @@ def flow_many(
         for name, powers in (("p_kw", batch.p_kw), ("q_kvar", batch.q_kvar)):
             if not np.isfinite(powers).all():
                 plan, unit = np.argwhere(~np.isfinite(powers))[0]
-                raise InputError(
+                raise OptionError(
                     f"{name}[{plan}, {unit}] is {powers[plan, unit]}. Give finite numbers."
                 )
     return FlowBatch(
@@ -100,7 +100,7 @@ def _solve_in_a_study(
     conditions = conditions_for(feeder, study)
     if conditions.needs_engine:
         names = some_of(feeder.nodal.controls.unmodelled)  # type: ignore[attr-defined]
-        raise InputError(f'Only OpenDSS can run {names}. Give controls="held", or use flow.')
+        raise UnsupportedError(f'Only OpenDSS can run {names}. Give controls="held", or use flow.')
     case, conditions.threads = conditions.cases[0], threads
     if conditions.harmonics:
         batch = batch._replace(
@@ -119,11 +119,11 @@ def _positions(feeder: Feeder, buses: ArrayLike) -> Any:
     try:
         array = np.asarray(buses)
     except ValueError:
-        raise InputError(
+        raise OptionError(
             "buses has rows of different lengths. Pad them with units of 0 kW."
         ) from None
     if array.ndim != 2 or (array.dtype.kind not in "iu" and array.size):
-        raise InputError(
+        raise OptionError(
             f"buses has the shape {array.shape} and the type {array.dtype}. Give (plans, units) "
             "integer positions in feeder.buses; feeder.position(label) finds one."
         )
@@ -132,7 +132,7 @@ def _positions(feeder: Feeder, buses: ArrayLike) -> Any:
     outside = array.view(np.uint64)
     if array.size and outside.max() >= len(feeder.buses):
         plan, unit = np.argwhere(outside >= len(feeder.buses))[0]
-        raise InputError(
+        raise OptionError(
             f"buses[{plan}, {unit}] is {array[plan, unit]}. Give a position in feeder.buses, "
             f"from 0 to {len(feeder.buses) - 1}; feeder.position(label) finds one."
         )
@@ -148,6 +148,6 @@ def _powers(name: str, values: ArrayLike, positions: Any) -> Any:
             return np.require(array, requirements=["C", "A", "W"])
     except (TypeError, ValueError):
         pass
-    raise InputError(
+    raise OptionError(
         f"{name} must be real numbers in the shape of buses, {positions.shape}, or one."
     )

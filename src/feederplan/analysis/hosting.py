@@ -11,14 +11,14 @@ from typing import TYPE_CHECKING, Unpack
 import numpy as np
 
 from feederplan.analysis.basis import basis_of, causes
-from feederplan.analysis.checking import Checked
+from feederplan.analysis.checking import VerifiedPlan
 from feederplan.analysis.collapse import no_solution
 from feederplan.analysis.preparing import YearRounds
 from feederplan.analysis.request import Subject, question, resolve
 from feederplan.analysis.results import Basis, FlowResult, Result, plain
 from feederplan.analysis.whole_year import stretches
-from feederplan.arrays import Floats, Ints
-from feederplan.errors import InputError
+from feederplan.base.arrays import Floats, Ints
+from feederplan.base.errors import OptionError
 from feederplan.formats.loading import PathLike
 from feederplan.network.feeder import Feeder
 from feederplan.network.multiphase import MultiphaseFeeder
@@ -27,7 +27,7 @@ from feederplan.search.capacity import NO_SOLUTION, NONE, Strides, capacities
 from feederplan.study.cases import Case
 from feederplan.study.conditions import Conditions
 from feederplan.study.devices import Generators
-from feederplan.study.hosted import Hosted
+from feederplan.study.hosted import HostingTrial
 from feederplan.study.options import HostingOptions
 from feederplan.study.representative import outermost_steps
 from feederplan.study.sites import allowed_sites
@@ -103,7 +103,7 @@ def hosting(
     search = _Search(network, settled, progress or (lambda _: None))
     hours_checked, lowest_pu = search.run(), search.lowest_voltages()
     conditions, has_floor = search.conditions, "v_min_pu" in settled.limits.model_fields_set
-    before = Checked(conditions, ()).result
+    before = VerifiedPlan(conditions, ()).result
     return HostingResult(
         feeder=network.name,
         buses=tuple(
@@ -125,7 +125,7 @@ def hosting(
 def _for_hosting(study: Study) -> Study:
     spec, limits = (*study.generators, Generators())[0], study.limits
     if spec.pf in ("optimal", 0) or (study.hosting.volt_var and spec.pf != 1):
-        raise InputError("hosting takes a fixed power factor, or --volt-var. Give one of them.")
+        raise OptionError("hosting takes a fixed power factor, or --volt-var. Give one of them.")
     if study.has_year and spec.resource is None:
         spec = spec.model_copy(update={"resource": "solar"})
     stated = {"v_max_pu": limits.v_max_pu} if "v_max_pu" in limits.model_fields_set else {}
@@ -142,7 +142,7 @@ def _sites(feeder: Feeder, spec: Generators, zone: str | None) -> Ints:
     return np.array([*dict.fromkeys(site % len(feeder.buses) for site in by_phase)], dtype=np.int64)
 
 
-def _step_for(hosted: Hosted) -> int:
+def _step_for(hosted: HostingTrial) -> int:
     """The count of sites in a batch."""
     return 32 * max(1, _VALUES_A_BATCH // len(hosted.allowed) // 32)
 
@@ -155,7 +155,7 @@ class _Search:
         self.conditions = self._rounds.conditions(feeder, study)
         self.sites = _sites(self.conditions.feeder, self._spec, study.zone)
         if not len(self.sites):
-            raise InputError("No bus is allowed. Allow more, with --buses.")
+            raise OptionError("No bus is allowed. Allow more, with --buses.")
         most_kw = self._spec.size_rule.most or _MOST_TIMES * self.conditions.grid.size_kva
         self._size_kw = np.full(len(self.sites), most_kw)
         self.found = [self._capacity(at, "max_kw") for at in range(len(self.sites))]
@@ -202,14 +202,14 @@ class _Search:
             self.flows += hosted.flows
         return [v_pu if v_pu < np.inf else None for v_pu in lowest.tolist()]
 
-    def _hosted(self, conditions: Conditions, case: Case) -> tuple[Hosted, Floats]:
+    def _hosted(self, conditions: Conditions, case: Case) -> tuple[HostingTrial, Floats]:
         """And, by site, the share of its size that the generator makes."""
         solve = partial(conditions.solve_case, case, tolerance=_TOLERANCE[conditions.has_steps])
         bare = solve(Batch.unchanged(), conditions.detail)
         if not bare.converged[0]:
             raise no_solution(conditions, case, ())
         share = case.share("generator", self._spec.resource, self.sites)
-        return Hosted(conditions, solve, bare), np.broadcast_to(share, len(self.sites))
+        return HostingTrial(conditions, solve, bare), np.broadcast_to(share, len(self.sites))
 
     def _capacity(
         self, at: int, limit: str, place: str | None = None, when: str = "", broken: bool = False
@@ -276,7 +276,7 @@ class _Search:
         for stretch in stretches(conditions, conditions, steps):
             count, share = len(stretch.steps), hours.outputs[self._spec.resource or FOLLOWS_LOAD]
             bare = stretch.solve(Batch.unchanged(count), conditions.detail)
-            hosted = Hosted(conditions, stretch.solve, bare)
+            hosted = HostingTrial(conditions, stretch.solve, bare)
             for index, at in enumerate(chosen):
                 self._progress(f"Checking bus {index + 1:,} of {len(chosen):,} over the year")
                 sites, size_kw = np.full(count, self.sites[at]), np.full(count, self._size_kw[at])

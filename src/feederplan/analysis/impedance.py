@@ -16,11 +16,11 @@ from feederplan.analysis.resonance import (
     likely_buses,
 )
 from feederplan.analysis.results import Result
-from feederplan.errors import InputError
+from feederplan.base.errors import FeederError, OptionError
+from feederplan.base.numbers import is_number
 from feederplan.formats.loading import PathLike
 from feederplan.formats.spectra import spectra
 from feederplan.network.spectrum import HIGHEST_ORDER
-from feederplan.network.validation import is_number
 from feederplan.study.conditions import Conditions, require_held_taps
 from feederplan.study.options import FlowOptions
 from feederplan.study.plan_input import ShortForm
@@ -62,10 +62,10 @@ def impedance(
     By default those are the buses with capacitance or, if none has any, the farthest.
     """
     if not (is_number(max_order) and 2 <= max_order <= HIGHEST_ORDER):
-        raise InputError(f"--max-order is {max_order!r}. Give 2 to {HIGHEST_ORDER}.")
+        raise OptionError(f"--max-order is {max_order!r}. Give 2 to {HIGHEST_ORDER}.")
     network, settled = resolve(feeder, study, options, FlowOptions)
     if not network.kv_known:
-        raise InputError(f"{network.name} has no base voltages, so no ohms. Give --kv.")
+        raise FeederError(f"{network.name} has no base voltages, so no ohms. Give --kv.")
     units = units_of(network, plan, add, add_regulator, add_capacitor)
     # An impedance needs no source of harmonics, but the model is only built where one is named.
     conditions = Conditions(network, settled, units, spectra=spectra()[:1])

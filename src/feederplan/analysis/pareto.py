@@ -7,15 +7,15 @@ from typing import Any, Literal, NamedTuple, Unpack
 
 import numpy as np
 
-from feederplan.analysis.checking import Checked, checked
+from feederplan.analysis.checking import VerifiedPlan, checked
 from feederplan.analysis.preparing import YearRounds, over_the_year, screened_problem
 from feederplan.analysis.request import Subject, deadline_of, question, resolve
 from feederplan.analysis.results import FlowResult, Result
 from feederplan.analysis.searching import seed_of, watcher
-from feederplan.arrays import Floats, Ints
-from feederplan.errors import InputError
+from feederplan.base.arrays import Floats, Ints
+from feederplan.base.errors import OptionError
+from feederplan.base.numbers import is_number
 from feederplan.formats.loading import PathLike
-from feederplan.network.validation import is_number
 from feederplan.search.auto import Progress
 from feederplan.search.front import FrontSearch, undominated
 from feederplan.search.methods import Method, method_of
@@ -24,7 +24,7 @@ from feederplan.study.objectives import checked_objectives, reference_values
 from feederplan.study.options import PlaceOptions
 from feederplan.study.plan import Unit
 from feederplan.study.prices import Money
-from feederplan.study.problem import SlotProblem
+from feederplan.study.problem import Placement
 from feederplan.study.study import Study
 from feederplan.study.vector import Optimiser, Scores, run_optimiser
 
@@ -62,7 +62,7 @@ class ParetoResult(Result):
     before: FlowResult
 
 
-class _Found(NamedTuple):
+class _Plans(NamedTuple):
     values: Floats  # by the front's objectives, then any others that are weighed
     plan_at: Callable[[int], list[list[Unit]]]
     evaluations: int
@@ -93,22 +93,22 @@ def pareto(
 
     started, deadline = time.perf_counter(), deadline_of(time_limit)
     if not isinstance(points, int) or points < 4:
-        raise InputError(f"--points is {points!r}. Give a whole number, 4 or more.")
+        raise OptionError(f"--points is {points!r}. Give a whole number, 4 or more.")
     network, settled = resolve(feeder, study, options, PlaceOptions)
     chosen = method_of(method, settings, settled.search, ("auto", "moga", "mode"))
     weighed = [name for name, weight in (settled.weights or {}).items() if weight]
     names = list(objectives or (weighed if len(weighed) in (2, 3) else ("loss", "voltage")))
     if len(set(names)) != len(names) or len(names) not in (2, 3):
-        raise InputError("A front has two or three different objectives, such as loss,voltage.")
+        raise OptionError("A front has two or three different objectives, such as loss,voltage.")
     if "npv" in names and not settled.money:
         settled = settled.model_copy(update={"money": Money()})
     weights: dict[Any, float] = settled.weights or dict.fromkeys(names, 1 / len(names))
     seed, tell = seed_of(seed, settled) if chosen.is_random else seed, progress or (lambda _: None)
 
-    def attempt(rounds: YearRounds) -> tuple[Any, list[Checked | None]]:
+    def attempt(rounds: YearRounds) -> tuple[Any, list[VerifiedPlan | None]]:
         problem = screened_problem(network, settled, rounds=rounds)[0]
         checked_objectives(names, problem.conditions)
-        before = Checked(problem.conditions, ())
+        before = VerifiedPlan(problem.conditions, ())
         usual = reference_values(before.measures)
         problem = problem.reweighted({n: w / (usual[n] or 1.0) for n, w in weights.items() if w})
         extra = [name for name in problem.coefficients if name not in names]
@@ -166,7 +166,7 @@ def _as_shown(values: Mapping[str, float], usual: Mapping[str, float]) -> dict[s
 
 
 def _points(
-    problem: SlotProblem, found: _Found, names: list[str], extra: list[str], count: int
+    problem: Placement, found: _Plans, names: list[str], extra: list[str], count: int
 ) -> list[FrontPoint]:
     weighted = found.values @ [problem.coefficients.get(name, 0.0) for name in (*names, *extra)]
     values = found.values[:, : len(names)]
@@ -181,7 +181,7 @@ def _points(
 
 
 def _revised(
-    problem: SlotProblem, front: Sequence[FrontPoint], plans: Sequence[Checked | None]
+    problem: Placement, front: Sequence[FrontPoint], plans: Sequence[VerifiedPlan | None]
 ) -> list[FrontPoint]:
     """Those that hold the limits and are unbeaten, over the year and with controls acting."""
     conditions = problem.conditions
@@ -210,19 +210,19 @@ def _reference(
 ) -> Floats:
     for name, value in given.items():
         if name not in names or not (is_number(value) and value > 0):
-            raise InputError(
+            raise OptionError(
                 f"--reference has {name}={value}. Give positive values of {', '.join(names)}."
             )
     return np.array([given.get(name, usual[name] or 1.0) for name in names], dtype=float)
 
 
 def _by_tracing(
-    problem: SlotProblem, names: list[str], extra: list[str], deadline: float, progress: Progress
-) -> _Found:
+    problem: Placement, names: list[str], extra: list[str], deadline: float, progress: Progress
+) -> _Plans:
     search = FrontSearch(problem, names, extra, progress, deadline)
     search.run()
     sites, x, values = search.plans
-    return _Found(
+    return _Plans(
         values,
         lambda at: problem.space.units(sites[at], x[at]),
         search.evaluations,
@@ -231,14 +231,14 @@ def _by_tracing(
 
 
 def _by_population(
-    problem: SlotProblem,
+    problem: Placement,
     names: list[str],
     extra: list[str],
     method: Method,
     seed: int,
     deadline: float,
     progress: Progress,
-) -> _Found:
+) -> _Plans:
     """The front of every feasible plan that the method scored."""
     box = Encoding(problem, names)
     archive, tell = np.empty((0, len(names) + len(box.lower))), watcher(box, progress)
@@ -252,7 +252,7 @@ def _by_population(
     cut_short = run_optimiser(method.optimiser(), box, seed, deadline, watch)
     kept = archive[:, len(names) :].copy()
     values = Encoding(problem, [*names, *extra]).evaluate(kept).objectives
-    return _Found(values, lambda at: box.units_by_group(kept[at]), box.evaluations, cut_short)
+    return _Plans(values, lambda at: box.units_by_group(kept[at]), box.evaluations, cut_short)
 
 
 def _spread(values: Floats, weighted: Floats, count: int) -> Ints:

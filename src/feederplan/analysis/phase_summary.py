@@ -14,13 +14,13 @@ from feederplan.analysis.results import (
     Supply,
 )
 from feederplan.analysis.summary import Mean
-from feederplan.arrays import Complexes
+from feederplan.base.arrays import Complexes
 from feederplan.network.nodal import FIXED, GENERATION
 from feederplan.network.phasing import terminal_buses
 from feederplan.network.voltage_law import drawn_at
-from feederplan.powerflow.multiphase.assembly import Assembly
-from feederplan.powerflow.multiphase.matrices import applied
-from feederplan.powerflow.multiphase.solver import MultiphaseSolution
+from feederplan.powerflow.three_phase.assembly import Assembly
+from feederplan.powerflow.three_phase.matrices import applied
+from feederplan.powerflow.three_phase.solver import MultiphaseSolution
 from feederplan.study.multiphase_conditions import MultiphaseConditions
 
 
@@ -52,14 +52,16 @@ class MultiphaseMean(Mean):
 
     def _loads(self) -> Complexes:
         nodal = self.conditions.feeder.nodal
-        legs, by_case = nodal.legs, []
-        fixed = legs.drawn * ((legs.follows == FIXED) & nodal.leg_is_load)
+        load_phases, by_case = nodal.load_phases, []
+        fixed = load_phases.drawn * ((load_phases.follows == FIXED) & nodal.load_phase_is_load)
         for case, (assembly, _, v_pu) in zip(self.cases, self._solved(), strict=True):
             drawn = drawn_at(
-                legs.law, case.demand.power + fixed, np.abs(applied(assembly.legs, v_pu))
+                load_phases.law,
+                case.demand.power + fixed,
+                np.abs(applied(assembly.load_phases, v_pu)),
             )
             by_bus = np.zeros(len(nodal.buses), dtype=complex)
-            np.add.at(by_bus, nodal.leg_bus, drawn * (legs.follows != GENERATION))
+            np.add.at(by_bus, nodal.load_phase_bus, drawn * (load_phases.follows != GENERATION))
             by_case.append(by_bus)
         return self._mean(by_case)
 

@@ -15,7 +15,7 @@ from feederplan.analysis.basis import (
     lumped_load_warnings,
     substation_saving_kw,
 )
-from feederplan.analysis.checking import Checked, checked
+from feederplan.analysis.checking import VerifiedPlan, checked
 from feederplan.analysis.confirming import Confirmation
 from feederplan.analysis.preparing import YearRounds, over_the_year, screened_problem
 from feederplan.analysis.readings import (
@@ -27,14 +27,14 @@ from feederplan.analysis.readings import (
 from feederplan.analysis.request import Subject, deadline_of, question, resolve
 from feederplan.analysis.results import LimitReading, PlaceResult
 from feederplan.analysis.searching import Outcome, Proof, search, seed_of
-from feederplan.errors import InputError
+from feederplan.base.errors import InputError
 from feederplan.formats.loading import PathLike
 from feederplan.network.feeder import Feeder
 from feederplan.powerflow.batch import Batch, Detail, Solution
 from feederplan.search.controlled import ControlledSearch
 from feederplan.search.methods import Method, method_of
 from feederplan.study.options import PlaceOptions
-from feederplan.study.problem import SlotProblem
+from feederplan.study.problem import Placement
 from feederplan.study.study import DEVICE_KINDS, Search, Study
 from feederplan.study.vector import Optimiser
 
@@ -78,7 +78,7 @@ def place(
             whole = screened_problem(network, settled.model_copy(update={"search": Search()}))[0]
         proved, proof = proving.prove(whole, outcome, proving.checked_gap(gap), deadline, progress)
         if proved is not outcome:
-            problem, outcome, after = whole, proved, Checked(whole.conditions, proved.units)
+            problem, outcome, after = whole, proved, VerifiedPlan(whole.conditions, proved.units)
 
     how = {"method": chosen.name, "settings": chosen.settled}
     answer = partial(
@@ -92,10 +92,10 @@ def place(
 
 
 def _result(
-    problem: SlotProblem, outcome: Outcome, after: Checked, proof: Proof, **how: Any
+    problem: Placement, outcome: Outcome, after: VerifiedPlan, proof: Proof, **how: Any
 ) -> PlaceResult:
     conditions, units = problem.conditions, outcome.units
-    before, held = Checked(conditions, ()), None
+    before, held = VerifiedPlan(conditions, ()), None
     if conditions.controls_act:
         held = checked(conditions.held(), units, verified=False)
     money = appraise(conditions, units, before.result, after.result)
@@ -137,7 +137,7 @@ def _result(
 
 
 def _binding(
-    problem: SlotProblem, outcome: Outcome, after: Checked, bare: Sequence[Solution]
+    problem: Placement, outcome: Outcome, after: VerifiedPlan, bare: Sequence[Solution]
 ) -> list[LimitReading]:
     """Where controls step, a limit can hold a plan back from some way off."""
     conditions, search = problem.conditions, outcome.search
@@ -159,9 +159,9 @@ def _binding(
 
 
 class _Found(NamedTuple):
-    problem: SlotProblem
+    problem: Placement
     outcome: Outcome
-    after: Checked
+    after: VerifiedPlan
 
     @property
     def rank(self) -> tuple[float, float]:
@@ -197,7 +197,7 @@ class _Placing:
             none = best.outcome._replace(
                 by_group=[[] for _ in best.outcome.by_group], is_feasible=True
             )
-            empty = _Found(best.problem, none, Checked(best.problem.conditions, ()))
+            empty = _Found(best.problem, none, VerifiedPlan(best.problem.conditions, ()))
             best = min(best, empty, key=lambda found: found.rank)
         return best
 
@@ -211,7 +211,7 @@ class _Placing:
         last: _Found | None = None
         tell = self.progress or (lambda _: None)
 
-        def attempt(rounds: YearRounds) -> tuple[_Found, list[Checked]]:
+        def attempt(rounds: YearRounds) -> tuple[_Found, list[VerifiedPlan]]:
             nonlocal last
             problem, before = screened_problem(self.feeder, study, self.method.screen, rounds)
             outcome = search(
@@ -243,7 +243,7 @@ class _Placing:
         return found
 
 
-def _with_one_fewer(study: Study, problem: SlotProblem) -> Iterator[Study]:
+def _with_one_fewer(study: Study, problem: Placement) -> Iterator[Study]:
     for kind in DEVICE_KINDS if problem.has_cost_for_each else ():
         groups = getattr(study, kind)
         for at, group in enumerate(groups):

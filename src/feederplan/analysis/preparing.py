@@ -4,14 +4,14 @@ from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import TypeVar
 
-from feederplan.analysis.checking import Checked, solve_plan
+from feederplan.analysis.checking import VerifiedPlan, solve_plan
 from feederplan.network.feeder import Feeder
 from feederplan.powerflow.batch import Solution
 from feederplan.search.screening import ranked_buses
 from feederplan.study.acting import TapNoise
 from feederplan.study.conditions import Conditions, conditions_for
 from feederplan.study.devices import BusDevices
-from feederplan.study.problem import SlotProblem
+from feederplan.study.problem import Placement
 from feederplan.study.study import DEVICE_KINDS, Study
 
 _MOST_ROUNDS = 12
@@ -38,7 +38,7 @@ class YearRounds:
 
 
 def _tap_noise(conditions: Conditions) -> TapNoise:
-    bare = Checked(conditions, ())
+    bare = VerifiedPlan(conditions, ())
     assert bare.year
     bands = map(conditions.acting.voltage_bands, conditions.cases, bare.solutions)
     widths = [band.high_pu - band.low_pu for own in bands for band in own]
@@ -48,7 +48,7 @@ def _tap_noise(conditions: Conditions) -> TapNoise:
 
 def screened_problem(
     feeder: Feeder, study: Study, by: str | None = None, rounds: YearRounds | None = None
-) -> tuple[SlotProblem, list[Solution]]:
+) -> tuple[Placement, list[Solution]]:
     """The problem, and the solutions with no plan. The study's screening, or else `by`, applies."""
     rounds = rounds or YearRounds()
     conditions = rounds.conditions(feeder, study)
@@ -64,13 +64,13 @@ def screened_problem(
 
         groups = {kind: tuple(map(narrowed, getattr(study, kind))) for kind in DEVICE_KINDS[:3]}
         conditions = rounds.conditions(feeder, study.model_copy(update=groups))
-    before = Checked(conditions, (), year=bool(study.weights))
+    before = VerifiedPlan(conditions, (), year=bool(study.weights))
     conditions.allow(before.solutions)
-    return SlotProblem(conditions, before.measures), before.solutions
+    return Placement(conditions, before.measures), before.solutions
 
 
 def over_the_year(
-    attempt: Callable[[YearRounds], tuple[_Answer, Iterable[Checked | None]]],
+    attempt: Callable[[YearRounds], tuple[_Answer, Iterable[VerifiedPlan | None]]],
 ) -> _Answer:
     """Try again, with the hours in which an attempt's plans break a limit, until there are none.
 

@@ -2,20 +2,20 @@
 
 import math
 
-from feederplan.analysis.checking import Checked, solve_plan
+from feederplan.analysis.checking import VerifiedPlan, solve_plan
 from feederplan.analysis.preparing import screened_problem
 from feederplan.analysis.searching import Outcome, Proof, search
-from feederplan.compiling import clock
-from feederplan.errors import InputError
+from feederplan.base.compiling import clock
+from feederplan.base.errors import OptionError
+from feederplan.base.numbers import is_number
 from feederplan.network.feeder import Feeder
-from feederplan.network.validation import is_number
 from feederplan.search.auto import AutoSearch, Progress
 from feederplan.search.methods import Method
 from feederplan.search.proof.circuit import obstacle
 from feederplan.search.proof.prover import Prover
 from feederplan.study.limits import TOLERANCE
 from feederplan.study.objectives import measure
-from feederplan.study.problem import SlotProblem
+from feederplan.study.problem import Placement
 from feederplan.study.study import Search, Study
 
 USUAL_GAP = 1e-4
@@ -29,20 +29,20 @@ def quick_proof(feeder: Feeder, study: Study, seconds: float = 5.0) -> tuple[flo
     outcome, proof = prove(problem, start, USUAL_GAP, clock() + seconds, None)
     if not outcome.is_feasible:
         return None, False
-    found = Checked(problem.conditions, outcome.units, verified=False)
+    found = VerifiedPlan(problem.conditions, outcome.units, verified=False)
     return None if found.violation else problem.objective(found.measures), proof.proven
 
 
 def checked_gap(gap: float | None) -> float:
     if gap is not None and not (is_number(gap) and 1e-7 <= gap < 1):
-        raise InputError(
+        raise OptionError(
             f"--gap is {gap!r}. Give a share from 0.0000001 to below 1, or per cent as in 0.1%."
         )
     return USUAL_GAP if gap is None else gap
 
 
 def prove(
-    problem: SlotProblem, start: Outcome, gap: float, deadline: float, progress: Progress | None
+    problem: Placement, start: Outcome, gap: float, deadline: float, progress: Progress | None
 ) -> tuple[Outcome, Proof]:
     """The plan, which the proof may have improved, and what holds of it."""
     if reason := obstacle(problem):

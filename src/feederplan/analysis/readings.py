@@ -7,10 +7,10 @@ from dataclasses import replace
 import numpy as np
 
 from feederplan.analysis.results import LimitReading
-from feederplan.arrays import Bools, Floats
+from feederplan.base.arrays import Bools, Floats
 from feederplan.powerflow.batch import Solution
-from feederplan.study.cases import Blend
-from feederplan.study.conditions import Conditions, blended
+from feederplan.study.cases import CaseMix
+from feederplan.study.conditions import Conditions, mixed
 from feederplan.study.limits import TOLERANCE, Check
 from feederplan.study.plan import Unit
 from feederplan.study.space import PlanSpace
@@ -25,7 +25,7 @@ def _binds_within(check: Check, margin: float) -> float:
     return _HARMONIC_BINDS_WITHIN if is_harmonic else max(_BINDS_WITHIN, 2 * margin)
 
 
-def reading_of(check: Check, blend: Blend, index: int, values: Floats) -> LimitReading:
+def reading_of(check: Check, mix: CaseMix, index: int, values: Floats) -> LimitReading:
     """`values` holds one plan's quantity at every place."""
     place, span = int(check.places[index]), float(check.span[index])
     stated = float((check.bound if check.stated is None else check.stated)[index])
@@ -36,23 +36,23 @@ def reading_of(check: Check, blend: Blend, index: int, values: Floats) -> LimitR
         value=float(values[place]),
         bound=float(check.bound[index]),
         unit=check.quantity.unit,
-        scenario=blend.name or None,
+        scenario=mix.name or None,
         already_broken=before is not None and check.sign * (before - stated) > TOLERANCE * span,
         value_before=before if stated != check.bound[index] else None,
     )
 
 
 def _readings(
-    limits: Iterable[tuple[Check, Blend]], solutions: Sequence[Solution], margin: float | None
+    limits: Iterable[tuple[Check, CaseMix]], solutions: Sequence[Solution], margin: float | None
 ) -> list[tuple[float, LimitReading]]:
     """Those that are broken and, given a search's `margin`, those that bind."""
     found = []
-    for check, blend in limits:
-        values = blended(blend, check.quantity.measure, solutions)
+    for check, mix in limits:
+        values = mixed(mix, check.quantity.measure, solutions)
         excess = check.excess(values)[:, 0]
         least = TOLERANCE if margin is None else -_binds_within(check, margin)
         for index in np.flatnonzero(excess > least).tolist():
-            found.append((float(excess[index]), reading_of(check, blend, index, values[:, 0])))
+            found.append((float(excess[index]), reading_of(check, mix, index, values[:, 0])))
     return sorted(found, key=lambda pair: -pair[0])
 
 
@@ -71,31 +71,31 @@ def tightest_limits(
     found: list[tuple[float, LimitReading | None]] = [
         (-np.inf if ok else np.inf, None) for ok in solved
     ]
-    for check, blend in conditions.limits:
+    for check, mix in conditions.limits:
         with np.errstate(all="ignore"):
-            values = blended(blend, check.quantity.measure, solutions)
+            values = mixed(mix, check.quantity.measure, solutions)
             excess = check.excess(values)
         is_fixed = ~_movable(conditions, check)
         excess[is_fixed] = np.where(excess[is_fixed] > TOLERANCE, excess[is_fixed], -np.inf)
         for plan, index in enumerate(excess.argmax(axis=0).tolist()):
             if excess[index, plan] > max(found[plan][0], -_binds_within(check, conditions.margin)):
-                reading = reading_of(check, blend, index, values[:, plan])
+                reading = reading_of(check, mix, index, values[:, plan])
                 found[plan] = float(excess[index, plan]), reading
     return found
 
 
 def violations(
-    checks: Sequence[Check], blends: Sequence[Blend], solutions: Sequence[Solution]
+    checks: Sequence[Check], mixes: Sequence[CaseMix], solutions: Sequence[Solution]
 ) -> tuple[LimitReading, ...]:
     """The worst first."""
-    found = _readings(itertools.product(checks, blends), solutions, None)
+    found = _readings(itertools.product(checks, mixes), solutions, None)
     return tuple(reading for _, reading in found)
 
 
 def binding_network_limits(
     conditions: Conditions, solutions: Sequence[Solution]
 ) -> list[LimitReading]:
-    movable = ((c.only(_movable(conditions, c)), blend) for c, blend in conditions.limits)
+    movable = ((c.only(_movable(conditions, c)), mix) for c, mix in conditions.limits)
     found = _readings(movable, solutions, conditions.margin)
     return [reading for excess, reading in found if excess <= TOLERANCE]
 
@@ -103,14 +103,14 @@ def binding_network_limits(
 def allowance_used(conditions: Conditions, solutions: Sequence[Solution]) -> list[LimitReading]:
     """Where a plan is past the study's limit, and worse than no plan. The worst first."""
     worse = []
-    for check, blend in conditions.limits:
+    for check, mix in conditions.limits:
         if check.stated is not None and check.before is not None:
             further = check.sign * np.maximum(check.sign * check.stated, check.sign * check.before)
             past = replace(check, bound=further + check.sign * _NOTICEABLE * check.span)
-            values = blended(blend, check.quantity.measure, solutions)
+            values = mixed(mix, check.quantity.measure, solutions)
             excess = past.excess(values)[:, 0]
             for index in np.flatnonzero(excess > 0).tolist():
-                reading = reading_of(check, blend, index, values[:, 0])
+                reading = reading_of(check, mix, index, values[:, 0])
                 worse.append((excess[index], replace(reading, bound=float(check.stated[index]))))
     return [reading for _, reading in sorted(worse, key=lambda pair: -pair[0])]
 
@@ -120,11 +120,11 @@ def barrier(
 ) -> list[LimitReading]:
     """A plan's reading at the limit that a bolder plan breaks most, which is what holds it back."""
     worst, found = TOLERANCE, []
-    for check, blend in conditions.limits:
-        excess = check.excess(blended(blend, check.quantity.measure, bolder)[:, [plan]])[:, 0]
+    for check, mix in conditions.limits:
+        excess = check.excess(mixed(mix, check.quantity.measure, bolder)[:, [plan]])[:, 0]
         if excess.max(initial=0.0) > worst:
-            values = blended(blend, check.quantity.measure, solutions)[:, plan]
-            worst, found = excess.max(), [reading_of(check, blend, int(excess.argmax()), values)]
+            values = mixed(mix, check.quantity.measure, solutions)[:, plan]
+            worst, found = excess.max(), [reading_of(check, mix, int(excess.argmax()), values)]
     return found
 
 
@@ -134,11 +134,11 @@ def device_limits(space: PlanSpace, by_group: Sequence[Sequence[Unit]]) -> list[
     for group, units in zip(space.groups, by_group, strict=True):
         for unit in units:
             where = f"branch {unit.from_bus}-{unit.bus}" if unit.ratio else f"bus {unit.place}"
-            for name, value, low, high, symbol in group.ranges(unit, space.unit_kva):
+            for name, value, low, high, symbol in group.ranges(unit, space.base_kva):
                 found += _reached(f"min_{name}", where, value, low, symbol, -1) if low else []
                 found += _reached(f"max_{name}", where, value, high, symbol, 1)
         if units and group.size_unit:
-            total, most = sum(map(group.size_of, units)), group.most_in_total * space.unit_kva
+            total, most = sum(map(group.size_of, units)), group.most_in_total * space.base_kva
             found += _reached(
                 f"max_total_{group.size_unit.lower()}", None, total, most, group.size_unit, 1
             )

@@ -16,11 +16,11 @@ from feederplan.analysis.preparing import screened_problem
 from feederplan.analysis.request import resolve
 from feederplan.analysis.results import PlaceResult, Result
 from feederplan.analysis.strategies import strategies
-from feederplan.errors import InputError, near_miss
+from feederplan.base.errors import OptionError, near_miss
+from feederplan.base.settings import Settings
 from feederplan.study.objectives import all_measures
 from feederplan.study.options import PlaceOptions, stated
 from feederplan.study.plan_input import gather_units
-from feederplan.study.settings import Settings
 from feederplan.study.study import Study
 from feederplan.study.study_file import bundled_study
 
@@ -79,9 +79,11 @@ def reproduce(
     started, known = time.perf_counter(), sorted(path.stem for path in _FOLDER.glob("*.toml"))
     if str(source).lower() not in known:
         hint = near_miss(str(source), known)
-        raise InputError(f'"{source}" is not a known source.{hint} Give one of {", ".join(known)}.')
+        raise OptionError(
+            f'"{source}" is not a known source.{hint} Give one of {", ".join(known)}.'
+        )
     if runs is not None and (not isinstance(runs, int) or runs < 1):
-        raise InputError(f"--runs is {runs!r}. Give a whole number, 1 or more.")
+        raise OptionError(f"--runs is {runs!r}. Give a whole number, 1 or more.")
     content = tomllib.loads((_FOLDER / f"{source.lower()}.toml").read_text(encoding="utf-8"))
     findings: list[Finding] = []
     feeders = []

@@ -9,11 +9,11 @@ from functools import wraps
 from typing import Any, TypeVar, cast
 
 from feederplan.analysis.results import Asked
-from feederplan.compiling import clock
-from feederplan.errors import InputError
+from feederplan.base.compiling import clock
+from feederplan.base.errors import OptionError, StudyError
+from feederplan.base.numbers import is_number
 from feederplan.formats.loading import PathLike, load
 from feederplan.network.feeder import Feeder
-from feederplan.network.validation import is_number
 from feederplan.study.options import ReadingOptions, check_names, with_options
 from feederplan.study.study import DEVICE_KINDS, Study
 from feederplan.study.study_file import load_study
@@ -26,7 +26,7 @@ _NOT_KEPT = ("progress", "workers", "scheduler")
 def deadline_of(time_limit: float | None) -> float:
     """As `clock` counts."""
     if time_limit is not None and not (is_number(time_limit) and time_limit > 0):
-        raise InputError(f"--time-limit is {time_limit!r}. Give a positive number of seconds.")
+        raise OptionError(f"--time-limit is {time_limit!r}. Give a positive number of seconds.")
     return clock() + (time_limit or math.inf)
 
 
@@ -75,7 +75,7 @@ def resolve(
     named: Feeder | PathLike | Mapping[str, Any] | None
     if isinstance(subject, Study) or (is_study_file and not isinstance(subject, Feeder | Mapping)):
         if study is not None:
-            raise InputError("Two studies are given. Name a feeder first, or leave out --study.")
+            raise OptionError("Two studies are given. Name a feeder first, or leave out --study.")
         named, study = None, subject
     else:
         named = subject
@@ -86,12 +86,12 @@ def resolve(
     reading = {key: options[key] for key in keys if options.get(key) is not None}
     if named is None:
         if study.feeder is None:
-            raise InputError('The study names no feeder. Add a line such as feeder = "ieee69".')
+            raise StudyError('The study names no feeder. Add a line such as feeder = "ieee69".')
         named = study.feeder.path
         reading = {key: getattr(study.feeder, key) for key in keys} | reading
     if not isinstance(named, Feeder):
         named = load(named, **reading)
     elif reading:
-        raise InputError(f"{named.name} is already read. Give {', '.join(reading)} to load().")
+        raise OptionError(f"{named.name} is already read. Give {', '.join(reading)} to load().")
     has_devices = any(getattr(study, kind) for kind in DEVICE_KINDS)
     return named, study if has_devices and not options else with_options(study, options)

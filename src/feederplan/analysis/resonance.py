@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from feederplan.arrays import Floats, Ints
+from feederplan.base.arrays import Floats, Ints
 from feederplan.powerflow.batch import WIDTH
 from feederplan.study.cases import Case
 from feederplan.study.conditions import Conditions

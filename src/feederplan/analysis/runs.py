@@ -5,13 +5,13 @@ import time
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
-from feederplan.analysis.checking import Checked, checked
+from feederplan.analysis.checking import VerifiedPlan, checked
 from feederplan.analysis.dispatch import search_settings
 from feederplan.analysis.preparing import screened_problem
 from feederplan.analysis.searching import search
-from feederplan.analysis.statistics import Run
+from feederplan.analysis.statistics import SeededRun
 from feederplan.analysis.workers import Parcel, WorkerDied, run_all
-from feederplan.errors import InputError, NoSolutionError
+from feederplan.base.errors import NoSolutionError, OptionError
 from feederplan.network.feeder import Feeder
 from feederplan.powerflow.threads import on_one_core
 from feederplan.search.methods import Method
@@ -22,7 +22,7 @@ _WORTH_PROCESSES_S = 4.0  # starting them takes over a second
 
 
 @dataclass(frozen=True)
-class Job:
+class RunOrder:
     feeder: Feeder
     study: Study
     method: Method
@@ -31,7 +31,7 @@ class Job:
     is_dispatch: bool = False
 
 
-def run_job(job: Job) -> Run:
+def run_job(job: RunOrder) -> SeededRun:
     started, units = time.perf_counter(), ()
     objective: float | None
     objective_acting = None
@@ -59,7 +59,7 @@ def run_job(job: Job) -> Run:
                 False,
             )
         else:
-            units, own = found.units, Checked(conditions, found.units, verified=False)  # type: ignore[assignment]
+            units, own = found.units, VerifiedPlan(conditions, found.units, verified=False)  # type: ignore[assignment]
             feasible = found.is_feasible and not own.violation
             objective = problem.objective(own.measures)
             acting = checked(conditions, units) if conditions.needs_engine else own
@@ -74,7 +74,7 @@ def run_job(job: Job) -> Run:
         raise KeyboardInterrupt  # half a run would make the comparison unfair
     if feasible and objective is not None and not history:
         history = [(evaluations, objective)]
-    return Run(
+    return SeededRun(
         method=job.method.label,
         seed=job.seed,
         feasible=feasible,
@@ -87,12 +87,14 @@ def run_job(job: Job) -> Run:
     )
 
 
-def _run_on_worker(job: Job, parcel: Parcel) -> Run:
+def _run_on_worker(job: RunOrder, parcel: Parcel) -> SeededRun:
     with parcel.opened() as study, on_one_core():
         return run_job(replace(job, study=study))
 
 
-def run_jobs(jobs: Sequence[Job], workers: int, scheduler: str | None = None) -> Iterator[Run]:
+def run_jobs(
+    jobs: Sequence[RunOrder], workers: int, scheduler: str | None = None
+) -> Iterator[SeededRun]:
     """In order. A run's result depends on its seed alone, not on where it runs."""
     started = time.perf_counter()
     for done, job in enumerate(jobs):
@@ -103,12 +105,16 @@ def run_jobs(jobs: Sequence[Job], workers: int, scheduler: str | None = None) ->
         yield run_job(job)
 
 
-def _run_elsewhere(jobs: Sequence[Job], workers: int, scheduler: str | None) -> Iterator[Run]:
+def _run_elsewhere(
+    jobs: Sequence[RunOrder], workers: int, scheduler: str | None
+) -> Iterator[SeededRun]:
     calls = ((at, (_run_on_worker, (job, Parcel.of(job.study)))) for at, job in enumerate(jobs))
     early, due = {}, 0
     for at, run in run_all(calls, workers, scheduler):
         if isinstance(run, WorkerDied):
-            raise InputError(f"{jobs[at].method.label} ended its process. Try it with --workers 1.")
+            raise OptionError(
+                f"{jobs[at].method.label} ended its process. Try it with --workers 1."
+            )
         early[at] = run
         while due in early:
             yield early.pop(due)

@@ -10,14 +10,14 @@ from typing import TYPE_CHECKING, Any, Literal, Unpack
 
 import numpy as np
 
-from feederplan.analysis.checking import Checked, checked
+from feederplan.analysis.checking import VerifiedPlan, checked
 from feederplan.analysis.preparing import YearRounds, over_the_year, screened_problem
 from feederplan.analysis.readings import barrier, device_limits, tightest_limits
 from feederplan.analysis.request import Subject, deadline_of, question, resolve
 from feederplan.analysis.results import FlowResult, LimitReading, Result, plain
-from feederplan.arrays import Floats, Ints
-from feederplan.compiling import clock
-from feederplan.errors import InputError
+from feederplan.base.arrays import Floats, Ints
+from feederplan.base.compiling import clock
+from feederplan.base.errors import OptionError
 from feederplan.formats.loading import PathLike
 from feederplan.search.each_site import EachSite
 from feederplan.search.methods import FAST, method_of
@@ -26,7 +26,7 @@ from feederplan.study.limits import TOLERANCE
 from feederplan.study.objectives import whole_loss_kw
 from feederplan.study.options import PlaceOptions
 from feederplan.study.plan import Unit
-from feederplan.study.problem import SlotProblem
+from feederplan.study.problem import Placement
 from feederplan.study.study import DEVICE_KINDS, Study
 
 if TYPE_CHECKING:
@@ -122,13 +122,13 @@ def scan(
     """
     started, deadline = time.perf_counter(), deadline_of(time_limit)
     if curve_points not in (0, *range(2, _MOST_CURVE_POINTS + 1)):
-        raise InputError(f"--curve-points is {curve_points!r}. Give 2 to {_MOST_CURVE_POINTS}.")
+        raise OptionError(f"--curve-points is {curve_points!r}. Give 2 to {_MOST_CURVE_POINTS}.")
     network, settled = resolve(feeder, study, options, PlaceOptions)
     of_study = settled.search.method if settled.search.method in FAST else "auto"
     method = method_of(method or of_study, None, settled.search, ("auto", *FAST)).name
     one_device = _with_one_device(settled)
 
-    def attempt(rounds: YearRounds) -> tuple[tuple[SlotProblem, list[SiteResult]], list[Any]]:
+    def attempt(rounds: YearRounds) -> tuple[tuple[Placement, list[SiteResult]], list[Any]]:
         problem = screened_problem(network, one_device, rounds=rounds)[0]
         sites = _ranked(scan_sites(problem, method, int(curve_points), progress), deadline)
         conditions, is_whole = problem.conditions, len(sites) == len(problem.space.groups[0].sites)
@@ -141,7 +141,7 @@ def scan(
         return (problem, [*sorted(revised, key=rank_of), *sites[count:]]), found * is_whole
 
     problem, sites = over_the_year(attempt)
-    group, before = problem.space.groups[0], Checked(problem.conditions, ())
+    group, before = problem.space.groups[0], VerifiedPlan(problem.conditions, ())
     if problem.objective_name == "npv":
         base = before.measures["npv"]
         sites = [replace(s, objective=s.objective and base - s.objective) for s in sites]
@@ -180,7 +180,7 @@ def _ranked(found: Iterator[SiteResult], deadline: float) -> list[SiteResult]:
     return sorted(sites, key=rank_of)
 
 
-def _revised(problem: SlotProblem, site: SiteResult, found: Checked | None) -> SiteResult:
+def _revised(problem: Placement, site: SiteResult, found: VerifiedPlan | None) -> SiteResult:
     """With the figures of the whole year, and of the controls acting."""
     if site.unit is None:
         return site
@@ -204,13 +204,13 @@ def _revised(problem: SlotProblem, site: SiteResult, found: Checked | None) -> S
 def _with_one_device(study: Study) -> Study:
     groups = [(kind, part) for kind in DEVICE_KINDS for part in getattr(study, kind) if part.count]
     if sum(part.count for _, part in groups) != 1:
-        raise InputError("scan sizes one device at each site. Ask for one, or use place.")
+        raise OptionError("scan sizes one device at each site. Ask for one, or use place.")
     kind, part = groups[0]
     return study.model_copy(update={kind: (part.model_copy(update={"exact_count": True}),)})
 
 
 def scan_sites(
-    problem: SlotProblem, method: str, curve_points: int, progress: Callable[[str], None] | None
+    problem: Placement, method: str, curve_points: int, progress: Callable[[str], None] | None
 ) -> Iterator[SiteResult]:
     """Only the method's own flows count as evaluations."""
     search, every = EachSite(problem, method), problem.space.groups[0].sites
@@ -255,7 +255,7 @@ def scan_sites(
 class _Solved:
     """Plans of one device, on the exact flow."""
 
-    def __init__(self, problem: SlotProblem, sites: Ints, x: Floats) -> None:
+    def __init__(self, problem: Placement, sites: Ints, x: Floats) -> None:
         conditions, parts = problem.conditions, problem.space.parts(sites[:, None], x)
         solutions = conditions.solve(lambda case: problem.space.batch(parts, case), problem.detail)
         self.solutions, self.tightest = solutions, tightest_limits(conditions, solutions)
@@ -280,7 +280,7 @@ class _Solved:
         return {name: float(np.asarray(values)[at]) for name, values in columns}
 
 
-def _curve(problem: SlotProblem, site: int, best: Floats, points: int) -> tuple[CurvePoint, ...]:
+def _curve(problem: Placement, site: int, best: Floats, points: int) -> tuple[CurvePoint, ...]:
     if not points:
         return ()
     group = problem.space.groups[0]
@@ -289,7 +289,7 @@ def _curve(problem: SlotProblem, site: int, best: Floats, points: int) -> tuple[
     x = np.outer(sizes, best / best_size if best_size > 0 else 0 * best)
     x[:, 0] = sizes
     solved = _Solved(problem, np.full(points, site), x)
-    shown = np.exp(sizes) if group.acts_as == "tap" else sizes * problem.space.unit_kva
+    shown = np.exp(sizes) if group.acts_as == "tap" else sizes * problem.space.base_kva
     return tuple(
         CurvePoint(
             size=round(size, 9),

@@ -4,8 +4,8 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from feederplan.analysis.scan import rank_of, scan_sites
-from feederplan.arrays import Floats
-from feederplan.errors import InputError, NoSolutionError
+from feederplan.base.arrays import Floats
+from feederplan.base.errors import NoSolutionError, OptionError, UnsupportedError
 from feederplan.powerflow.batch import Solution
 from feederplan.search.auto import AutoSearch, Progress
 from feederplan.search.controlled import ControlledSearch, default_search
@@ -13,7 +13,7 @@ from feederplan.search.kernels.step import INFEASIBLE_MERIT
 from feederplan.search.methods import FAST, Method
 from feederplan.study.encoding import Encoding
 from feederplan.study.plan import Unit
-from feederplan.study.problem import SlotProblem
+from feederplan.study.problem import Placement
 from feederplan.study.study import Study
 from feederplan.study.vector import Problem, Scores, run_optimiser
 
@@ -42,7 +42,7 @@ class Proof(NamedTuple):
 
 def seed_of(seed: int | None, study: Study) -> int:
     if seed is not None and (not isinstance(seed, int) or seed < 0):
-        raise InputError(f"--seed is {seed!r}. Give a whole number, 0 or more.")
+        raise OptionError(f"--seed is {seed!r}. Give a whole number, 0 or more.")
     return study.search.seed if seed is None else seed
 
 
@@ -55,7 +55,7 @@ def watcher(problem: Problem, progress: Progress) -> Callable[[Floats, Scores], 
 
 
 def search(
-    problem: SlotProblem,
+    problem: Placement,
     before: Sequence[Solution],
     method: Method,
     *,
@@ -76,7 +76,7 @@ def search(
         watch = watcher(box, progress) if progress else None
         cut_short = run_optimiser(method.optimiser(budget), box, seed, deadline, watch)
         if not box.evaluations:
-            raise InputError(f"{method.name} scored no plan. It must call problem.evaluate.")
+            raise OptionError(f"{method.name} scored no plan. It must call problem.evaluate.")
         if box.best is not None:
             plan = box.units_by_group(box.best)
             outcome = Outcome(
@@ -105,13 +105,13 @@ def search(
 
 
 def _best_site(
-    problem: SlotProblem, method: str, progress: Progress | None, holds_now: bool
+    problem: Placement, method: str, progress: Progress | None, holds_now: bool
 ) -> Outcome:
     """By one of the fast methods, which heed no limit but that of the rule base on harmonics."""
     site = min(scan_sites(problem, method, 0, progress), key=lambda site: rank_of(site)[1])
     if site.status == "breaks_limit" and site.reading:
         other = "rule-base or auto" if site.reading.limit in ("thd", "harmonic_order") else "auto"
-        raise InputError(
+        raise UnsupportedError(
             f"{method} does not heed the limit {site.limit}, which its best size breaks at "
             f"{site.reading.place}. Use --method {other}, or lift that limit."
         )

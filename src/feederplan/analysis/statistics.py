@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from feederplan.arrays import Floats
+from feederplan.base.arrays import Floats
 from feederplan.study.plan import Unit
 
 _CHECKPOINTS = 50
@@ -15,7 +15,7 @@ _SAME_DIGITS = 9  # runs that agree so far count as tied
 
 
 @dataclass(frozen=True, kw_only=True)
-class Run:
+class SeededRun:
     """`history` holds the evaluations at which a better feasible objective was found, and that."""
 
     method: str
@@ -78,7 +78,7 @@ class Checkpoint:
     worst: float | None
 
 
-def _objectives(runs: Sequence[Run]) -> Floats:
+def _objectives(runs: Sequence[SeededRun]) -> Floats:
     """An infeasible run ranks last."""
     return np.array([run.objective if run.feasible else np.inf for run in runs], dtype=float)
 
@@ -87,7 +87,7 @@ def _finite(value: float) -> float | None:
     return float(value) if np.isfinite(value) else None
 
 
-def summary_of(runs: Sequence[Run], goal: float) -> Summary:
+def summary_of(runs: Sequence[SeededRun], goal: float) -> Summary:
     """A run succeeds where it is feasible and at or below `goal`."""
     every = _objectives(runs)
     values = every[np.isfinite(every)]
@@ -110,7 +110,7 @@ def holm(p_values: Sequence[float]) -> list[float]:
     return [float(p) for p in np.minimum(stepped, 1.0)[np.argsort(order)]]
 
 
-def rank_tests(by_method: Mapping[str, Sequence[Run]]) -> tuple[RankTest, ...]:
+def rank_tests(by_method: Mapping[str, Sequence[SeededRun]]) -> tuple[RankTest, ...]:
     from scipy.stats import mannwhitneyu
 
     samples = {
@@ -130,7 +130,7 @@ def rank_tests(by_method: Mapping[str, Sequence[Run]]) -> tuple[RankTest, ...]:
     )
 
 
-def bus_choices(runs: Sequence[Run]) -> list[BusChoice]:
+def bus_choices(runs: Sequence[SeededRun]) -> list[BusChoice]:
     """The most chosen first."""
     feasible = [run for run in runs if run.feasible]
     powers: dict[tuple[str, str], dict[int, complex]] = defaultdict(lambda: defaultdict(complex))
@@ -150,7 +150,7 @@ def bus_choices(runs: Sequence[Run]) -> list[BusChoice]:
     ]
 
 
-def convergence(runs: Sequence[Run], last: int) -> list[Checkpoint]:
+def convergence(runs: Sequence[SeededRun], last: int) -> list[Checkpoint]:
     at = np.unique(np.linspace(0, last, _CHECKPOINTS + 1)[1:].round().astype(int))
     curves = []
     for run in runs:

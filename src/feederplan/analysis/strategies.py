@@ -10,10 +10,10 @@ from feederplan.analysis.checking import solve_plan
 from feederplan.analysis.request import Subject, question, resolve
 from feederplan.analysis.results import FlowResult, Result
 from feederplan.analysis.summary import summarise
-from feederplan.errors import InputError
+from feederplan.base.errors import OptionError
+from feederplan.base.numbers import is_number
 from feederplan.formats.loading import PathLike
 from feederplan.network.feeder import Feeder
-from feederplan.network.validation import is_number
 from feederplan.search.one_change import OneChangeSearch
 from feederplan.study.conditions import Conditions, require_held_taps
 from feederplan.study.options import FlowOptions
@@ -84,7 +84,7 @@ def strategies(
 
 def _check_share(per_cent: float, place: str) -> None:
     if not (is_number(per_cent) and 0 < per_cent <= 100):
-        raise InputError(f"{place}: {per_cent!r} is no share of a load. Give 0 to 100 per cent.")
+        raise OptionError(f"{place}: {per_cent!r} is no share of a load. Give 0 to 100 per cent.")
 
 
 class _Trial:
@@ -108,7 +108,7 @@ class _Trial:
             _check_share(amount, f"--transfer {giver}:{taker}")
             given = [load for load in feeder.loads if load.bus == giver and load.p_kw]
             if not given:
-                raise InputError(f"Bus {giver} has no real load to move. Name one that has.")
+                raise OptionError(f"Bus {giver} has no real load to move. Name one that has.")
             moved = [
                 replace(load, bus=bus, p_kw=sign * load.p_kw * amount / 100, q_kvar=0.0)
                 for load in given

@@ -14,11 +14,11 @@ from feederplan.analysis.flow import PlanLike, units_of
 from feederplan.analysis.readings import violations
 from feederplan.analysis.request import Subject, question, resolve
 from feederplan.analysis.results import LimitReading, Result
-from feederplan.arrays import Bools, Floats
-from feederplan.errors import InputError, NoSolutionError
+from feederplan.base.arrays import Bools, Floats
+from feederplan.base.errors import NoSolutionError, OptionError
+from feederplan.base.numbers import is_number
 from feederplan.formats.loading import PathLike
 from feederplan.network.multiphase import MultiphaseFeeder
-from feederplan.network.validation import is_number
 from feederplan.powerflow.batch import WIDTH, Solution
 from feederplan.powerflow.solver import side_by_side
 from feederplan.study.conditions import Conditions, conditions_for
@@ -93,12 +93,12 @@ def stress(
     Generation stays as it is. The plan is given as for `flow`.
     """
     if step is not None and not (is_number(step) and step > 0):
-        raise InputError(f"--step is {step!r}. Give a positive share of the load, such as 0.1.")
+        raise OptionError(f"--step is {step!r}. Give a positive share of the load, such as 0.1.")
     network, settled = resolve(feeder, study, options, FlowOptions)
     units = units_of(network, plan, add, add_regulator, add_capacitor)
     conditions = conditions_for(network, settled, units)
     if not any(case.demand.load.any() for case in conditions.cases):
-        raise InputError(f"{conditions.feeder.name} has no load to grow here. Check --load-scale.")
+        raise OptionError(f"{conditions.feeder.name} has no load to grow here. Check --load-scale.")
     solve_plan(conditions.verified(units), units)
     grown = _Grown(conditions, units)
     step = step or _round_step((grown.end - 1) * conditions.study.load_scale)
@@ -135,7 +135,7 @@ class _Grown:
 
     def curve(self, step: float) -> StressCurve:
         if (self.end - 1) * self._scale / step > _MOST_ROWS:
-            raise InputError(f"--step {step:g} gives over {_MOST_ROWS} rows. Give a larger one.")
+            raise OptionError(f"--step {step:g} gives over {_MOST_ROWS} rows. Give a larger one.")
         growth = np.append(np.arange(1, self.end, step / self._scale), self.end)
         growth = growth[growth >= 1]
         edge, violation = self._first_violation() if len(growth) else (None, None)
@@ -182,7 +182,7 @@ class _Grown:
         edge = last_holding(self._holds, *bracket) if first else None
         beyond = min(edge * (_JUST_BEYOND + 1e-3 * one_by_one), levels[first]) if edge else 1.0
         conditions = self._conditions
-        broken = violations(conditions.checks, conditions.blends, self._solve(np.array([beyond])))
+        broken = violations(conditions.checks, conditions.mixes, self._solve(np.array([beyond])))
         return edge, next(iter(broken), None)
 
     def _points(self, growth: Floats) -> tuple[StressPoint, ...]:

@@ -16,18 +16,18 @@ from feederplan.analysis.results import (
     LimitReading,
     Supply,
 )
-from feederplan.arrays import Complexes, Floats
-from feederplan.errors import some_of
+from feederplan.base.arrays import Complexes, Floats
+from feederplan.base.errors import some_of
 from feederplan.network.multiphase import MultiphaseFeeder
-from feederplan.powerflow.batch import Solution
-from feederplan.powerflow.derived import (
+from feederplan.powerflow.balanced.derived import (
     angles_rad,
     currents_pu,
     fundamental_currents_pu,
     stability_index,
     terminal_powers,
 )
-from feederplan.study.cases import Blend, Case
+from feederplan.powerflow.batch import Solution
+from feederplan.study.cases import Case, CaseMix
 from feederplan.study.conditions import Conditions
 from feederplan.study.limits import line_ratings_pu
 from feederplan.study.money import export_kw
@@ -42,7 +42,7 @@ def summarise(
     """The solutions, one for each case, are those of `solve_plan` for these units."""
     cases = range(len(solutions)) if len(solutions) > 1 else ()
     scenarios = tuple(_of_case(conditions, case, solutions[case]) for case in cases)
-    broken = violations(conditions.checks, conditions.blends, solutions)
+    broken = violations(conditions.checks, conditions.mixes, solutions)
     result = _mean_of(conditions, conditions.cases, solutions).result(broken, scenarios)
     return _with_plan(result, conditions, units)
 
@@ -55,7 +55,7 @@ def summarise_case(
 
 def _of_case(conditions: Conditions, at: int, solution: Solution) -> FlowResult:
     case = conditions.cases[at]
-    own = violations(conditions.checks, [Blend(case.name, ((0, 1.0),))], [solution])
+    own = violations(conditions.checks, [CaseMix(case.name, ((0, 1.0),))], [solution])
     return _mean_of(conditions, [case], [solution]).result(own, ())
 
 

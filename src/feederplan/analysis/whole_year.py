@@ -8,10 +8,10 @@ import numpy as np
 
 from feederplan.analysis.readings import reading_of
 from feederplan.analysis.results import FlowResult, LimitReading, YearResult
-from feederplan.arrays import Floats, Ints
+from feederplan.base.arrays import Floats, Ints
 from feederplan.network.grid import real_buses
 from feederplan.powerflow.batch import Batch, Solution
-from feederplan.study.cases import Blend
+from feederplan.study.cases import CaseMix
 from feederplan.study.conditions import Conditions, Solve
 from feederplan.study.limits import TOLERANCE
 from feederplan.study.money import export_kw
@@ -148,7 +148,7 @@ class YearFlow:
                 values[check.places[at]] = (
                     check.bound[at] + check.sign * excess[at] * check.span[at]
                 )
-                when = Blend(self._hours.label(int(steps[at])), ())
+                when = CaseMix(self._hours.label(int(steps[at])), ())
                 yield float(excess[at]), reading_of(check, when, at, values)
 
     def result(self, at_peak: FlowResult) -> FlowResult:

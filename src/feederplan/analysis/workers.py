@@ -8,7 +8,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any, TypeVar
 
-from feederplan.errors import InputError, require_extra
+from feederplan.base.errors import OptionError, require_extra
 from feederplan.formats.files import read_bytes
 from feederplan.formats.profiles import profiles
 from feederplan.formats.spectra import spectra
@@ -132,7 +132,7 @@ def _pool(
     try:
         client = Client(scheduler, timeout=_CONNECT_S, set_as_default=False)
     except (OSError, ValueError, TypeError):
-        raise InputError(
+        raise OptionError(
             f"No Dask scheduler answers at {scheduler}. Start one with: dask scheduler"
         ) from None
     with client:

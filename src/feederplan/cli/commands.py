@@ -8,9 +8,16 @@ from typing import Annotated, Any
 import typer
 
 import feederplan as fp
+from feederplan.base.errors import require_extra
 from feederplan.cli import flags
-from feederplan.cli.output import Progress, check_outputs, errors_as_exits, print_json, say, show
-from feederplan.errors import require_extra
+from feederplan.cli.output import (
+    ProgressLines,
+    check_outputs,
+    errors_as_exits,
+    print_json,
+    say,
+    show,
+)
 from feederplan.report.words import paragraphs, table
 
 app = typer.Typer(
@@ -117,31 +124,31 @@ def flow(feeder: Subject, **options: Any) -> Any:
 @command(*flags.STUDY, flags.SEARCH, flags.PROOF, flags.EXPORT)
 def place(feeder: Subject, **options: Any) -> Any:
     """Find where to connect devices, and how large."""
-    return fp.place(feeder, progress=Progress(), **options)
+    return fp.place(feeder, progress=ProgressLines(), **options)
 
 
 @command(*flags.STUDY, flags.SCAN)
 def scan(feeder: Subject, **options: Any) -> Any:
     """Rank the buses by what the best size at each achieves."""
-    return fp.scan(feeder, progress=Progress(), **options)
+    return fp.scan(feeder, progress=ProgressLines(), **options)
 
 
 @command(flags.FRONT, *flags.STUDY, flags.SEARCH, flags.EXPORT)
 def pareto(feeder: Subject, **options: Any) -> Any:
     """Show the trade-off between two or three objectives."""
-    return fp.pareto(feeder, progress=Progress(), **options)
+    return fp.pareto(feeder, progress=ProgressLines(), **options)
 
 
 @command(flags.HOSTING, flags.YEAR, *flags.SHARED)
 def hosting(feeder: Subject, **options: Any) -> Any:
     """Find the largest generator that each bus can take, and what stops it."""
-    return fp.hosting(feeder, progress=Progress(), **options)
+    return fp.hosting(feeder, progress=ProgressLines(), **options)
 
 
 @command(flags.WORKERS, *flags.STUDY, flags.SEARCH, flags.PROOF, flags.BATCH)
 def batch(folder: Annotated[str, typer.Argument(metavar="FOLDER")], **options: Any) -> Any:
     """Run place on every feeder in a folder, and rank them. A stopped run resumes."""
-    return fp.batch(folder, progress=Progress(), **options)
+    return fp.batch(folder, progress=ProgressLines(), **options)
 
 
 @command(flags.PLAN, flags.STRESS, *flags.SHARED)
@@ -168,7 +175,7 @@ def dispatch(feeder: Subject, **options: Any) -> Any:
 
     Here --v-min and --v-max default to 0.95 and 1.05, and hold at buses with no set point.
     """
-    return fp.dispatch(feeder, progress=Progress(), **options)
+    return fp.dispatch(feeder, progress=ProgressLines(), **options)
 
 
 def convert(
@@ -220,10 +227,10 @@ def screen(feeder: Subject, **options: Any) -> Any:
 @command(flags.COMPARE, flags.WORKERS, *flags.STUDY)
 def compare(feeder: Subject, **options: Any) -> Any:
     """Compare methods, or settings, over seeded runs at an equal budget."""
-    return fp.compare(feeder, progress=Progress(), **options)
+    return fp.compare(feeder, progress=ProgressLines(), **options)
 
 
 @command(flags.REPRODUCE)
 def reproduce(source: Source, **options: Any) -> Any:
     """Run a published study's experiments, beside its printed figures."""
-    return fp.reproduce(source, progress=Progress(), **options)
+    return fp.reproduce(source, progress=ProgressLines(), **options)

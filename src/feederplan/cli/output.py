@@ -11,7 +11,7 @@ from typing import Any
 import typer
 
 import feederplan as fp
-from feederplan.errors import InputError, NoSolutionError
+from feederplan.base.errors import InputError, NoSolutionError, OptionError
 from feederplan.report.words import printable
 
 BAD_INPUT, NO_ANSWER = 2, 3
@@ -43,7 +43,7 @@ def errors_as_exits() -> Iterator[None]:
         raise typer.Exit(BAD_INPUT) from None
 
 
-class Progress:
+class ProgressLines:
     """Silent on short work; then a line every few seconds."""
 
     def __init__(self) -> None:
@@ -64,7 +64,7 @@ def check_outputs(output: Mapping[str, Any]) -> None:
     """Before the work, not after it."""
     paths = [output[flag] for flag in _WRITERS if output[flag]]
     if len(set(paths)) < len(paths) or (output["figures"] and not output["figure"]):
-        raise InputError("Give each output a file of its own, and --figures a --figure.")
+        raise OptionError("Give each output a file of its own, and --figures a --figure.")
     for flag, (module, _) in _WRITERS.items():
         if output[flag]:
             from feederplan.formats.writing import check_suffix

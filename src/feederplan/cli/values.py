@@ -3,14 +3,14 @@
 from collections.abc import Callable
 from typing import Any
 
-from feederplan.errors import InputError
+from feederplan.base.errors import OptionError
 
 
 def read(reader: Callable[[Any], Any] | None, value: Any, flag: str) -> Any:
     try:
         return reader(value) if reader else value
     except ValueError as error:
-        raise InputError(f"{flag}: {error}") from None
+        raise OptionError(f"{flag}: {error}") from None
 
 
 def _number(text: str, form: str) -> float:

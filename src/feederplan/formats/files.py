@@ -9,7 +9,7 @@ from functools import partial
 from itertools import islice
 from pathlib import Path
 
-from feederplan.errors import InputError
+from feederplan.base.errors import FileError
 from feederplan.formats.limits import MOST_FILE_BYTES, check_count
 
 _PART_BYTES = 1_000_000
@@ -31,7 +31,7 @@ def read_bytes(path: Path) -> bytes:
             data = b"".join(islice(parts, MOST_FILE_BYTES // _PART_BYTES + 1))
     except OSError as error:
         reason = "it is a folder" if path.is_dir() else (error.strerror or str(error)).lower()
-        raise InputError(f"{path} cannot be read: {reason}. Check the path.") from None
+        raise FileError(f"{path} cannot be read: {reason}. Check the path.") from None
     check_count(path.name, len(data), MOST_FILE_BYTES, "bytes")
     note_read([path.absolute()])
     return data
@@ -66,7 +66,7 @@ def decoded(data: bytes, path: Path) -> str:
     except UnicodeError:
         text = "\0"
     if "\0" in text:
-        raise InputError(f"{path} is not a text file. Save it as UTF-8 text.")
+        raise FileError(f"{path} is not a text file. Save it as UTF-8 text.")
     return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
 
 

@@ -4,7 +4,7 @@ import re
 from collections.abc import Collection
 from pathlib import Path
 
-from feederplan.errors import InputError
+from feederplan.base.errors import FileError
 from feederplan.formats.loading import PathLike
 from feederplan.formats.tables.sheets import TABLE_SUFFIXES
 
@@ -22,7 +22,7 @@ def feeder_files(folder: PathLike, others: Collection[Path] = ()) -> list[Path]:
     """
     folder = Path(folder)
     if not folder.is_dir():
-        raise InputError(f"{folder} is not a folder. Name the one that holds the feeders.")
+        raise FileError(f"{folder} is not a folder. Name the one that holds the feeders.")
     skipped = {path.resolve() for path in others}
     files = [
         path

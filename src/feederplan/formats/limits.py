@@ -1,6 +1,6 @@
 """How large an input may be. Each bound is far above real use, and is checked before the work."""
 
-from feederplan.errors import InputError
+from feederplan.base.errors import TooLargeError
 
 MOST_FILE_BYTES = 100_000_000
 MOST_UNPACKED_BYTES = 200_000_000
@@ -14,7 +14,7 @@ DEEPEST_REDIRECT = 32
 
 def check_count(name: str, count: int, most: int, what: str) -> None:
     if count > most:
-        raise InputError(
+        raise TooLargeError(
             f"{name} has over {most:,} {what}, which is the limit. Leave out what the study "
             "does not need, or split it."
         )

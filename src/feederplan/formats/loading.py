@@ -7,10 +7,10 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from feederplan.errors import InputError, near_miss
+from feederplan.base.errors import FileError, OptionError, near_miss
+from feederplan.base.numbers import is_number
 from feederplan.formats.files import read_text
 from feederplan.network.feeder import Feeder
-from feederplan.network.validation import is_number
 
 _BUNDLED = Path(__file__).parent.parent / "data" / "feeders"
 
@@ -47,10 +47,10 @@ def load(
     is_net = isinstance(feeder, Mapping) and {"bus", "ext_grid", "line"} <= feeder.keys()
     if not (is_net or isinstance(feeder, str | os.PathLike)):
         kind = type(feeder).__name__
-        raise InputError(f"A feeder is a bundled name, a path or a pandapower net, not a {kind}.")
+        raise OptionError(f"A feeder is a bundled name, a path or a pandapower net, not a {kind}.")
     for option, value in (("kv", kv), ("base_mva", base_mva)):
         if value is not None and not (is_number(value) and value > 0):
-            raise InputError(f"{option} is {value!r}. Give a positive number.")
+            raise OptionError(f"{option} is {value!r}. Give a positive number.")
     of_tables = {
         "base_mva": base_mva,
         "loads": loads,
@@ -135,7 +135,7 @@ def _refuse_options(what: str, **options: object) -> None:
         if value is not None
     ]
     if given:
-        raise InputError(
+        raise OptionError(
             f"{what}, which has its own base, loads and source. Leave out {' and '.join(given)}."
         )
 
@@ -146,7 +146,7 @@ def _locate(feeder: PathLike) -> tuple[Path, str]:
     path = Path(feeder)
     if not os.path.exists(path):
         hint = "" if path.suffix else near_miss(path.name, feeders())
-        raise InputError(
+        raise FileError(
             f'"{feeder}" is neither a file nor a bundled feeder.{hint} '
             f"The bundled ones are {', '.join(feeders())}."
         )

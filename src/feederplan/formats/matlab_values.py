@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from feederplan.arrays import Floats, Ints
+from feederplan.base.arrays import Floats, Ints
 from feederplan.formats.matlab_syntax import Token
 
 _MOST_CELLS = 20_000_000

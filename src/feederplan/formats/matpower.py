@@ -6,10 +6,10 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-from feederplan.errors import InputError, some_of
+from feederplan.base.errors import FeederError, some_of
 from feederplan.formats.files import read_text
 from feederplan.formats.limits import MOST_BUSES, MOST_FEEDER_ROWS, check_count
-from feederplan.formats.matpower_script import BRANCH, BUS, GEN, Case, interpret
+from feederplan.formats.matpower_script import BRANCH, BUS, GEN, MatpowerCase, interpret
 from feederplan.network.elements import Branch, ExistingGenerator, Load, Shunt, Source
 from feederplan.network.feeder import Feeder
 
@@ -64,7 +64,7 @@ def read_matpower(path: Path, *, name: str, kv: float | None = None) -> Feeder:
         if row["BUS_TYPE"] not in (1, 2, 3, 4)
     ]
     if faults:
-        raise InputError(*faults)
+        raise FeederError(*faults)
 
     isolated = {row.label("BUS_I") for row in all_buses if row["BUS_TYPE"] == BUS["NONE"]}
     buses = [row for row in all_buses if row["BUS_TYPE"] != BUS["NONE"]]
@@ -94,7 +94,7 @@ def read_matpower(path: Path, *, name: str, kv: float | None = None) -> Feeder:
     )
 
 
-def _rows(case: Case, matrix: str, file_name: str, faults: list[str]) -> list[_Row]:
+def _rows(case: MatpowerCase, matrix: str, file_name: str, faults: list[str]) -> list[_Row]:
     numbers, names = _COLUMNS[matrix]
     columns = {name: numbers[name] - 1 for name in names.split()}
     values, lines = case.matrices[matrix], case.row_lines[matrix]
@@ -177,7 +177,7 @@ def _supplies(
             )
         )
     if not at_source:
-        raise InputError(
+        raise FeederError(
             f"{file_name} has no source. Give one bus type 3, and a generator that is in service."
         )
     sources = [

@@ -4,8 +4,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from feederplan.arrays import Floats
-from feederplan.errors import InputError
+from feederplan.base.arrays import Floats
+from feederplan.base.errors import FeederError
 from feederplan.formats.matlab_syntax import Token, statements
 from feederplan.formats.matlab_values import Expression, NotUnderstood
 
@@ -39,7 +39,7 @@ _SIDE_EFFECTS = {"eval", "evalc", "evalin", "assignin", "feval", "run"}
 
 
 @dataclass
-class Case:
+class MatpowerCase:
     """`row_lines` holds the file's line for each row of a matrix, where that is known."""
 
     matrices: dict[str, Floats]
@@ -186,7 +186,7 @@ def _find_equals(tokens: list[Token]) -> int | None:
     return None
 
 
-def interpret(source: str, file_name: str) -> Case:
+def interpret(source: str, file_name: str) -> MatpowerCase:
     reader = _Reader()
     for tokens in statements(source):
         try:
@@ -195,18 +195,18 @@ def interpret(source: str, file_name: str) -> Case:
         except NotUnderstood as reason:
             line = reason.line or tokens[0].line
             text = " ".join("".join(source.split("\n")[line - 1 : line]).split())
-            raise InputError(
+            raise FeederError(
                 f'{file_name}, line {line}: cannot follow "{text[:70]}": {reason}. Write the data '
                 "as plain numbers; MATPOWER's savecase does that."
             ) from None
     matrices = {item: reader.variables.get(reader.prefix + item) for item in _DATA}
     if missing := [item for item, value in matrices.items() if not isinstance(value, np.ndarray)]:
-        raise InputError(
+        raise FeederError(
             f"{file_name} is not a whole MATPOWER case: it sets no "
             f"{' or '.join(reader.prefix + item for item in missing)}. "
             "Add that, or save the data as a table with from_bus, to_bus, r_ohm and x_ohm."
         )
-    return Case(
+    return MatpowerCase(
         matrices={item: value for item, value in matrices.items() if isinstance(value, np.ndarray)},
         row_lines={item: reader.row_lines.get(reader.prefix + item, []) for item in _DATA},
         has_dc_lines=np.size(reader.variables.get(reader.prefix + "dcline", [])) > 0,  # type: ignore[arg-type]

@@ -4,7 +4,7 @@ import math
 import re
 from collections.abc import Iterable, Iterator, Sequence
 
-from feederplan.errors import InputError, some_of
+from feederplan.base.errors import OutputError, some_of
 from feederplan.network.elements import Branch, ExistingGenerator, Source
 from feederplan.network.feeder import Feeder
 from feederplan.network.grid import grid_of
@@ -21,7 +21,7 @@ _HEADS = {
 
 def matpower_text(feeder: Feeder, number_of: dict[str, int], stem: str) -> str:
     if odd := [load.bus for load in feeder.loads if load.current_share or load.impedance_share]:
-        raise InputError(
+        raise OutputError(
             f"A MATPOWER case cannot hold the voltage-dependent loads at buses {some_of(odd)}. "
             "Write a table or pandapower's JSON."
         )

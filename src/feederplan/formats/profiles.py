@@ -11,8 +11,8 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from feederplan.arrays import Floats, Ints
-from feederplan.errors import InputError, near_miss
+from feederplan.base.arrays import Floats, Ints
+from feederplan.base.errors import FileError, ProfileError, near_miss
 from feederplan.formats.files import read_bytes
 from feederplan.formats.limits import MOST_PROFILE_ROWS
 from feederplan.formats.tables.cells import COMMENT, Row, Sheet
@@ -64,7 +64,7 @@ def read_profile(name: str, dates: str | None = None, fill_gaps: bool = False) -
     path = _BUNDLED / f"{name}.csv" if name in profiles() else Path(name)
     if not os.path.exists(path):
         hint = near_miss(name, (*profiles(), "model")) or " Check the path."
-        raise InputError(f'The profile "{name}" is neither a file nor a bundled year.{hint}')
+        raise FileError(f'The profile "{name}" is neither a file nor a bundled year.{hint}')
     return _read(name, path, read_bytes(path), dates, fill_gaps)
 
 
@@ -91,7 +91,7 @@ class _Table:
         rows = [row for row in sheet.rows if any(row.cells) and not _is_remark(row)]
         start = next((at for at in range(len(rows)) if self._starts_data(rows[at : at + 3])), None)
         if start is None or len(rows) - start < 2:
-            raise InputError(
+            raise ProfileError(
                 f"{sheet.place} needs two or more rows of figures, under a header such as "
                 "time, load, solar."
             )
@@ -106,7 +106,7 @@ class _Table:
         heads = heads if has_units and all(heads[0][at] for at in self._columns) else heads[-1:]
         self._heads = {at: _heading([head[at] for head in heads]) for at in self._columns}
         if heads and max(self._columns) >= len(rows[start - 1].cells):
-            raise InputError(
+            raise ProfileError(
                 f"{self._rows[0].place} has more cells than the header. Look for a decimal comma."
             )
 
@@ -138,7 +138,7 @@ class _Table:
         if texts:
             return timeline(texts, [row.place for row in self._rows], dates, fill_gaps)
         if count not in _STEPS_WITHOUT_TIMES:
-            raise InputError(
+            raise ProfileError(
                 f"{self._sheet.place} has {count:,} rows and no time stamps, so it is neither a "
                 "whole day nor a whole year. Add a column of times."
             )
@@ -182,7 +182,7 @@ class _Table:
                 notes.append(f'the column "{head}" was not used.')
                 continue
             for row in np.flatnonzero(~(np.abs(numbers) < 1e15))[: 0 if fill_gaps else 1]:
-                raise InputError(
+                raise ProfileError(
                     f'{self._rows[row].place}: {head or "the value"} is "{cells[row]}", which is '
                     "not a number. Fill it in, or give --fill-gaps to interpolate it."
                 )
@@ -193,10 +193,10 @@ class _Table:
                 notes.append(f'{(~known).sum():,} values of "{head}" were interpolated.')
             name = series_name(_UNIT.sub("", head)) or "load"
             if name in found:
-                raise InputError(f'{self._sheet.place} has two columns for "{name}". Rename one.')
+                raise ProfileError(f'{self._sheet.place} has two columns for "{name}". Rename one.')
             found[name] = _with_unit(values, unit, line.step_minutes / 60)
         if not found:
-            raise InputError(
+            raise ProfileError(
                 f"{self._sheet.place} has no column of figures. Add one, such as load."
             )
         return found, notes

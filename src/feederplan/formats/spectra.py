@@ -7,7 +7,7 @@ from functools import cache
 from itertools import zip_longest
 from pathlib import Path
 
-from feederplan.errors import InputError, near_miss
+from feederplan.base.errors import FileError, SpectrumError, near_miss
 from feederplan.formats.tables.cells import COMMENT, Row, Sheet, is_figure, is_total
 from feederplan.formats.tables.columns import own_spelling
 from feederplan.formats.tables.sheets import longest_sheet, read_sheets
@@ -30,7 +30,7 @@ def load_spectrum(name: str) -> Spectrum:
         return _bundled()[name]
     path = Path(name)
     if not os.path.exists(path):
-        raise InputError(
+        raise FileError(
             f'"{name}" is neither a file nor a known spectrum.{near_miss(path.name, spectra())} '
             f"The bundled ones are {', '.join(spectra())}."
         )
@@ -38,7 +38,7 @@ def load_spectrum(name: str) -> Spectrum:
     if "percent_pu" in columns:
         columns["percent"] = [100 * share for share in columns.pop("percent_pu")]
     if not {"order", "percent"} <= set(columns) <= set(_COLUMNS):
-        raise InputError(
+        raise SpectrumError(
             f"{path.name} has the columns {', '.join(columns)}. A spectrum has order, percent "
             "and, if wanted, angle_deg."
         )
@@ -81,7 +81,7 @@ def _read_columns(path: Path, name_of: Callable[[str], str]) -> dict[str, list[f
             break
     else:
         if not rows or (heads and all(heads[-1][:2]) and len(heads[-1]) > 1):
-            raise InputError(f"{path.name} needs the columns order and percent, once each.")
+            raise SpectrumError(f"{path.name} needs the columns order and percent, once each.")
         header = ["order", "magnitude", "angle_deg"][: len(rows[0].cells)]
     figured = {at for row in rows for at, cell in enumerate(row.cells) if is_figure(cell)}
     header = [name if at in figured or name in _COLUMNS else "" for at, name in enumerate(header)]
@@ -89,7 +89,7 @@ def _read_columns(path: Path, name_of: Callable[[str], str]) -> dict[str, list[f
     if "magnitude" in columns and "percent" not in columns:
         first = dict(zip(columns.get("order", ()), columns["magnitude"], strict=False)).get(1)
         if first not in (1, 100):
-            raise InputError(
+            raise SpectrumError(
                 f"{path.name} does not say whether it is in per cent. Head its columns order, "
                 "percent and, if wanted, angle_deg."
             )
@@ -115,5 +115,5 @@ def _numbers(header: list[str], rows: list[Row], sheet: Sheet) -> dict[str, list
                 faults.append(f'{row.place}: {name} is "{text}", {sheet.why_not_a_number(text)}')
             values.append(value or 0.0)
     if faults:
-        raise InputError(*faults)
+        raise SpectrumError(*faults)
     return columns

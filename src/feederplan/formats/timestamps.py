@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from feederplan.arrays import Ints
-from feederplan.errors import InputError
+from feederplan.base.arrays import Ints
+from feederplan.base.errors import FileError, ProfileError
 
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _CLOCK = re.compile(
@@ -116,7 +116,7 @@ def timeline(
                 ]
             )
     if not readings:
-        raise InputError(
+        raise FileError(
             f'{places[first_bad]}: "{texts[first_bad]}" cannot be read as a time like the others. '
             "Write it as 2023-01-31 14:00."
         )
@@ -125,7 +125,7 @@ def timeline(
         # Read the wrong way round, days that follow each other lie a month apart.
         short, long = sorted(readings.values(), key=lambda found: np.ptp(found[:, 0]))
         if np.ptp(long[:, 0]) < 2 * np.ptp(short[:, 0]):
-            raise InputError(
+            raise ProfileError(
                 f'{places[0]}: "{texts[0]}" may give the day first, or the month. '
                 "Say which with --dates dmy or --dates mdy."
             )
@@ -138,11 +138,11 @@ def _in_steps(local: Ints, offset: Ints, places: Sequence[str], fill_gaps: bool)
     times = (local - offset)[rows]
     rises = np.diff(np.unique(times))
     if not len(rises):
-        raise InputError(f"{places[0]}: every row has the same time. Give the time of day too.")
+        raise ProfileError(f"{places[0]}: every row has the same time. Give the time of day too.")
     sizes, counts = np.unique(rises, return_counts=True)
     step, notes = int(sizes[counts.argmax()]), list[str]()
     if 60 % step:
-        raise InputError(
+        raise ProfileError(
             f"{places[1]}: the rows are {step:,} minutes apart. Give hours, or a part of an hour."
         )
     if not offset.any():
@@ -153,14 +153,18 @@ def _in_steps(local: Ints, offset: Ints, places: Sequence[str], fill_gaps: bool)
     for at in np.flatnonzero((rises != step) & ~(fill_gaps & (rises > 0) & (rises % step == 0))):
         before, here = shown(local[rows[at]]), shown(local[rows[at + 1]])
         if not rises[at]:
-            raise InputError(f"{places[rows[at + 1]]}: {here} appears twice. Keep one row for it.")
-        raise InputError(
+            raise ProfileError(
+                f"{places[rows[at + 1]]}: {here} appears twice. Keep one row for it."
+            )
+        raise ProfileError(
             f"{places[rows[at + 1]]}: there is a gap between {before} and {here}, where rows are "
             f"{step} minutes apart. Add the missing rows, or give --fill-gaps to interpolate them."
         )
     slots = (times - times[0]) // step
     if slots[-1] > 2 * len(rows):
-        raise InputError(f"{places[0]}: more than half of the period is missing. Check its dates.")
+        raise ProfileError(
+            f"{places[0]}: more than half of the period is missing. Check its dates."
+        )
     row = np.full(slots[-1] + 1, -1)
     row[slots] = rows
     minutes = np.round(np.interp(np.arange(len(row)), slots, local[rows])).astype(np.int64)

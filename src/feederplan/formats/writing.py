@@ -4,21 +4,21 @@ import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-from feederplan.errors import InputError
+from feederplan.base.errors import OutputError
 from feederplan.formats.files import FILES_READ
 
 
 def check_writable(path: Path) -> None:
     if os.path.isdir(path) or not os.path.isdir(path.parent):
-        raise InputError(f"{path} cannot be written: it is a folder, or its folder is missing.")
+        raise OutputError(f"{path} cannot be written: it is a folder, or its folder is missing.")
     if os.path.exists(path) and any(os.path.exists(r) and path.samefile(r) for r in FILES_READ):
-        raise InputError(f"{path} is one of the inputs. Choose another name.")
+        raise OutputError(f"{path} is one of the inputs. Choose another name.")
 
 
 def check_suffix(path: str | os.PathLike[str], suffixes: Sequence[str]) -> Path:
     """And that the file can be written."""
     if Path(path).suffix.lower() not in suffixes:
-        raise InputError(f"{path} names no format for this. End it in {', '.join(suffixes)}.")
+        raise OutputError(f"{path} names no format for this. End it in {', '.join(suffixes)}.")
     check_writable(Path(path))
     return Path(path)
 
@@ -32,7 +32,7 @@ def write_whole(texts: Mapping[Path, str | bytes]) -> None:
         for path, draft in drafts.items():
             draft.replace(path)
     except OSError as error:
-        raise InputError(
+        raise OutputError(
             f"{path} cannot be written: {error.strerror}. Close it, or choose another place."
         ) from None
     finally:

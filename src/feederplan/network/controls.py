@@ -6,7 +6,7 @@ voltages and currents are those on the secondary of their own instrument transfo
 
 from typing import Literal, NamedTuple
 
-from feederplan.arrays import Complexes
+from feederplan.base.arrays import Complexes
 
 HIGHEST, LOWEST, MEAN = -1, -2, -3  # in place of the position of one phase
 

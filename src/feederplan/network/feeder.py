@@ -6,7 +6,7 @@ from functools import cached_property
 from numbers import Real
 from typing import Any
 
-from feederplan.errors import InputError, near_miss
+from feederplan.base.errors import FeederError, UnknownPlaceError, near_miss
 from feederplan.network.controls import TapChanger
 from feederplan.network.elements import Branch, ExistingGenerator, Load, Shunt, Source
 from feederplan.network.validation import find_faults
@@ -69,7 +69,7 @@ class Feeder:
             internal_buses=tuple(internal_buses),
         )
         if faults := find_faults(self):
-            raise InputError(*faults)
+            raise FeederError(*faults)
 
     def __repr__(self) -> str:
         return f"<Feeder {self.name}: {len(self.buses)} buses, {self.load_kw:,.1f} kW>"
@@ -93,7 +93,7 @@ class Feeder:
         label = str(bus)
         if label not in self._positions:
             hint = near_miss(label, self.buses) or f" Its labels look like {self.buses[-1]}."
-            raise InputError(f'{self.name} has no bus "{label}".{hint}')
+            raise UnknownPlaceError(f'{self.name} has no bus "{label}".{hint}')
         return self._positions[label]
 
 

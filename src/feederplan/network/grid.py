@@ -7,7 +7,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from feederplan.arrays import Bools, Complexes, Floats, Ints
+from feederplan.base.arrays import Bools, Complexes, Floats, Ints
 from feederplan.network.feeder import Feeder
 from feederplan.network.topology import Tree, grow_tree
 

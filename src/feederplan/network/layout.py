@@ -6,7 +6,7 @@ from typing import Literal
 
 import numpy as np
 
-from feederplan.arrays import Floats
+from feederplan.base.arrays import Floats
 from feederplan.network.feeder import Feeder
 from feederplan.network.grid import Grid, grid_of
 

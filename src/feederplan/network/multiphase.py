@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from feederplan.arrays import Bools, Ints
-from feederplan.errors import InputError
+from feederplan.base.arrays import Bools, Ints
+from feederplan.base.errors import UnknownPlaceError, UnsupportedError
 from feederplan.network.elements import Branch, ExistingGenerator, Load, Source
 from feederplan.network.feeder import Feeder
 from feederplan.network.grid import Demand
@@ -75,31 +75,37 @@ class MultiphaseFeeder(Feeder):
         phases = (np.flatnonzero(self.has_phase[:, position]) + 1).tolist()
         if not phases or phase not in (None, *phases):
             has = f"only {', '.join(map(str, phases))}" if phases else "no live phase"
-            raise InputError(f"Bus {bus} of {self.name} has {has}. Choose another phase or bus.")
+            raise UnknownPlaceError(
+                f"Bus {bus} of {self.name} has {has}. Choose another phase or bus."
+            )
         return position + (phase or 0) * len(self.buses)
 
 
 def require_balanced(feeder: Feeder, what: str, remedy: str = "") -> None:
     if isinstance(feeder, MultiphaseFeeder):
-        raise InputError(
+        raise UnsupportedError(
             f"{what} is not supported on a three-phase model such as {feeder.name}. "
             + (remedy or "Leave it out, or use a balanced feeder.")
         )
 
 
 def demand_of(nodal: Nodal) -> Demand:
-    """By leg, not by bus. Legs that follow no multiplier are left out."""
-    drawn, follows, none = nodal.legs.drawn, nodal.legs.follows, np.zeros_like(nodal.legs.drawn)
+    """By load phase, not by bus. LoadPhases that follow no multiplier are left out."""
+    drawn, follows, none = (
+        nodal.load_phases.drawn,
+        nodal.load_phases.follows,
+        np.zeros_like(nodal.load_phases.drawn),
+    )
     return Demand.of(drawn * (follows == LOAD), none, none, -drawn * (follows == GENERATION))
 
 
 def outline_of(nodal: Nodal) -> dict[str, Any]:
     """The keywords of a `Feeder`."""
-    labels, legs = nodal.buses, nodal.legs
+    labels, load_phases = nodal.buses, nodal.load_phases
     loads, generation = np.zeros((2, len(labels)), dtype=complex)
-    generates = legs.follows == GENERATION
-    np.add.at(loads, nodal.leg_bus, legs.drawn * ~generates)
-    np.add.at(generation, nodal.leg_bus, -legs.drawn * generates)
+    generates = load_phases.follows == GENERATION
+    np.add.at(loads, nodal.load_phase_bus, load_phases.drawn * ~generates)
+    np.add.at(generation, nodal.load_phase_bus, -load_phases.drawn * generates)
     sources = {
         (bus := labels[terminal_buses(nodal, part)[0]]): Source(
             bus=bus, v_pu=supply.v_pu, angle_deg=supply.angle_deg, origin=supply.name

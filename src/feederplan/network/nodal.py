@@ -6,11 +6,11 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from feederplan.arrays import Bools, Complexes, Floats, Ints
+from feederplan.base.arrays import Bools, Complexes, Floats, Ints
 from feederplan.network.controls import Controls, Setting
 
 GROUND = -1
-FIXED, LOAD, GENERATION = range(3)  # which of a study's multipliers a leg follows
+FIXED, LOAD, GENERATION = range(3)  # which of a study's multipliers a load phase follows
 
 
 @dataclass(frozen=True, eq=False, slots=True)
@@ -28,14 +28,14 @@ class Part:
     injected_a: Complexes | None = None  # a source's Norton current, by row
 
 
-class Legs(NamedTuple):
+class LoadPhases(NamedTuple):
     """One row for each phase of each load and generator, which lies between two nodes."""
 
-    ends: Ints  # (legs, 2)
+    ends: Ints  # (load phases, 2)
     base_v: Floats
     drawn: Complexes  # kW + j kvar at `base_v`
     follows: Ints
-    law: Floats  # (legs, LAW_WIDTH): see `voltage_law`
+    law: Floats  # (load phases, LAW_WIDTH): see `voltage_law`
     owner: Ints  # position in `Nodal.owners`
 
 
@@ -57,7 +57,7 @@ class Shape(NamedTuple):
     is_actual: bool
 
 
-class Supply(NamedTuple):
+class VoltageSource(NamedTuple):
     name: str
     v_pu: float
     angle_deg: float
@@ -81,9 +81,9 @@ class Nodal:
     node_number: Ints
     settled_v: Complexes
     parts: tuple[Part, ...]
-    legs: Legs
+    load_phases: LoadPhases
     owners: tuple[Owner, ...]
-    supplies: tuple[Supply, ...]  # the first parts, in order
+    supplies: tuple[VoltageSource, ...]  # the first parts, in order
     settings: tuple[Setting, ...]
     controls: Controls
     load_mult: float
@@ -96,7 +96,7 @@ class Nodal:
 
     @property
     def live_names(self) -> set[str]:
-        owners = {self.owners[at].name for at in self.legs.owner.tolist()}
+        owners = {self.owners[at].name for at in self.load_phases.owner.tolist()}
         return owners | {part.name for part in self.parts}
 
     @property
@@ -104,14 +104,14 @@ class Nodal:
         return np.asarray(self.bus_kv[self.node_bus] * (1e3 / np.sqrt(3)))
 
     @property
-    def leg_bus(self) -> Ints:
-        return np.asarray(self.node_bus[self.legs.ends.max(axis=1)])
+    def load_phase_bus(self) -> Ints:
+        return np.asarray(self.node_bus[self.load_phases.ends.max(axis=1)])
 
     @cached_property
-    def leg_is_load(self) -> Bools:
+    def load_phase_is_load(self) -> Bools:
         is_load = [owner.name.lower().startswith("load.") for owner in self.owners]
-        return np.array(is_load, dtype=bool)[self.legs.owner]
+        return np.array(is_load, dtype=bool)[self.load_phases.owner]
 
-    def leg_v_pu(self, volts: Complexes) -> Complexes:
-        grounded = np.append(volts, 0.0)[self.legs.ends]
-        return np.asarray((grounded[:, 0] - grounded[:, 1]) / self.legs.base_v)
+    def load_phase_v_pu(self, volts: Complexes) -> Complexes:
+        grounded = np.append(volts, 0.0)[self.load_phases.ends]
+        return np.asarray((grounded[:, 0] - grounded[:, 1]) / self.load_phases.base_v)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from feederplan.arrays import Bools, Floats, Ints
+from feederplan.base.arrays import Bools, Floats, Ints
 from feederplan.network.nodal import GROUND, Nodal, Part
 from feederplan.network.topology import connected_groups
 
@@ -65,7 +65,9 @@ def _neutrals(nodal: Nodal, is_live: Bools) -> dict[int, int]:
     if may_be.any():
         for part in nodal.parts:
             uses.update(dict.fromkeys(part.nodes.ravel().tolist(), 1 + (part.role == "line")))
-        owned = zip(nodal.legs.owner.tolist(), nodal.legs.ends[:, 1].tolist(), strict=True)
+        owned = zip(
+            nodal.load_phases.owner.tolist(), nodal.load_phases.ends[:, 1].tolist(), strict=True
+        )
         uses.update(node for _, node in set(owned))
     return {int(nodal.node_bus[n]): n for n in np.flatnonzero(may_be).tolist() if uses[n] > 1}
 

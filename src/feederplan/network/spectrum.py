@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
-from feederplan.errors import InputError
-from feederplan.network.validation import is_number
+from feederplan.base.errors import SpectrumError
+from feederplan.base.numbers import is_number
 
 HIGHEST_ORDER = 200
 
@@ -31,7 +31,7 @@ def make_spectrum(place: str, rows: list[tuple[float, float, float]]) -> Spectru
         faults.append(f"{place}: an order is listed twice. Keep one.")
     kept = sorted(row for row in rows if row[0] > 1 and row[1])
     if faults or not kept:
-        raise InputError(*faults or [f"{place} has no harmonic above 0%. Add one."])
+        raise SpectrumError(*faults or [f"{place} has no harmonic above 0%. Add one."])
     first_deg = sum(angle_deg for order, _, angle_deg in rows if order == 1)
     return Spectrum(
         orders=tuple(int(order) for order, _, _ in kept),

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from feederplan.arrays import Floats, Ints
+from feederplan.base.arrays import Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,17 +6,16 @@ from collections import Counter
 from collections.abc import Iterator
 from dataclasses import fields
 from functools import cache
-from numbers import Real
 from typing import TYPE_CHECKING
 
-from feederplan.errors import some_of
+from feederplan.base.errors import some_of
+from feederplan.base.numbers import is_number
 from feederplan.network.elements import Branch, Element, ExistingGenerator, Load, Source
 from feederplan.network.topology import connected_groups
 
 if TYPE_CHECKING:
     from feederplan.network.feeder import Feeder
 
-LARGEST_NUMBER = 1e15  # far above any real figure, and far below overflow when squared
 SETPOINT_RANGE_PU = (0.5, 1.5)
 _RATIO_RANGE = (0.5, 2.0)
 _KV_RANGE = (0.01, 1500.0)
@@ -44,12 +43,6 @@ def find_faults(feeder: Feeder) -> list[str]:
     faults += _setpoint_faults(feeder)
     faults += _connection_faults(feeder)
     return faults
-
-
-def is_number(value: object) -> bool:
-    """True for a real number of usable size, so never for NaN."""
-    is_real = type(value) is float or isinstance(value, Real)
-    return is_real and -LARGEST_NUMBER < value < LARGEST_NUMBER  # type: ignore[operator]
 
 
 def _buses_of(element: Element) -> list[str]:

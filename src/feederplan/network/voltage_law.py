@@ -1,4 +1,4 @@
-"""How a leg's admittance, over that at its base voltage, follows its voltage u. As in OpenDSS:
+"""How a load's admittance, over that at its base voltage, follows its voltage u. As in OpenDSS:
 
     u <= low       1
     u <= least     near + far / u
@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from feederplan.arrays import Complexes, Floats
+from feederplan.base.arrays import Complexes, Floats
 
 LOW, LEAST, MOST, CUTOFF, REAL = range(5)
 NEAR, FAR, OVER, IMPEDANCE, CURRENT, POWER, EXPONENT, TERMS = range(8)
@@ -25,7 +25,7 @@ AS_CURRENT: Shares = (0.0, 1.0, 0.0)
 AS_POWER: Shares = (0.0, 0.0, 1.0)
 
 
-class Response(NamedTuple):
+class VoltageResponse(NamedTuple):
     """Of real or of reactive power. With `ramps`, the current falls in a line to `low`."""
 
     within: Shares = AS_POWER
@@ -35,7 +35,10 @@ class Response(NamedTuple):
 
 
 def law_of(
-    band: tuple[float, float, float], real: Response, reactive: Response, cutoff: float = 0.0
+    band: tuple[float, float, float],
+    real: VoltageResponse,
+    reactive: VoltageResponse,
+    cutoff: float = 0.0,
 ) -> list[float]:
     low, least, most = band
     row = [low, least, most, cutoff]
@@ -53,7 +56,7 @@ def law_of(
 
 
 def power_shares(law: Floats, u: Floats) -> Complexes:
-    """The real and the reactive power of each leg, over those at its base voltage."""
+    """The real and the reactive power of each load phase, over those at its base voltage."""
     u = np.maximum(u, 1e-12)
     staying = 0.5 + 0.5 * np.tanh(0.5 * DROP_OUT_SLOPE * (u - law[:, CUTOFF]))
     real, reactive = (

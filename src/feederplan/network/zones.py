@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from feederplan.arrays import Bools
-from feederplan.errors import InputError, near_miss, some_of
+from feederplan.base.arrays import Bools
+from feederplan.base.errors import InputError, UnknownPlaceError, near_miss, some_of
 from feederplan.network.feeder import Feeder
 from feederplan.network.grid import grid_of
 from feederplan.network.multiphase import MultiphaseFeeder
@@ -40,7 +40,7 @@ def zone_buses(feeder: Feeder, name: str) -> Bools:
     except InputError:
         hint = near_miss(name, [*meters, *feeder.buses])
         known = f"one of its energy meters ({some_of(meters)}), or " * bool(meters)
-        raise InputError(
+        raise UnknownPlaceError(
             f'{feeder.name} has no zone "{name}".{hint} Name {known}the first bus of a feeder.'
         ) from None
     inside[tree.order[tree.first[head] : tree.stop[head]]] = True

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from feederplan.arrays import Floats, Ints
+from feederplan.base.arrays import Floats, Ints
 
 WIDTH = 16  # plans solved side by side: two AVX-512 registers, or four of AVX2
 

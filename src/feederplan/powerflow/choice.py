@@ -9,8 +9,8 @@ import numpy as np
 from feederplan.network.feeder import Feeder
 from feederplan.network.grid import Demand, grid_of
 from feederplan.network.multiphase import MultiphaseFeeder
+from feederplan.powerflow.balanced.radial import SweepSolver
 from feederplan.powerflow.batch import Batch, Detail, Solution
-from feederplan.powerflow.radial import SweepSolver
 from feederplan.powerflow.solver import EXACT_TOLERANCE, Solver
 
 
@@ -19,7 +19,7 @@ class _SweepThenNewton(SweepSolver):
 
     @cached_property
     def _newton(self) -> Solver:
-        from feederplan.powerflow.meshed import NewtonSolver
+        from feederplan.powerflow.balanced.meshed import NewtonSolver
 
         return NewtonSolver(self.grid, inject=False)
 
@@ -54,13 +54,13 @@ def solver_for(feeder: Feeder, *, reactive_limits: bool = False) -> Solver:
     if reactive_limits not in solvers:
         grid = grid_of(feeder)
         if isinstance(feeder, MultiphaseFeeder):
-            from feederplan.powerflow.multiphase.solver import MultiphaseSolver
+            from feederplan.powerflow.three_phase.solver import MultiphaseSolver
 
             solvers[reactive_limits] = cast(Solver, MultiphaseSolver(feeder))
         elif grid.is_radial:
             solvers[reactive_limits] = _SweepThenNewton(grid)
         else:
-            from feederplan.powerflow.meshed import NewtonSolver
+            from feederplan.powerflow.balanced.meshed import NewtonSolver
 
             solvers[reactive_limits] = NewtonSolver(grid, reactive_limits=reactive_limits)
     return solvers[reactive_limits]

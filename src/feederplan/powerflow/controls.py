@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from feederplan.arrays import Floats, Ints
+from feederplan.base.arrays import Floats, Ints
 from feederplan.network.controls import Setting
 from feederplan.network.grid import Demand
 from feederplan.powerflow.batch import (

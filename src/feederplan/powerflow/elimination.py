@@ -4,7 +4,7 @@ import heapq
 
 import numpy as np
 
-from feederplan.arrays import Complexes, Ints
+from feederplan.base.arrays import Complexes, Ints
 from feederplan.network.grid import Grid
 from feederplan.powerflow.kernels.block_lu import Pattern
 

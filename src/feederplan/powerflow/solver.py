@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from feederplan.arrays import Floats
+from feederplan.base.arrays import Floats
 from feederplan.network.grid import Demand, Grid
 from feederplan.powerflow.batch import TOTAL_ROWS, WIDTH, Batch, Detail, Solution
 from feederplan.powerflow.kernels.block import Block

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from feederplan.analysis.results import Basis, ControlMove, FlowResult, PlaceResult
-from feederplan.errors import some_of
+from feederplan.base.errors import some_of
 from feederplan.report.words import counted, figure, listed
 
 

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator, Sequence
 
 from feederplan.analysis.results import LimitReading
-from feederplan.errors import some_of
+from feederplan.base.errors import some_of
 from feederplan.report.words import counted, figure, listed, table
 
 _NAMES = {

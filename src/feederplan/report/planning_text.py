@@ -6,7 +6,7 @@ from statistics import median
 
 from feederplan.analysis.batch import BatchResult
 from feederplan.analysis.hosting import BusCapacity, HostingResult
-from feederplan.errors import some_of
+from feederplan.base.errors import some_of
 from feederplan.report.basis_text import band_text, bands_text, ratings_text
 from feederplan.report.limits_text import broken_limits
 from feederplan.report.words import (

@@ -4,7 +4,7 @@ from pathlib import PurePath
 from typing import Any
 
 from feederplan.analysis.results import Result
-from feederplan.errors import InputError
+from feederplan.base.errors import OptionError
 from feederplan.study.options import stated
 from feederplan.study.study import STUDY_FORMAT
 
@@ -18,7 +18,7 @@ def study_file(result: Result) -> str:
     import tomli_w
 
     if (asked := result._asked) is None:
-        raise InputError("This result comes from no single study.")
+        raise OptionError("This result comes from no single study.")
     content = {"format": STUDY_FORMAT} | stated(asked.study)
     content["feeder"] = dict(asked.feeder.read_as) or {"path": asked.feeder.name}
     method = asked.keywords.get("method")

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from feederplan.analysis.results import Result
-from feederplan.errors import InputError
+from feederplan.base.errors import OutputError
 from feederplan.formats.loading import PathLike
 from feederplan.formats.spreadsheets import csv_text, workbook_bytes
 from feederplan.formats.writing import check_suffix, write_whole
@@ -38,7 +38,7 @@ def write_tables(result: Result, path: PathLike) -> list[Path]:
     """
     path, records = check_suffix(path, SUFFIXES), _records(result)
     if not records:
-        raise InputError("This result has no table. Leave out --table.")
+        raise OutputError("This result has no table. Leave out --table.")
     files: dict[Path, str | bytes]
     if path.suffix.lower() == ".xlsx":
         files = {path: workbook_bytes({name: _grid(rows) for name, rows in records.items()})}

@@ -9,14 +9,14 @@ from collections.abc import Callable
 
 import numpy as np
 
-from feederplan.compiling import clock
+from feederplan.base.compiling import clock
 from feederplan.search.catalogue import Catalogues
 from feederplan.search.finalists import distinct, finished
 from feederplan.search.ranking import count_sets, rank
 from feederplan.search.shortlist import covers_all_sites, shortlists
 from feederplan.search.site_model import build_model
-from feederplan.search.sizing import Sets, Sizer, join
-from feederplan.study.problem import SlotProblem
+from feederplan.search.sizing import SiteSets, Sizer, join
+from feederplan.study.problem import Placement
 from feederplan.study.space import EMPTY
 
 _MAX_ROUNDS = 16
@@ -33,18 +33,18 @@ Progress = Callable[[str], None]
 
 
 class AutoSearch:
-    def __init__(self, problem: SlotProblem, progress: Progress, deadline: float) -> None:
+    def __init__(self, problem: Placement, progress: Progress, deadline: float) -> None:
         self._problem, self._progress, self._deadline = problem, progress, deadline
         space = problem.space
-        self._best = (np.full(space.slot_count, EMPTY), np.zeros(space.variable_count), np.inf)
-        self._winner: Sets | None = None
+        self._best = (np.full(space.unit_count, EMPTY), np.zeros(space.variable_count), np.inf)
+        self._winner: SiteSets | None = None
         self._sizer, self._catalogues = Sizer(problem), Catalogues(space)
         self._sized: set[bytes] = set()
-        self._leaders: list[Sets] = []
+        self._leaders: list[SiteSets] = []
         self._effort_a_set = problem.quantity_count * (space.variable_count + 1)
         self.cut_short = False  # by the time limit or Ctrl-C
 
-    def run(self) -> Sets | None:
+    def run(self) -> SiteSets | None:
         """The best plan. None where no plan tried has a power-flow solution."""
         try:
             self._run_rounds()
@@ -58,11 +58,11 @@ class AutoSearch:
             self._winner = join(self._winner, *self._leaders).best()
         return self._winner
 
-    def runners_up(self, count: int) -> Sets:
+    def runners_up(self, count: int) -> SiteSets:
         """The best sets sized, with any sizes allowed. Those that lost were left unfinished."""
         return join(*self._leaders).best(count)
 
-    def finalists(self, count: int) -> Sets:
+    def finalists(self, count: int) -> SiteSets:
         """The winner's sites, then the next best."""
         assert self._winner
         sets = join(self._winner, self.runners_up(4 * count))
@@ -115,18 +115,18 @@ class AutoSearch:
             self._size(sets, merit, effort=_CATALOGUE_EFFORT * (1 if number else 0.05))
         return ranking.horizon
 
-    def _unsized(self, sets: Sets, *, remember: bool) -> Sets:
+    def _unsized(self, sets: SiteSets, *, remember: bool) -> SiteSets:
         space = self._problem.space
-        ordered = np.sort(sets.sites + (space.slot_group << 32), axis=1)
+        ordered = np.sort(sets.sites + (space.unit_group << 32), axis=1)
         keys = [row.tobytes() for row in ordered]
         fresh = np.flatnonzero([key not in self._sized for key in keys])
         if remember:
             self._sized.update(keys)
         return sets.take(fresh)
 
-    def _size(self, sets: Sets, cutoff: float, effort: float) -> None:
+    def _size(self, sets: SiteSets, cutoff: float, effort: float) -> None:
         sized = self._sizer.size(sets, cutoff, race=not self._catalogues)
-        best: Sets | None = sized.best()
+        best: SiteSets | None = sized.best()
         self._leaders.append(sized.best(_FIRST_SETS))
         if self._catalogues:
             most_nodes = min(self._sets_for(effort), 20_000)

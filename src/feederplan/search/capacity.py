@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from feederplan.arrays import Floats, Ints
+from feederplan.base.arrays import Floats, Ints
 
 NO_SOLUTION, NONE = -2, -1
 _MAX_PROBES = 1000

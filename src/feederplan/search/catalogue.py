@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from feederplan.arrays import Floats
-from feederplan.search.sizing import Sets, Sizer, join
+from feederplan.base.arrays import Floats
+from feederplan.search.sizing import SiteSets, Sizer, join
 from feederplan.study.space import EMPTY, PlanSpace
 
 _NODES_A_BATCH = 32
@@ -15,28 +15,28 @@ _WORTH_BRANCHING = 1e-9
 
 class Catalogues:
     def __init__(self, space: PlanSpace) -> None:
-        self._slots = [
-            (slot, space.slot_start[slot], catalogue)
-            for slot, group in enumerate(space.slot_group)
+        self._units = [
+            (unit, space.unit_start[unit], catalogue)
+            for unit, group in enumerate(space.unit_group)
             if (catalogue := space.groups[group].catalogue) is not None
         ]
 
     def __bool__(self) -> bool:
-        return bool(self._slots)
+        return bool(self._units)
 
-    def _brackets(self, sets: Sets) -> tuple[Floats, Floats]:
+    def _brackets(self, sets: SiteSets) -> tuple[Floats, Floats]:
         """The allowed values next below and above each variable; its own where any is allowed."""
         below, above = sets.x.copy(), sets.x.copy()
-        for slot, variable, steps in self._slots:
-            filled = sets.sites[:, slot] != EMPTY
+        for unit, variable, steps in self._units:
+            filled = sets.sites[:, unit] != EMPTY
             value = sets.x[filled, variable]
             below[filled, variable] = steps[np.searchsorted(steps, value + _ON_A_STEP) - 1]
             above[filled, variable] = steps[np.searchsorted(steps, value - _ON_A_STEP)]
         return below, above
 
     def settle(
-        self, sizer: Sizer, relaxed: Sets, cutoff: float, go_on: Callable[[int], bool]
-    ) -> Sets | None:
+        self, sizer: Sizer, relaxed: SiteSets, cutoff: float, go_on: Callable[[int], bool]
+    ) -> SiteSets | None:
         """The best plan below `cutoff` with allowed values only, from sets sized without them.
 
         `go_on` takes the number of nodes sized so far. The search ends when it says no, but not
@@ -59,7 +59,7 @@ class Catalogues:
             sized = sizer.size(children, cutoff, race=False)
             nodes += len(children.x)
 
-    def _children(self, parents: Sets) -> Sets:
+    def _children(self, parents: SiteSets) -> SiteSets:
         """Split each parent at its costliest variable, and round it too for an early plan."""
         below, above = self._brackets(parents)
         to_below, to_above = parents.x - below, above - parents.x
@@ -67,9 +67,9 @@ class Catalogues:
         cost = np.where(below < above, curvature * to_below * to_above, -1.0)
         split = np.arange(parents.x.shape[1]) == cost.argmax(axis=1)[:, None]
         discrete = np.zeros(parents.x.shape[1], dtype=bool)
-        discrete[[variable for _, variable, _ in self._slots]] = True
+        discrete[[variable for _, variable, _ in self._units]] = True
 
-        def fixed_at(values: Floats) -> Sets:
+        def fixed_at(values: Floats) -> SiteSets:
             return parents._replace(
                 lower=np.where(discrete, values, parents.lower),
                 upper=np.where(discrete, values, parents.upper),

@@ -15,15 +15,15 @@ from contextlib import suppress
 
 import numpy as np
 
-from feederplan.arrays import Floats, Ints
-from feederplan.compiling import clock
+from feederplan.base.arrays import Floats, Ints
+from feederplan.base.compiling import clock
 from feederplan.powerflow.batch import FROZEN, IDEAL
 from feederplan.search.auto import AutoSearch, Progress
 from feederplan.search.finalists import distinct, finished
 from feederplan.search.kernels.step import INFEASIBLE_MERIT
-from feederplan.search.sizing import Sets, join
+from feederplan.search.sizing import SiteSets, join
 from feederplan.search.trials import Trials, allowed_sizes, tried
-from feederplan.study.problem import SlotProblem
+from feederplan.study.problem import Placement
 
 # Effort is counted in quantities computed, so that the result does not depend on the clock.
 _EFFORT = 2e6
@@ -47,7 +47,7 @@ _WORTH_A_LAP = 1e-3
 class ControlledSearch:
     """As `AutoSearch`. Its finalists are finished, and hold every limit that they can."""
 
-    def __init__(self, problem: SlotProblem, progress: Progress, deadline: float) -> None:
+    def __init__(self, problem: Placement, progress: Progress, deadline: float) -> None:
         self._problem, self._progress, self._deadline = problem, progress, deadline
         self._count = int(np.clip(_EFFORT / problem.quantity_count, _FEWEST_TRIALS, _MOST_TRIALS))
         self._is_small = self._count > _FEWEST_TRIALS
@@ -55,10 +55,10 @@ class ControlledSearch:
         self._keeps_sites = False
         self._random = np.random.default_rng(0)
         self._trials: Trials | None = None
-        self._centres: list[Sets] = []
+        self._centres: list[SiteSets] = []
         self._hessians: dict[bytes, Floats] = {}
         self._frozen: set[bytes] = set()
-        self._winner: Sets | None = None
+        self._winner: SiteSets | None = None
         self.cut_short = False
 
     def go_on_from(self, earlier: "ControlledSearch") -> None:
@@ -66,7 +66,7 @@ class ControlledSearch:
         if not self._is_small:
             self._centres, self._keeps_sites = [earlier.finalists(_FINALISTS)], True
 
-    def run(self) -> Sets | None:
+    def run(self) -> SiteSets | None:
         try:
             self._run_laps()
         except KeyboardInterrupt:
@@ -83,7 +83,7 @@ class ControlledSearch:
                 self._winner = self._steadiest(self._trials)
         return self._whole(self._winner)
 
-    def finalists(self, count: int) -> Sets:
+    def finalists(self, count: int) -> SiteSets:
         """The winner, then the best of each other set of sites."""
         assert self._winner
         assert self._trials
@@ -93,7 +93,7 @@ class ControlledSearch:
 
     runners_up = finalists
 
-    def bolder(self) -> Sets | None:
+    def bolder(self) -> SiteSets | None:
         """Of the plans that would be much better, the one that breaks a limit least."""
         assert self._winner
         assert self._trials
@@ -124,7 +124,7 @@ class ControlledSearch:
                 return
             best = anchor.merit[0]
 
-    def _breed(self, centres: Sets, ranks: Ints) -> None:
+    def _breed(self, centres: SiteSets, ranks: Ints) -> None:
         for generation in range(_GENERATIONS):
             assert self._trials
             before = self._trials.sets.merit.min()
@@ -137,7 +137,7 @@ class ControlledSearch:
             if is_idle and merit <= self._trials.objective.min() * (1 + _PROMISING):
                 return
 
-    def _smooth_optima(self, anchor: Sets | None, lap: int) -> list[Sets]:
+    def _smooth_optima(self, anchor: SiteSets | None, lap: int) -> list[SiteSets]:
         """With ideal regulators; and, where a limit binds, as dead bands might let it pass."""
         smooth = self._problem.anchored(anchor and (anchor.sites, anchor.x), IDEAL)
         first = self._optima(smooth, anew=self._is_held_back or not lap)
@@ -150,7 +150,7 @@ class ControlledSearch:
         found += [self._optima(self._problem.anchored(None, FROZEN), anew=self._is_small)]
         return [*filter(None, found)]
 
-    def _optima(self, problem: SlotProblem, *, anew: bool) -> Sets | None:
+    def _optima(self, problem: Placement, *, anew: bool) -> SiteSets | None:
         """If not `anew`, at the sites that are the best so far."""
         if self._stops():
             return None
@@ -166,19 +166,19 @@ class ControlledSearch:
             sets = distinct(problem, join(*starts, self._centres[-1])).take(slice(2))
         return self._kept(finished(problem, sets))
 
-    def _kept(self, sets: Sets | None) -> Sets | None:
+    def _kept(self, sets: SiteSets | None) -> SiteSets | None:
         if not (sets and len(sets.x)):
             return None
         self._centres.append(sets)
         return sets
 
-    def _whole(self, sets: Sets) -> Sets:
+    def _whole(self, sets: SiteSets) -> SiteSets:
         """Trials are too many to keep a curvature each, so they share that of their sites."""
         return sets._replace(
             hessian=np.array([self._hessians[row.tobytes()] for row in sets.sites])
         )
 
-    def _try(self, sets: Sets, rows: Ints, x: Floats) -> None:
+    def _try(self, sets: SiteSets, rows: Ints, x: Floats) -> None:
         self._hessians |= dict(
             zip((row.tobytes() for row in sets.sites), sets.hessian, strict=True)
         )
@@ -186,12 +186,12 @@ class ControlledSearch:
         new = tried(self._problem, chosen._replace(x=allowed_sizes(self._problem, chosen.sites, x)))
         self._trials = self._trials.joined(new) if self._trials else new
 
-    def _along_rays(self, sets: Sets) -> None:
+    def _along_rays(self, sets: SiteSets) -> None:
         shares = _FINE_SHARES if self._count == _MOST_TRIALS else _SHARES
         rows = np.repeat(np.arange(len(sets.x)), len(shares))
         self._try(sets, rows, sets.x[rows] * np.tile(shares, len(sets.x))[:, None])
 
-    def _around(self, centres: Sets, ranks: Ints) -> None:
+    def _around(self, centres: SiteSets, ranks: Ints) -> None:
         """Around the smooth optima, each with its rank among its kind, and the best true plans."""
         assert self._trials
         random, leaders = self._random, self._whole(self._trials.sets.best(_FINALISTS))
@@ -230,7 +230,7 @@ class ControlledSearch:
                     rows = np.zeros(len(shares), dtype=np.int64)
                     self._try(sized, rows, one.x + shares * (sized.x - one.x))
 
-    def _steadiest(self, trials: Trials) -> Sets:
+    def _steadiest(self, trials: Trials) -> SiteSets:
         order = np.argsort(trials.sets.merit, kind="stable")
         merit, size = trials.sets.merit[order], trials.sets.x.shape[1]
         order = order[(merit <= merit[0] * (1 + _STEADY_COSTS)) & (merit < INFEASIBLE_MERIT)]
@@ -247,7 +247,7 @@ class ControlledSearch:
 
 
 def default_search(
-    problem: SlotProblem, progress: Progress, deadline: float
+    problem: Placement, progress: Progress, deadline: float
 ) -> AutoSearch | ControlledSearch:
     kind = ControlledSearch if problem.conditions.has_steps else AutoSearch
     return kind(problem, progress, deadline)

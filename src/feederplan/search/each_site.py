@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from feederplan.arrays import Floats, Ints
-from feederplan.errors import InputError
+from feederplan.base.arrays import Floats, Ints
+from feederplan.base.errors import UnsupportedError
 from feederplan.network.multiphase import MultiphaseFeeder
 from feederplan.powerflow.batch import IDEAL
 from feederplan.search.fast.b_coefficients import b_coefficients
@@ -22,9 +22,9 @@ from feederplan.search.fast.probing import (
     run_at_each_site,
 )
 from feederplan.search.fast.rule_base import rule_base
-from feederplan.search.sizing import Sets, Sizer
+from feederplan.search.sizing import SiteSets, Sizer
 from feederplan.search.trials import allowed_sizes, tried
-from feederplan.study.problem import SlotProblem
+from feederplan.study.problem import Placement
 
 _FAST_METHODS: dict[str, Callable[[Site], Steps[Sized]]] = {
     "bisection": bisection,
@@ -50,10 +50,10 @@ class AtSites(NamedTuple):
 class EachSite:
     """Refuses, saying why, a study that the method cannot handle."""
 
-    def __init__(self, problem: SlotProblem, method: str) -> None:
+    def __init__(self, problem: Placement, method: str) -> None:
         self._problem, self._method, self._group = problem, method, problem.space.groups[0]
         if reason := self._obstacle():
-            raise InputError(f"{method} {reason}. Use --method auto.")
+            raise UnsupportedError(f"{method} {reason}. Use --method auto.")
         self._base: Probe | None = None
         self._smooth = problem.anchored(None, IDEAL)
 
@@ -66,7 +66,7 @@ class EachSite:
             return "is for balanced feeders"
         if problem.conditions.has_steps:
             return "follows a smooth curve of loss, which taps that act break up"
-        if problem.space.slot_count > 1 or group.kind != "generator":
+        if problem.space.unit_count > 1 or group.kind != "generator":
             return "sizes one generator, and no other device"
         if problem.conditions.ledger.money.budget:
             return "heeds no budget"
@@ -119,7 +119,7 @@ class EachSite:
         x = np.zeros((len(tried), group.width))
         x[:, 0] = np.tile(levels, len(sites))
         hessian = np.tile(np.eye(group.width), (len(x), 1, 1))
-        sets = Sets(tried, x, *space.bounds(tried), hessian, np.zeros(len(x)))
+        sets = SiteSets(tried, x, *space.bounds(tried), hessian, np.zeros(len(x)))
         pinned = sets._replace(lower=sets.lower.copy(), upper=sets.upper.copy())
         pinned.lower[:, 0] = pinned.upper[:, 0] = x[:, 0]
 
@@ -138,7 +138,7 @@ class EachSite:
         x, bolder = self._with_steps(sets.take(best)._replace(x=x), levels)
         return found._replace(x=x, bolder=bolder)
 
-    def _with_steps(self, smooth: Sets, levels: Floats) -> tuple[Floats, Floats]:
+    def _with_steps(self, smooth: SiteSets, levels: Floats) -> tuple[Floats, Floats]:
         """With the taps' true steps: the best sizes, and the nearest that would be much better.
 
         A limit may hold only in patches, so sizes are tried across the range as well.

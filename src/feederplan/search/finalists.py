@@ -3,19 +3,19 @@
 import numpy as np
 
 from feederplan.search.catalogue import Catalogues
-from feederplan.search.sizing import Sets, Sizer, join
-from feederplan.study.problem import SlotProblem
+from feederplan.search.sizing import SiteSets, Sizer, join
+from feederplan.study.problem import Placement
 
 _NODES_A_SET = 200
 
 
-def distinct(problem: SlotProblem, sets: Sets) -> Sets:
+def distinct(problem: Placement, sets: SiteSets) -> SiteSets:
     """The first of each set of sites."""
-    ordered = np.sort(sets.sites + (problem.space.slot_group << 32), axis=1)
+    ordered = np.sort(sets.sites + (problem.space.unit_group << 32), axis=1)
     return sets.take(np.sort(np.unique(ordered, axis=0, return_index=True)[1]))
 
 
-def finished(problem: SlotProblem, sets: Sets, share: float = np.inf) -> Sets:
+def finished(problem: Placement, sets: SiteSets, share: float = np.inf) -> SiteSets:
     """With a `share`, no power may pass that much of what it is now.
 
     Where controls step there are no slopes to follow, and `ControlledSearch` has done what can be.
@@ -24,8 +24,8 @@ def finished(problem: SlotProblem, sets: Sets, share: float = np.inf) -> Sets:
         return sets
     space, sizer = problem.space, Sizer(problem)
     lower, upper = space.bounds(sets.sites)
-    for slot, group in enumerate(space.groups[i] for i in space.slot_group if share < np.inf):
-        at = space.slot_start[slot]
+    for unit, group in enumerate(space.groups[i] for i in space.unit_group if share < np.inf):
+        at = space.unit_start[unit]
         most = np.clip(share * sets.x[:, at], lower[:, at], upper[:, at])
         if group.catalogue is not None:
             steps = np.union1d([0.0], group.catalogue)

@@ -12,16 +12,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from feederplan.arrays import Floats, Ints
-from feederplan.compiling import clock
+from feederplan.base.arrays import Floats, Ints
+from feederplan.base.compiling import clock
 from feederplan.powerflow.batch import IDEAL
 from feederplan.search.auto import Progress
 from feederplan.search.controlled import default_search
 from feederplan.search.finalists import distinct
-from feederplan.search.sizing import Sets, Sizer, join
+from feederplan.search.sizing import SiteSets, Sizer, join
 from feederplan.search.trials import allowed_sizes
 from feederplan.study.objectives import reference_values
-from feederplan.study.problem import SlotProblem
+from feederplan.study.problem import Placement
 
 _DIVISIONS = {1: 1, 2: 12, 3: 5}  # of the weights, by the count of objectives
 _TIE_BREAK = 1e-4  # the least weight, so that no plan is worse than it need be in any objective
@@ -52,7 +52,7 @@ class FrontSearch:
 
     def __init__(
         self,
-        problem: SlotProblem,
+        problem: Placement,
         names: Sequence[str],
         extra: Sequence[str],
         progress: Progress,
@@ -64,7 +64,7 @@ class FrontSearch:
         # Cost is loss in another unit, so it needs no weights of its own.
         self._axes = [name for name in names if name != "cost" or "loss" not in names]
         space = problem.space
-        shapes = (space.slot_count, space.variable_count, len(self._all))
+        shapes = (space.unit_count, space.variable_count, len(self._all))
         self.plans = Plans(
             np.empty((0, shapes[0]), np.int64), *(np.empty((0, n)) for n in shapes[1:])
         )
@@ -119,8 +119,8 @@ class FrontSearch:
         return self.cut_short
 
     def _auto(
-        self, coefficients: Mapping[str, float], of: SlotProblem | None = None
-    ) -> Sets | None:
+        self, coefficients: Mapping[str, float], of: Placement | None = None
+    ) -> SiteSets | None:
         """The sets that came nearest to the top."""
         if self._out_of_time():
             return None
@@ -135,7 +135,7 @@ class FrontSearch:
         self.chosen = self.chosen or scored
         return join(best, search.runners_up(_RUNNERS_UP))
 
-    def _size(self, pool: Sets, coefficients: Mapping[str, float]) -> Floats:
+    def _size(self, pool: SiteSets, coefficients: Mapping[str, float]) -> Floats:
         if self._out_of_time():
             return pool.x
         problem = self._smooth.reweighted(coefficients)

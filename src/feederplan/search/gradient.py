@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from feederplan.arrays import Floats
+from feederplan.base.arrays import Floats
 from feederplan.study.dispatch_problem import DispatchProblem
 from feederplan.study.limits import TOLERANCE
 

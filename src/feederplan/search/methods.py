@@ -7,13 +7,13 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from feederplan.errors import InputError, near_miss
+from feederplan.base.errors import OptionError, near_miss
+from feederplan.base.settings import describe_faults, dotted
 from feederplan.search.population.binary import Binary
 from feederplan.search.population.differential import Differential
 from feederplan.search.population.genetic import Genetic
 from feederplan.search.population.multiobjective import Mode, Moga
 from feederplan.search.population.swarm import Swarm
-from feederplan.study.settings import describe_faults, dotted
 from feederplan.study.study import Search
 from feederplan.study.vector import Optimiser
 
@@ -71,7 +71,7 @@ class Method:
         """Every setting. Raises `InputError` for one that the method does not have."""
         if self.function or self.name not in _POPULATION:
             if self.settings:
-                raise InputError(
+                raise OptionError(
                     f"{self.name} has no settings. Leave out {', '.join(self.settings)}."
                 )
             return {}
@@ -92,7 +92,7 @@ class Method:
             return kind.model_validate(published | dict(self.settings))
         except ValidationError as error:
             faults = describe_faults(kind, error, lambda key: f"{self.name}'s {dotted(key)}")
-            raise InputError(*faults) from None
+            raise OptionError(*faults) from None
 
 
 def method_of(
@@ -107,7 +107,7 @@ def method_of(
     else:
         name, *parts = str(given or search.method).split(":")
         if not all("=" in part for part in parts):
-            raise InputError(f'Cannot read "{given}". Write it like de:population=40:f=0.7.')
+            raise OptionError(f'Cannot read "{given}". Write it like de:population=40:f=0.7.')
         inline = dict(part.split("=", 1) for part in parts)
         name = _named(name, known)
         of_study = search.settings if _letters(name) == _letters(search.method) else {}
@@ -125,7 +125,7 @@ def _named(name: str, known: Sequence[str]) -> str:
     for method in known:
         if _letters(method) == _letters(name):
             return method
-    raise InputError(
+    raise OptionError(
         f'The method "{name}" is not known here.{near_miss(name, known)} '
         f"Give one of {', '.join(known)}."
     )

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from feederplan.arrays import Floats, Ints
+from feederplan.base.arrays import Floats, Ints
 from feederplan.powerflow.batch import Batch, Detail
 from feederplan.study.conditions import Conditions
 from feederplan.study.limits import TOLERANCE
@@ -22,7 +22,7 @@ _LEAST_SAVING = 1e-9  # of the loss
 _Maker = Callable[[Ints, Floats, int], Batch]
 
 
-class Change(NamedTuple):
+class OneChange(NamedTuple):
     site: int
     amount: float
 
@@ -58,13 +58,13 @@ class OneChangeSearch:
         best = self._best(pairs, shares, self._losses(moving, pairs, shares))
         return best and divmod(best.site, count)
 
-    def injection(self) -> Change | None:
+    def injection(self) -> OneChange | None:
         """A bus, and constant kvar of either sign."""
         grid, most_kvar = self._conditions.grid, self._conditions.peak_load()[1]
         buses = np.setdiff1d(np.arange(grid.bus_count), grid.held.bus)
         return self._zoom(_injecting(1j), buses, np.zeros(len(buses)), -most_kvar, most_kvar)
 
-    def tap(self, lines: Ints, least: float, most: float) -> Change | None:
+    def tap(self, lines: Ints, least: float, most: float) -> OneChange | None:
         """One of these lines, and its new ratio."""
         feeder = self._conditions.feeder
 
@@ -77,7 +77,7 @@ class OneChangeSearch:
 
     def _zoom(
         self, make: _Maker, sites: Ints, amounts: Floats, least: float, most: float
-    ) -> Change | None:
+    ) -> OneChange | None:
         """At each site, try levels around the best amount so far, ever closer together."""
         if len(sites) > _MOST_SITES:
             likeliest = self._likeliest(make, sites, amounts, 1e-3 * (most - least))
@@ -101,10 +101,10 @@ class OneChangeSearch:
             dip = (above - below) ** 2 / np.maximum(above + below - 2 * self._base_kw, 1e-300)
         return np.argsort(-dip, kind="stable")[:_MOST_SITES]
 
-    def _best(self, sites: Ints, amounts: Floats, losses: Floats) -> Change | None:
+    def _best(self, sites: Ints, amounts: Floats, losses: Floats) -> OneChange | None:
         if not (losses < self._base_kw * (1 - _LEAST_SAVING)).any():
             return None
-        return Change(int(sites[losses.argmin()]), float(amounts[losses.argmin()]))
+        return OneChange(int(sites[losses.argmin()]), float(amounts[losses.argmin()]))
 
     def _losses(self, make: _Maker, sites: Ints, amounts: Floats, limited: bool = True) -> Floats:
         """Infinite where a change has no solution or, if `limited`, makes a limit worse."""

@@ -8,13 +8,13 @@ import numpy as np
 
 from feederplan.search.kernels.qp import Program, new_program
 from feederplan.search.kernels.step import VIOLATION_PRICE
-from feederplan.study.problem import SlotProblem
+from feederplan.study.problem import Placement
 
 LEAST_CURVATURE = 1e-5  # the method needs every direction to curve
 _MAXIMUM_CURVATURE_SHARE = 0.01  # of a maximum's weight; it pulls towards the present value
 
 
-def program_for(problem: SlotProblem, row_count: int) -> Program:
+def program_for(problem: Placement, row_count: int) -> Program:
     space, weights = problem.space, problem.rows.slack_weight
     variables, rules = space.variable_count, len(space.rules)
     qp = new_program(variables + len(weights), rules + row_count)

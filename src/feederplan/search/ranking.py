@@ -7,21 +7,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from feederplan.arrays import Floats, Ints
-from feederplan.search.kernels.sites import Model, Pool, Scratch, rank_sets
+from feederplan.base.arrays import Floats, Ints
+from feederplan.search.kernels.sites import ModelArrays, Pool, RankScratch, rank_sets
 from feederplan.search.program import program_for
 from feederplan.search.site_model import SiteModel
-from feederplan.search.sizing import Sets
-from feederplan.study.problem import SlotProblem
+from feederplan.search.sizing import SiteSets
+from feederplan.study.problem import Placement
 from feederplan.study.space import EMPTY, PlanSpace
 
 _MOST_PREFIXES = 3000
-_KICKS_A_SLOT = 12
+_KICKS_A_UNIT = 12
 _EFFORT = 1e9  # multiplications, so that the result does not depend on the clock
 
 
 class Ranking(NamedTuple):
-    sets: Sets  # their merit is the model's estimate
+    sets: SiteSets  # their merit is the model's estimate
     horizon: float  # the estimate of the best set left out; infinite if none was
 
 
@@ -33,42 +33,42 @@ def count_sets(space: PlanSpace, site_counts: list[int]) -> int:
 
 
 def rank(
-    problem: SlotProblem, model: SiteModel, wanted: int, *, seed: int, thorough: bool
+    problem: Placement, model: SiteModel, wanted: int, *, seed: int, thorough: bool
 ) -> Ranking:
     """About `wanted` sets. Every set is considered when `thorough` and there are few enough."""
     space = problem.space
-    slots, size, rules = space.slot_count, space.variable_count, len(space.rules)
+    units, size, rules = space.unit_count, space.variable_count, len(space.rules)
     qp = program_for(problem, len(model.row_limits))
     qp.limits[:] = np.concatenate([space.rule_limits, model.row_limits])
     qp.rows[size + model.row_slack, rules + np.arange(len(model.row_slack))] = -1.0
 
     random = np.random.default_rng(seed)
     options, columns = len(model.option_site), len(model.gradient)
-    arrays = Model(
+    arrays = ModelArrays(
         group_start=model.group_start,
         option_column=model.option_column,
         option_key=random.integers(1, 2**54, options),
         gradient=model.gradient,
         hessian=model.hessian,
         row_slopes=model.row_slopes,
-        slot_group=space.slot_group,
-        slot_start=space.slot_start,
-        may_be_empty=np.array([space.groups[group].may_be_empty for group in space.slot_group]),
+        unit_group=space.unit_group,
+        unit_start=space.unit_start,
+        may_be_empty=np.array([space.groups[group].may_be_empty for group in space.unit_group]),
         lower=space.lower,
         upper=space.upper,
         rules=space.rules,
     )
-    scratch = Scratch(
-        options=np.full(slots, EMPTY),
+    scratch = RankScratch(
+        options=np.full(units, EMPTY),
         kept=model.centre_options.copy(),
         bound=np.empty(options),
         reduced_slope=np.empty(columns),
         projection=np.empty((size, columns)),
         schur=np.empty((max(group.width for group in space.groups),) * 2),
     )
-    pool, optima = (_new_pool(count, slots, size) for count in (wanted, max(4, wanted // 4)))
-    prefixes = _prefixes(space, model) if thorough else np.empty((0, slots - 1), dtype=np.int64)
-    dice = random.integers(0, 2**31, (_KICKS_A_SLOT * (slots - 1), 5))
+    pool, optima = (_new_pool(count, units, size) for count in (wanted, max(4, wanted // 4)))
+    prefixes = _prefixes(space, model) if thorough else np.empty((0, units - 1), dtype=np.int64)
+    dice = random.integers(0, 2**31, (_KICKS_A_UNIT * (units - 1), 5))
     rank_sets(arrays, qp, scratch, pool, optima, dice, prefixes, _EFFORT * (1 if thorough else 0.3))
 
     value, key, chosen, x = (
@@ -81,18 +81,18 @@ def rank(
     return Ranking(sets, pool.value.max() + model.constant)
 
 
-def _new_pool(places: int, slots: int, size: int) -> Pool:
+def _new_pool(places: int, units: int, size: int) -> Pool:
     return Pool(
         value=np.full(places, np.inf),
         key=np.zeros(places, dtype=np.int64),
-        options=np.full((places, slots), EMPTY),
+        options=np.full((places, units), EMPTY),
         x=np.zeros((places, size)),
         worst=np.zeros(1, dtype=np.int64),
     )
 
 
 def _prefixes(space: PlanSpace, model: SiteModel) -> Ints:
-    """Every way to fill all slots but the last, or none if those are too many."""
+    """Every way to fill all units but the last, or none if those are too many."""
 
     def choices(index: int) -> Iterator[tuple[int, ...]]:
         group, options = space.groups[index], range(*model.group_start[index : index + 2])
@@ -104,19 +104,21 @@ def _prefixes(space: PlanSpace, model: SiteModel) -> Ints:
     too_many = _MOST_PREFIXES + 1
     by_group = [list(itertools.islice(choices(i), too_many)) for i in range(len(space.groups))]
     if math.prod(map(len, by_group)) > _MOST_PREFIXES:
-        return np.empty((0, space.slot_count - 1), dtype=np.int64)
+        return np.empty((0, space.unit_count - 1), dtype=np.int64)
     return np.array([sum(parts, ()) for parts in itertools.product(*by_group)], dtype=np.int64)
 
 
-def _as_sets(space: PlanSpace, model: SiteModel, options: Ints, x: Floats, merit: Floats) -> Sets:
+def _as_sets(
+    space: PlanSpace, model: SiteModel, options: Ints, x: Floats, merit: Floats
+) -> SiteSets:
     sites = np.where(options == EMPTY, EMPTY, model.option_site[options])
-    slot = space.variable_slot
-    filled = options[:, slot] != EMPTY
-    offsets = np.arange(space.variable_count) - space.slot_start[slot]
-    columns = np.where(filled, model.option_column[options[:, slot]] + offsets, 0)
+    unit = space.variable_unit
+    filled = options[:, unit] != EMPTY
+    offsets = np.arange(space.variable_count) - space.unit_start[unit]
+    columns = np.where(filled, model.option_column[options[:, unit]] + offsets, 0)
     hessian = np.where(
         filled[:, :, None] & filled[:, None, :],
         model.hessian[columns[:, :, None], columns[:, None, :]],
         np.eye(space.variable_count),
     )
-    return Sets(sites, x, *space.bounds(sites), np.ascontiguousarray(hessian), merit)
+    return SiteSets(sites, x, *space.bounds(sites), np.ascontiguousarray(hessian), merit)

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from feederplan.arrays import Floats, Ints
+from feederplan.base.arrays import Floats, Ints
 from feederplan.network.multiphase import require_balanced
 from feederplan.powerflow.batch import Solution
 from feederplan.study.conditions import Conditions

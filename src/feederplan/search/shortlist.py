@@ -8,19 +8,19 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from feederplan.arrays import Bools, Floats, Ints
+from feederplan.base.arrays import Bools, Floats, Ints
 from feederplan.network.grid import Grid
 from feederplan.network.multiphase import MultiphaseFeeder
 from feederplan.study.groups import Group
-from feederplan.study.problem import Response, SlotProblem
-from feederplan.study.space import EMPTY, Part
+from feederplan.study.problem import Placement, Response
+from feederplan.study.space import EMPTY, GroupPlans
 
 _ALL_SITES_UP_TO = 640  # columns
 _SHORTLIST_COLUMNS = 256
 _SITES_A_DEVICE = 10
 
 
-def covers_all_sites(problem: SlotProblem) -> bool:
+def covers_all_sites(problem: Placement) -> bool:
     columns = sum(len(group.sites) * group.width for group in problem.space.groups)
     currents = problem.conditions.grid.line_count * len(problem.conditions.cases)
     # The outline of a three-phase model ranks its sites less well.
@@ -31,7 +31,7 @@ def covers_all_sites(problem: SlotProblem) -> bool:
 
 
 def shortlists(
-    problem: SlotProblem, sites: Ints, x: Floats, centre: Response, turn: int
+    problem: Placement, sites: Ints, x: Floats, centre: Response, turn: int
 ) -> list[Ints]:
     """One for each group. Successive turns spread their sites differently."""
     space, grid = problem.space, problem.conditions.grid
@@ -49,7 +49,7 @@ def shortlists(
         bus_of = grid.lines.receive if group.acts_as == "tap" else bus_of_site
         allowed = np.zeros(grid.bus_count, dtype=bool)
         allowed[bus_of[group.sites]] = True
-        filled = sites[space.slots_of(index)] != EMPTY
+        filled = sites[space.span_of(index)] != EMPTY
         own, outputs = bus_of[part.sites[0, filled]], part.output()[0, filled]
         chosen = set(own.tolist())
         for bus in own:
@@ -66,7 +66,7 @@ def _by_bus(grid: Grid, by_line: Floats) -> Floats:
     return np.where(grid.tree.parent_edge >= 0, by_line[grid.tree.parent_edge], 0.0)
 
 
-def _pull(problem: SlotProblem, centre: Response, parts: Sequence[Part]) -> np.ndarray:
+def _pull(problem: Placement, centre: Response, parts: Sequence[GroupPlans]) -> np.ndarray:
     """By bus, half the loss that one kW (real part) or kvar (imaginary) injected there saves."""
     grid, weights = problem.conditions.grid, problem.conditions.weights
     if isinstance(problem.conditions.feeder, MultiphaseFeeder):

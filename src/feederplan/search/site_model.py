@@ -11,12 +11,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from feederplan.arrays import Floats, Ints
+from feederplan.base.arrays import Floats, Ints
 from feederplan.powerflow.batch import WIDTH
 from feederplan.search.kernels.step import NUDGE
 from feederplan.search.program import LEAST_CURVATURE
-from feederplan.study.problem import Response, SlotProblem
-from feederplan.study.space import EMPTY, Part
+from feederplan.study.problem import Placement, Response
+from feederplan.study.space import EMPTY, GroupPlans
 
 _MOST_ROWS = 400
 _VALUES_A_BATCH = 1_000_000
@@ -29,7 +29,7 @@ class SiteModel:
     group_start: Ints  # a group's options are group_start[g] to group_start[g + 1]
     option_site: Ints
     option_column: Ints  # the first of each option, and the end
-    centre_options: Ints  # by slot
+    centre_options: Ints  # by unit
     constant: float
     gradient: Floats
     hessian: Floats
@@ -39,7 +39,7 @@ class SiteModel:
 
 
 def build_model(
-    problem: SlotProblem, sites: Ints, x: Floats, centre: Response, shortlists: Sequence[Ints]
+    problem: Placement, sites: Ints, x: Floats, centre: Response, shortlists: Sequence[Ints]
 ) -> SiteModel:
     """`centre` is the plan's response, with lines. Each shortlist holds the plan's own sites."""
     space, rows = problem.space, problem.rows
@@ -56,13 +56,13 @@ def build_model(
     watched = _watched_rows(room, rows.slack)
     gradient, hessian, row_slopes = _differentiate(problem, sites, x, centre, shortlists, watched)
 
-    options = np.full(space.slot_count, EMPTY)
+    options = np.full(space.unit_count, EMPTY)
     at_centre = np.zeros(len(gradient))
-    for slot in np.flatnonzero(sites != EMPTY):
-        group = space.slot_group[slot]
-        options[slot] = group_start[group] + np.flatnonzero(shortlists[group] == sites[slot])[0]
-        columns = slice(*option_column[options[slot] : options[slot] + 2])
-        at_centre[columns] = x[slice(*space.slot_start[slot : slot + 2])]
+    for unit in np.flatnonzero(sites != EMPTY):
+        group = space.unit_group[unit]
+        options[unit] = group_start[group] + np.flatnonzero(shortlists[group] == sites[unit])[0]
+        columns = slice(*option_column[options[unit] : options[unit] + 2])
+        at_centre[columns] = x[slice(*space.unit_start[unit : unit + 2])]
     pull = hessian @ at_centre
     hessian[np.diag_indices_from(hessian)] += LEAST_CURVATURE
     objective = centre.smooth[0] + rows.slack_weight @ maxima
@@ -90,7 +90,7 @@ def _watched_rows(room: Floats, slack: Ints) -> Ints:
 
 
 def _differentiate(
-    problem: SlotProblem,
+    problem: Placement,
     sites: Ints,
     x: Floats,
     centre: Response,
@@ -108,7 +108,9 @@ def _differentiate(
         probed_sites = np.repeat(shortlist, group.width)[:, None]
         nudges = np.tile(NUDGE * np.eye(group.width), (len(shortlist), 1))[:, None]
         for first in range(0, len(nudges), step):
-            probe = Part(group, probed_sites[first : first + step], nudges[first : first + step])
+            probe = GroupPlans(
+                group, probed_sites[first : first + step], nudges[first : first + step]
+            )
             copies = (len(probe.sites), 1)
             plan = space.parts(np.tile(sites, copies), np.tile(x, copies))
             response = problem.respond([*plan, probe], with_lines=True)

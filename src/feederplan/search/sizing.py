@@ -4,18 +4,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from feederplan.arrays import Floats, Ints
-from feederplan.search.kernels.step import MEMORY, NUDGE, Descents, Scratch, advance
+from feederplan.base.arrays import Floats, Ints
+from feederplan.search.kernels.step import MEMORY, NUDGE, Descents, StepScratch, advance
 from feederplan.search.program import program_for
-from feederplan.study.problem import SlotProblem
+from feederplan.study.problem import Placement
 
 _MAX_STEPS = 80
 _VALUES_A_BATCH = 2_000_000
-_EARLY_STEPS = 2  # before these a set's hope rests on a borrowed curvature
+_EARLY_STEPS = 2  # before these a set's least merit rests on a borrowed curvature
 _EARLY_DOUBT = 1e-3
 
 
-class Sets(NamedTuple):
+class SiteSets(NamedTuple):
     """One row a site set: where its sizing starts or has ended."""
 
     sites: Ints
@@ -25,23 +25,23 @@ class Sets(NamedTuple):
     hessian: Floats
     merit: Floats
 
-    def take(self, rows: Ints | slice) -> "Sets":
-        return Sets._make(part[rows] for part in self)
+    def take(self, rows: Ints | slice) -> "SiteSets":
+        return SiteSets._make(part[rows] for part in self)
 
-    def best(self, count: int = 1) -> "Sets":
+    def best(self, count: int = 1) -> "SiteSets":
         return self.take(np.argsort(self.merit, kind="stable")[:count])
 
 
-def join(*batches: Sets) -> Sets:
-    return Sets._make(np.concatenate(parts) for parts in zip(*batches, strict=True))
+def join(*batches: SiteSets) -> SiteSets:
+    return SiteSets._make(np.concatenate(parts) for parts in zip(*batches, strict=True))
 
 
 class Sizer:
-    def __init__(self, problem: SlotProblem) -> None:
+    def __init__(self, problem: Placement) -> None:
         self._problem = problem
         size, rows = problem.space.variable_count, problem.rows
         self._program = program_for(problem, len(rows.gain))
-        self._scratch = Scratch(
+        self._scratch = StepScratch(
             maxima=np.empty(len(rows.slack_weight)),
             source_row=np.empty(len(self._program.limits), dtype=np.int64),
             slope=np.empty(size),
@@ -50,10 +50,10 @@ class Sizer:
         self._nudges = np.vstack([np.zeros(size), NUDGE * np.eye(size)])
         self._sets_a_batch = max(1, _VALUES_A_BATCH // (problem.quantity_count * (size + 1)))
 
-    def size(self, sets: Sets, cutoff: float, *, race: bool) -> Sets:
+    def size(self, sets: SiteSets, cutoff: float, *, race: bool) -> SiteSets:
         """Each set's best point found, and its merit.
 
-        A set is left unfinished once it cannot hope to beat `cutoff` or, in a race, another set.
+        A set is left unfinished once it is unlikely to beat `cutoff` or, in a race, another set.
         """
         state = self._start(sets)
         for _ in range(_MAX_STEPS):
@@ -65,10 +65,10 @@ class Sizer:
             if race:
                 cutoff = min(cutoff, state.best_merit.min())
             doubt = np.where(state.accepted <= _EARLY_STEPS, _EARLY_DOUBT, 1e-6)
-            state.running[state.hope * (1 - doubt) > cutoff] = False
+            state.running[state.least_merit * (1 - doubt) > cutoff] = False
         return sets._replace(x=state.best_x, hessian=state.hessian, merit=state.best_merit)
 
-    def _start(self, sets: Sets) -> Descents:
+    def _start(self, sets: SiteSets) -> Descents:
         count, size = sets.x.shape
         start = np.clip(sets.x, sets.lower, sets.upper)
         constraints = len(self._program.z) + 1
@@ -87,7 +87,7 @@ class Sizer:
             accepted=np.zeros(count, dtype=np.int64),
             best_x=start.copy(),
             best_merit=np.full(count, np.inf),
-            hope=np.full(count, -np.inf),
+            least_merit=np.full(count, -np.inf),
             running=np.ones(count, dtype=bool),
         )
 

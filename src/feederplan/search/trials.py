@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from feederplan.arrays import Floats, Ints
+from feederplan.base.arrays import Floats, Ints
 from feederplan.search.kernels.step import INFEASIBLE_MERIT, VIOLATION_PRICE
-from feederplan.search.sizing import Sets, join
+from feederplan.search.sizing import SiteSets, join
 from feederplan.study.limits import TOLERANCE
-from feederplan.study.problem import SlotProblem
+from feederplan.study.problem import Placement
 from feederplan.study.space import EMPTY
 
 _VALUES_A_BATCH = 1_200_000
@@ -17,7 +17,7 @@ _VALUES_A_BATCH = 1_200_000
 class Trials(NamedTuple):
     """One row a plan."""
 
-    sets: Sets
+    sets: SiteSets
     objective: Floats  # whether or not it holds the limits
     steps: Floats  # where its taps and capacitors settle
 
@@ -26,7 +26,7 @@ class Trials(NamedTuple):
         return Trials(join(self.sets, other.sets), *map(np.concatenate, pairs))
 
 
-def tried(problem: SlotProblem, sets: Sets) -> Trials:
+def tried(problem: Placement, sets: SiteSets) -> Trials:
     size, found = 32 * max(1, _VALUES_A_BATCH // (32 * problem.quantity_count)), []
     for first in range(0, len(sets.x), size):
         sites, x = sets.sites[first : first + size], sets.x[first : first + size]
@@ -44,13 +44,13 @@ def tried(problem: SlotProblem, sets: Sets) -> Trials:
     return Trials(sets._replace(merit=merit), objective, steps)
 
 
-def allowed_sizes(problem: SlotProblem, sites: Ints, x: Floats) -> Floats:
+def allowed_sizes(problem: Placement, sites: Ints, x: Floats) -> Floats:
     """The nearest values within each variable's range and catalogue."""
     space = problem.space
     x = np.clip(x, *space.bounds(sites))
-    for slot, group in enumerate(space.groups[index] for index in space.slot_group):
+    for unit, group in enumerate(space.groups[index] for index in space.unit_group):
         if group.catalogue is not None:
-            column = x[:, space.slot_start[slot]]
+            column = x[:, space.unit_start[unit]]
             nearest = group.catalogue[np.abs(column[:, None] - group.catalogue).argmin(axis=1)]
-            column[:] = np.where(sites[:, slot] == EMPTY, 0.0, nearest)
+            column[:] = np.where(sites[:, unit] == EMPTY, 0.0, nearest)
     return x

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from feederplan.arrays import Bools, Floats
+from feederplan.base.arrays import Bools, Floats
 from feederplan.network.controls import Setting
 from feederplan.network.feeder import Feeder, TappedFeeder
 from feederplan.network.grid import STEADY, Demand

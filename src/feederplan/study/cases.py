@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from feederplan.arrays import Floats, Ints
+from feederplan.base.arrays import Floats, Ints
 from feederplan.network.feeder import Feeder
 from feederplan.network.grid import Demand, grid_of
 from feederplan.network.multiphase import MultiphaseFeeder, demand_of
@@ -21,7 +21,7 @@ class Case:
     name: str
     weight: float  # the weights of a study's cases add up to 1
     load_scale: float  # of the total load, for messages
-    demand: Demand  # by bus or, on a three-phase model, by leg
+    demand: Demand  # by bus or, on a three-phase model, by load phase
     load: Floats  # the multipliers that gave the demand, of load and of existing generation
     existing: Floats
     generation: Floats  # by site: the share of its size that a new generator makes
@@ -37,7 +37,7 @@ class Case:
 
 
 @dataclass(frozen=True)
-class Blend:
+class CaseMix:
     """Limits hold on this weighted sum of cases: one case, or the removal of a fuzzy three."""
 
     name: str
@@ -48,7 +48,7 @@ def base_demand(feeder: Feeder, study: Study) -> tuple[Demand, Ints, int]:
     """The demand, the bus of each of its rows, and the count of sites."""
     count = len(feeder.buses)
     if isinstance(feeder, MultiphaseFeeder):
-        return demand_of(feeder.nodal), feeder.nodal.leg_bus, 4 * count
+        return demand_of(feeder.nodal), feeder.nodal.load_phase_bus, 4 * count
     demand, model = grid_of(feeder).demand, study.load_model
     if model:
         demand = demand.with_shares(model.current_share, model.impedance_share)
@@ -57,7 +57,7 @@ def base_demand(feeder: Feeder, study: Study) -> tuple[Demand, Ints, int]:
 
 def hourly_cases(
     feeder: Feeder, study: Study, hours: Hours, steps: Ints, weights: Floats
-) -> tuple[list[Case], list[Blend]]:
+) -> tuple[list[Case], list[CaseMix]]:
     demand, _, sites = base_demand(feeder, study)
     cases, ones, sizes = [], np.ones(sites), np.abs(demand.load) + 1e-300
     for step, weight in zip(steps.tolist(), weights.tolist(), strict=True):
@@ -76,17 +76,17 @@ def hourly_cases(
                 outputs={name: float(values[step]) for name, values in hours.outputs.items()},
             )
         )
-    return cases, [Blend(case.name, ((at, 1.0),)) for at, case in enumerate(cases)]
+    return cases, [CaseMix(case.name, ((at, 1.0),)) for at, case in enumerate(cases)]
 
 
-def cases_of(feeder: Feeder, study: Study) -> tuple[list[Case], list[Blend]]:
+def cases_of(feeder: Feeder, study: Study) -> tuple[list[Case], list[CaseMix]]:
     demand, bus_of, sites = base_demand(feeder, study)
     scenarios = study.scenarios or (Scenario(),)
     total_weight = sum(scenario.weight for scenario in scenarios)
     corners = _corners(feeder, study.fuzzy)
     sizes = np.abs(demand.load) if demand.load.any() else None
     cases: list[Case] = []
-    blends: list[Blend] = []
+    mixes: list[CaseMix] = []
     for scenario, name in zip(scenarios, study.scenario_names or [""], strict=True):
         shares = []
         for corner, share, load, generation in corners:
@@ -109,10 +109,10 @@ def cases_of(feeder: Feeder, study: Study) -> tuple[list[Case], list[Blend]]:
                 )
             )
         if study.fuzzy and study.fuzzy.limits_on == "removal" and len(shares) > 1:
-            blends.append(Blend(f"{name} removal".strip(), tuple(shares)))
+            mixes.append(CaseMix(f"{name} removal".strip(), tuple(shares)))
         else:
-            blends += [Blend(cases[index].name, ((index, 1.0),)) for index, _ in shares]
-    return cases, blends
+            mixes += [CaseMix(cases[index].name, ((index, 1.0),)) for index, _ in shares]
+    return cases, mixes
 
 
 def _corners(feeder: Feeder, fuzzy: Fuzzy | None) -> list[tuple[str, float, Floats, Floats]]:

@@ -10,13 +10,14 @@ from typing import TYPE_CHECKING, Any, Protocol, cast
 
 import numpy as np
 
-from feederplan.arrays import Bools, Complexes, Floats, Ints
-from feederplan.errors import InputError, some_of
+from feederplan.base.arrays import Bools, Complexes, Floats, Ints
+from feederplan.base.errors import StudyError, UnsupportedError, some_of
 from feederplan.network.controls import Setting
 from feederplan.network.feeder import Feeder, TappedFeeder, with_source_voltage
 from feederplan.network.grid import Demand, grid_of, real_buses
 from feederplan.network.multiphase import MultiphaseFeeder, require_balanced
 from feederplan.network.zones import zone_buses
+from feederplan.powerflow.balanced.tap_changers import TapChangers
 from feederplan.powerflow.batch import (
     CAPACITOR,
     CLEAN,
@@ -29,10 +30,9 @@ from feederplan.powerflow.batch import (
 from feederplan.powerflow.choice import solver_for
 from feederplan.powerflow.controls import Start, extensible
 from feederplan.powerflow.solver import EXACT_TOLERANCE, Solver
-from feederplan.powerflow.tap_changers import TapChangers
 from feederplan.powerflow.threads import all_cores
 from feederplan.study.acting import Acting, Controlled, TapNoise, controls_act
-from feederplan.study.cases import Blend, Case, base_demand, cases_of, hourly_cases
+from feederplan.study.cases import Case, CaseMix, base_demand, cases_of, hourly_cases
 from feederplan.study.harmonics import NO_SPECTRUM
 from feederplan.study.limits import (
     TOLERANCE,
@@ -108,11 +108,11 @@ class Conditions:
         if study.has_year:
             self._take_hours(units, steps)
         else:
-            self.cases, self.blends = cases_of(self.feeder, study)
+            self.cases, self.mixes = cases_of(self.feeder, study)
         self.ledger = Ledger(self)
         self.weights = np.array([case.weight for case in self.cases])
         self.threads = all_cores()
-        self._allowed: list[tuple[Check, Blend]] = []
+        self._allowed: list[tuple[Check, CaseMix]] = []
         self.zone: Bools | None = (
             None if study.zone is None else zone_buses(self.feeder, study.zone)
         )
@@ -127,14 +127,14 @@ class Conditions:
     def _take_hours(self, units: Sequence[Unit], steps: Sequence[int] | None) -> None:
         feeder, study = self.feeder, self.study
         if steps is None:
-            raise InputError("This command takes scenarios, not a year. Leave out --profile.")
+            raise UnsupportedError("This command takes scenarios, not a year. Leave out --profile.")
         resources = [*(group.resource for group in study.generators), *(u.resource for u in units)]
         self.hours = hours_of(feeder, study, list(filter(None, resources)))
         # Exports start at a kink, which takes more hours to follow than the loss does.
         usual = min(max(_BUS_HOURS // len(feeder.buses), 6), 48 if study.has_money else 16)
         count = (study.year and study.year.representative_hours) or usual
         self.sample = sample_of(self.hours, count, steps)
-        self.cases, self.blends = hourly_cases(feeder, study, self.hours, *self.sample[:2])
+        self.cases, self.mixes = hourly_cases(feeder, study, self.hours, *self.sample[:2])
 
     def _set_up(self, units: Sequence[Unit], spectra: Sequence[str]) -> None:
         feeder, study, held = self.feeder, self.study, self.grid.held
@@ -143,7 +143,7 @@ class Conditions:
             study.objective,
             *(study.weights or ()),
         ):
-            raise InputError(f"{feeder.name} is balanced. Leave unbalance out of the study.")
+            raise UnsupportedError(f"{feeder.name} is balanced. Leave unbalance out of the study.")
         fundamental = solver_for(feeder, reactive_limits=study.reactive_limits)
         own = [part.spectrum for part in study.generators] + [unit.spectrum for unit in units]
         self.harmonics = _harmonic_model(feeder, fundamental, study, [*own, *spectra])
@@ -182,8 +182,8 @@ class Conditions:
         ]
 
     @property
-    def limits(self) -> list[tuple[Check, Blend]]:
-        return self._allowed or [(check, blend) for check in self.checks for blend in self.blends]
+    def limits(self) -> list[tuple[Check, CaseMix]]:
+        return self._allowed or [(check, mix) for check in self.checks for mix in self.mixes]
 
     @property
     def allows_broken(self) -> bool:
@@ -206,11 +206,11 @@ class Conditions:
     def allow(self, before: Sequence[Solution]) -> None:
         """If the study says so, move each limit that is near or broken with no plan."""
         self._allowed, moved, any_moved = [], [], False
-        for check, blend in self.limits if self.may_leave_broken else ():
-            values = blended(blend, check.quantity.measure, before)
+        for check, mix in self.limits if self.may_leave_broken else ():
+            values = mixed(mix, check.quantity.measure, before)
             shift = check.sign * check.span * self.allowance(check, check.excess(values)[:, 0])
             bounds = {"bound": check.bound + shift, "stated": check.bound}
-            moved.append((replace(check, **bounds, before=values[check.places, 0]), blend))  # type: ignore[arg-type]
+            moved.append((replace(check, **bounds, before=values[check.places, 0]), mix))  # type: ignore[arg-type]
             any_moved |= bool(shift.any())
         self._allowed = moved if any_moved else []
 
@@ -218,8 +218,8 @@ class Conditions:
         """With the voltage limits so much further out."""
         other = copy.copy(self)
         other._allowed = [
-            (replace(c, bound=c.bound + c.sign * by_pu * (c.quantity is self.voltage)), blend)
-            for c, blend in self.limits
+            (replace(c, bound=c.bound + c.sign * by_pu * (c.quantity is self.voltage)), mix)
+            for c, mix in self.limits
         ]
         return other
 
@@ -336,8 +336,8 @@ class Conditions:
     def excesses(self, solutions: Sequence[Solution]) -> Floats:
         """(limits, plans): above 0 where a limit is broken; anything where a plan is unsolved."""
         parts = [
-            check.excess(blended(blend, check.quantity.measure, solutions))
-            for check, blend in self.limits
+            check.excess(mixed(mix, check.quantity.measure, solutions))
+            for check, mix in self.limits
         ]
         return np.vstack([np.empty((0, len(solutions[0].converged))), *parts])
 
@@ -403,7 +403,7 @@ class Conditions:
 
 def require_held_taps(conditions: Conditions, command: str) -> None:
     if conditions.controls_act:
-        raise InputError(f"{command} needs the taps held. Leave out --controls acting.")
+        raise UnsupportedError(f"{command} needs the taps held. Leave out --controls acting.")
 
 
 def conditions_for(
@@ -428,19 +428,17 @@ def _harmonic_model(
         return HarmonicModel(feeder, fundamental, harmonics, named)
     weighs_thd = study.objective == "thd" or (study.weights or {}).get("thd")
     if limits.thd_max_pct or limits.order_max_pct or weighs_thd:
-        raise InputError(
+        raise StudyError(
             "The study limits or minimises THD, but nothing in it distorts. Name the spectrum of "
             "the new generators (--spectrum), or non-linear loads (--nonlinear-load)."
         )
     return None
 
 
-def blended(
-    blend: Blend, measure: Callable[[Solution], Floats], solutions: Sequence[Solution]
+def mixed(
+    mix: CaseMix, measure: Callable[[Solution], Floats], solutions: Sequence[Solution]
 ) -> Floats:
-    if len(blend.shares) == 1:
-        return measure(solutions[blend.shares[0][0]])
-    total: Floats = np.sum(
-        [share * measure(solutions[case]) for case, share in blend.shares], axis=0
-    )
+    if len(mix.shares) == 1:
+        return measure(solutions[mix.shares[0][0]])
+    total: Floats = np.sum([share * measure(solutions[case]) for case, share in mix.shares], axis=0)
     return total

@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal, NamedTuple, Self
 
 from pydantic import Field, PlainValidator, model_validator
 
-from feederplan.study.settings import NotNegative, Positive, Settings, Share, check_order
+from feederplan.base.settings import NotNegative, Positive, Settings, Share, check_order
 
 MOST_DEVICES = 200
 
@@ -39,14 +39,14 @@ def _power_factor(value: Any) -> float | str:
     )
 
 
-class Devices(Settings):
+class GroupSettings(Settings):
     """At most `count` devices, or exactly so many with `exact_count`."""
 
     count: Annotated[int, Field(ge=0, le=MOST_DEVICES)] = 1
     exact_count: bool = False
 
 
-class BusDevices(Devices):
+class BusDevices(GroupSettings):
     """By default any bus but a source may take one; on a three-phase model, any of the primary."""
 
     phases: Literal[1, 3] = 3
@@ -130,7 +130,7 @@ class Dstatcoms(ReactiveDevices):
     """Each supplies or absorbs up to its rating, set anew for each scenario."""
 
 
-class Regulators(Devices):
+class Regulators(GroupSettings):
     """Ideal tap changers at the sending end of a branch. A ratio above 1 raises the voltage."""
 
     min_ratio: Ratio = 0.9

@@ -6,8 +6,8 @@ from typing import Literal
 
 import numpy as np
 
-from feederplan.arrays import Floats
-from feederplan.errors import InputError
+from feederplan.base.arrays import Floats
+from feederplan.base.errors import StudyError
 from feederplan.network.feeder import Feeder
 from feederplan.powerflow.batch import RETUNES, Batch
 from feederplan.study.conditions import Conditions, require_held_taps
@@ -25,7 +25,7 @@ ControlName = Literal["p_kw", "q_kvar", "v_pu", "ratio"]
 
 
 @dataclass(frozen=True, kw_only=True)
-class Setting:
+class DispatchSetting:
     """One control: what it was, what it should be, and its range."""
 
     control: ControlName
@@ -42,7 +42,7 @@ def dispatch_conditions(feeder: Feeder, study: Study) -> Conditions:
     defaults = {key: value for key, value in _LOAD_BUS_RANGE_PU.items() if key not in stated}
     limits = study.limits.model_copy(update=defaults)
     if limits.v_min_pu > limits.v_max_pu:
-        raise InputError("dispatch holds 0.95 to 1.05 p.u. by default. Give --v-min and --v-max.")
+        raise StudyError("dispatch holds 0.95 to 1.05 p.u. by default. Give --v-min and --v-max.")
     conditions = Conditions(
         feeder, study.model_copy(update={"limits": limits, "reactive_limits": False})
     )
@@ -82,7 +82,7 @@ class DispatchProblem(Problem):
         self.conditions = dispatch_conditions(feeder, study)
         found = [*self._powers(), *self._voltages(), *self._taps()]
         if not found:
-            raise InputError(
+            raise StudyError(
                 f"{feeder.name} has nothing to dispatch. Give its generators gen_min_kw and "
                 "gen_max_kw, name taps under [dispatch], or leave out --source-pu."
             )
@@ -109,7 +109,7 @@ class DispatchProblem(Problem):
     def _score(self, points: Floats) -> tuple[Floats, Floats, Floats]:
         return self._scorer.score(lambda case: self._batch(points, case))
 
-    def _decode(self, point: Floats) -> tuple[Setting, ...]:
+    def _decode(self, point: Floats) -> tuple[DispatchSetting, ...]:
         pairs = zip(self._settings, point.tolist(), strict=True)
         return tuple(replace(setting, after=value) for setting, value in pairs)
 
@@ -161,12 +161,12 @@ class DispatchProblem(Problem):
         lines = np.tile(self._targets[is_tap], (plans, 1))
         return with_taps(batch, feeder, lines, np.ascontiguousarray(points[:, is_tap]))
 
-    def _powers(self) -> Iterator[tuple[int, Setting]]:
+    def _powers(self) -> Iterator[tuple[int, DispatchSetting]]:
         feeder, ranges = self.conditions.feeder, self.conditions.study.dispatch.range_kw
         supplied = [unit.bus for unit in feeder.generators] + [s.bus for s in feeder.sources]
         for bus in ranges:
             if supplied.count(bus) != 1:
-                raise InputError(
+                raise StudyError(
                     f"dispatch.range_kw names bus {bus}, which has {supplied.count(bus)} "
                     "generators or sources. Name buses that have one."
                 )
@@ -179,7 +179,7 @@ class DispatchProblem(Problem):
             if unit.v_pu is None and unit.min_kvar is not None and unit.max_kvar is not None:
                 yield index, _setting("q_kvar", where, unit.q_kvar, unit.min_kvar, unit.max_kvar)
 
-    def _voltages(self) -> Iterator[tuple[int, Setting]]:
+    def _voltages(self) -> Iterator[tuple[int, DispatchSetting]]:
         feeder, held, study = (
             self.conditions.feeder,
             self.conditions.grid.held,
@@ -191,7 +191,7 @@ class DispatchProblem(Problem):
             where = f"bus {feeder.buses[held.bus[index]]}"
             yield index, _setting("v_pu", where, held.v_pu[index], least, most)
 
-    def _taps(self) -> Iterator[tuple[int, Setting]]:
+    def _taps(self) -> Iterator[tuple[int, DispatchSetting]]:
         feeder, dispatch = self.conditions.feeder, self.conditions.study.dispatch
         ratios = ratios_of(feeder)
         lines: list[int] = np.flatnonzero(ratios != 1).tolist()
@@ -205,6 +205,10 @@ class DispatchProblem(Problem):
             yield line, _setting("ratio", where, ratio, dispatch.min_ratio, dispatch.max_ratio)
 
 
-def _setting(control: ControlName, place: str, now: float, least: float, most: float) -> Setting:
+def _setting(
+    control: ControlName, place: str, now: float, least: float, most: float
+) -> DispatchSetting:
     now = float(now)
-    return Setting(control=control, place=place, before=now, after=now, least=least, most=most)
+    return DispatchSetting(
+        control=control, place=place, before=now, after=now, least=least, most=most
+    )

@@ -4,14 +4,14 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from feederplan.arrays import Floats
-from feederplan.errors import InputError, some_of
+from feederplan.base.arrays import Floats
+from feederplan.base.errors import FeederError, StudyError, some_of
 from feederplan.formats.spectra import load_spectrum
 from feederplan.network.feeder import Feeder
 from feederplan.network.grid import grid_of, real_buses
 from feederplan.network.spectrum import Spectrum, make_spectrum
 from feederplan.powerflow.batch import CLEAN, Detail, Solution
-from feederplan.powerflow.harmonic.currents import Devices, Distortion
+from feederplan.powerflow.harmonic.currents import Distorters, Distortion
 from feederplan.powerflow.harmonic.solver import HarmonicSolution, HarmonicSolver, Shunts
 from feederplan.powerflow.solver import Solver
 from feederplan.study.harmonics import NO_SPECTRUM, Harmonics
@@ -74,7 +74,7 @@ class HarmonicModel:
         feeder, buses = self._feeder, grid_of(self._feeder).tree.order
         buses = buses[real_buses(feeder)[buses]]
         if limits.thd_max_pct is None and not feeder.kv_known:
-            raise InputError(
+            raise FeederError(
                 f"{feeder.name} has no base voltages, on which IEEE 519's limits depend. "
                 "Give --kv or --thd-max."
             )
@@ -108,10 +108,10 @@ class HarmonicModel:
 
     def _role_of_existing(self, spectrum: str | None, what: str, flag: str) -> int:
         if (role := self.role(spectrum)) == CLEAN:
-            raise InputError(f"The {what} have no spectrum. Name one, as with {flag}.")
+            raise StudyError(f"The {what} have no spectrum. Name one, as with {flag}.")
         return role
 
-    def _devices(self) -> Devices:
+    def _devices(self) -> Distorters:
         feeder, grid = self._feeder, grid_of(self._feeder)
         rows: list[tuple[int, int, float, bool]] = []
         for part in self._harmonics.loads:
@@ -130,12 +130,12 @@ class HarmonicModel:
                 for bus in self._inverter_buses(inverters.buses)
             ]
         kinds = (np.int64, np.int64, float, bool)
-        devices = Devices(
+        devices = Distorters(
             *(np.array([row[i] for row in rows], kind) for i, kind in enumerate(kinds))
         )
         totals = np.bincount(2 * devices.bus + devices.is_inverter, devices.share)
         if len(over := np.flatnonzero(totals > 1 + 1e-9)):
-            raise InputError(
+            raise StudyError(
                 f"At bus {some_of(feeder.buses[at // 2] for at in over)}, the shares that distort "
                 "add up to more than all the load or generation. Lower one."
             )
@@ -146,7 +146,7 @@ class HarmonicModel:
         fixed = dict.fromkeys(unit.bus for unit in generators if unit.v_pu is None)
         buses = list(dict.fromkeys(fixed if named is None else named))
         if (unfit := [bus for bus in buses if bus not in fixed]) or not buses:
-            raise InputError(
+            raise StudyError(
                 f"{self._feeder.name} has no generator of fixed kW and kvar"
                 f"{' at bus ' * bool(unfit)}{some_of(unfit)}, so no inverter. Check the feeder."
             )

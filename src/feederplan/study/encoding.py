@@ -10,7 +10,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from feederplan.arrays import Complexes, Floats, Ints
+from feederplan.base.arrays import Complexes, Floats, Ints
 from feederplan.powerflow.batch import Batch
 from feederplan.study.groups import Group
 from feederplan.study.kernels.genes import (
@@ -25,7 +25,7 @@ from feederplan.study.kernels.genes import (
 )
 from feederplan.study.money import Bill
 from feederplan.study.plan import Unit
-from feederplan.study.problem import SlotProblem
+from feederplan.study.problem import Placement
 from feederplan.study.scoring import Scorer
 from feederplan.study.vector import Problem
 
@@ -35,26 +35,26 @@ _Gene = tuple[str, float, float, bool]  # name, least, most, whether it is round
 class Encoding(Problem):
     """`objectives` defaults to those that the study weighs."""
 
-    def __init__(self, slots: SlotProblem, objectives: Sequence[str] = ()) -> None:
-        self._space = space = slots.space
+    def __init__(self, units: Placement, objectives: Sequence[str] = ()) -> None:
+        self._space = space = units.space
         conditions, groups = space.conditions, space.groups
         by_group = [list(self._genes(group)) for group in groups]
         names, lower, upper, integer = zip(*(g for genes in by_group for g in genes), strict=True)
-        objectives = objectives or list(slots.coefficients)
+        objectives = objectives or list(units.coefficients)
         box = (np.array(lower, dtype=float), np.array(upper, dtype=float), np.array(integer))
-        super().__init__(names, *box, objectives, slots.objective(slots.base))
-        self._scorer = Scorer(conditions, slots.coefficients, objectives)
+        super().__init__(names, *box, objectives, units.objective(units.base))
+        self._scorer = Scorer(conditions, units.coefficients, objectives)
         catalogues = [
             self._natural(g, np.empty(0) if g.catalogue is None else g.catalogue) for g in groups
         ]
         self._layout = Layout(
             first_gene=np.cumsum([0, *map(len, by_group)]),
-            slots=np.array([group.count for group in groups]),
+            units=np.array([group.count for group in groups]),
             has_count_gene=np.array([group.may_be_empty for group in groups]),
             form=np.array([_form(group) for group in groups]),
             is_generator=np.array([group.kind == "generator" for group in groups]),
             direction=np.array([self._direction(group) for group in groups]),
-            most_in_total=np.array([group.most_in_total * space.unit_kva for group in groups]),
+            most_in_total=np.array([group.most_in_total * space.base_kva for group in groups]),
             most_kvar=np.array([float(group.most_kvar) for group in groups]),
             least_angle_rad=np.array([max(g.angles_rad[0], -g.angles_rad[1], 0.0) for g in groups]),
             site_start=np.cumsum([0, *(len(group.sites) for group in groups)]),
@@ -62,14 +62,14 @@ class Encoding(Problem):
             size_start=np.cumsum([0, *map(len, catalogues)]),
             sizes=np.concatenate(catalogues),
             most_total_kw=float(space.most_total_kw),
-            unit_kva=space.unit_kva,
+            base_kva=space.base_kva,
         )
-        owners = [groups[index] for index in space.slot_group]
+        owners = [groups[index] for index in space.unit_group]
         self._columns = {
             acts_as: np.flatnonzero([group.acts_as == acts_as for group in owners])
             for acts_as in ("power", "shunt", "tap")
         }
-        powers = [owners[slot] for slot in self._columns["power"]]
+        powers = [owners[unit] for unit in self._columns["power"]]
         self._roles = np.array(
             [conditions.role(g.kind, g.spectrum) for g in powers], dtype=np.int64
         )
@@ -80,14 +80,14 @@ class Encoding(Problem):
         self._is_priced = conditions.study.has_money or "npv" in objectives
 
     def _natural(self, group: Group, values: Floats) -> Floats:
-        natural = np.exp(values) if group.acts_as == "tap" else values * self._space.unit_kva
+        natural = np.exp(values) if group.acts_as == "tap" else values * self._space.base_kva
         return np.round(natural, 10)
 
     def _direction(self, group: Group) -> complex:
         if group.acts_as == "tap":
             return 1 + 0j
         return complex(
-            1j if group.kind == "dstatcom" else group.effect[0, 0] / self._space.unit_kva
+            1j if group.kind == "dstatcom" else group.effect[0, 0] / self._space.base_kva
         )
 
     def _genes(self, group: Group) -> Iterator[_Gene]:
@@ -125,7 +125,7 @@ class Encoding(Problem):
         return points
 
     def _devices(self, points: Floats) -> tuple[Ints, Complexes, Floats]:
-        shape = (len(points), self._space.slot_count)
+        shape = (len(points), self._space.unit_count)
         sites, excess = np.empty(shape, dtype=np.int64), np.empty(len(points))
         settings = 1 if self._space.conditions.hours else len(self._at_full_output)
         outputs = np.empty((settings, *shape), dtype=complex)
@@ -151,8 +151,8 @@ class Encoding(Problem):
 
     def _bill(self, outputs: Complexes) -> Bill:
         ledger, devices = self._space.conditions.ledger, []
-        for slot, group in enumerate(self._owners):
-            own = outputs[:, :, slot]
+        for unit, group in enumerate(self._owners):
+            own = outputs[:, :, unit]
             size = np.abs(own.real if group.kind == "generator" else own).max(axis=0)
             if group.kind == "dstatcom":
                 size = self._space.rating_for(group, size) * (size > 0)

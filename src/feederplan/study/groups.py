@@ -1,7 +1,7 @@
 """Each group of devices as sites, variables and linear rules, so that a search sees no kinds.
 
 A device's first variable is its size, or the logarithm of its ratio, so that ratios add. Any
-further ones are its reactive power. Powers are counted in multiples of `unit_kva`.
+further ones are its reactive power. Powers are counted in multiples of `base_kva`.
 """
 
 import math
@@ -11,15 +11,15 @@ from typing import Any
 
 import numpy as np
 
-from feederplan.arrays import Complexes, Floats, Ints
-from feederplan.errors import InputError
+from feederplan.base.arrays import Complexes, Floats, Ints
+from feederplan.base.errors import StudyError
 from feederplan.study.conditions import Conditions
 from feederplan.study.devices import (
     BusDevices,
     Capacitors,
-    Devices,
     Dstatcoms,
     Generators,
+    GroupSettings,
     Regulators,
     SizeRule,
 )
@@ -67,13 +67,13 @@ class Group:
             return math.hypot(unit.p_kw, unit.q_kvar)
         return unit.p_kw if self.size_unit == "kW" else abs(unit.q_kvar)
 
-    def ranges(self, unit: Unit, unit_kva: float) -> Iterator[tuple[str, float, float, float, str]]:
+    def ranges(self, unit: Unit, base_kva: float) -> Iterator[tuple[str, float, float, float, str]]:
         """Name, value, least, most and unit of each figure of a device that the group limits."""
         if unit.ratio is not None:
             yield "ratio", unit.ratio, math.exp(self.lower[0]), math.exp(self.upper[0]), ""
             return
-        least = 0.0 if self.kind == "dstatcom" else self.lower[0] * unit_kva
-        most = self.upper[0] * unit_kva
+        least = 0.0 if self.kind == "dstatcom" else self.lower[0] * base_kva
+        most = self.upper[0] * base_kva
         yield self.size_unit.lower(), self.size_of(unit), least, most, self.size_unit
         if self.kind == "generator" and unit.q_kvar:
             yield "kvar", abs(unit.q_kvar), 0.0, self.most_kvar, "kvar"
@@ -91,20 +91,20 @@ class Group:
         return np.stack([point.real, point.imag], axis=-1)
 
 
-def groups_of(conditions: Conditions, unit_kva: float) -> list[Group]:
+def groups_of(conditions: Conditions, base_kva: float) -> list[Group]:
     study = conditions.study
-    groups = [_generators(spec, conditions, unit_kva) for spec in study.generators if spec.count]
-    groups += [_capacitors(spec, conditions, unit_kva) for spec in study.capacitors if spec.count]
-    groups += [_dstatcoms(spec, conditions, unit_kva) for spec in study.dstatcoms if spec.count]
+    groups = [_generators(spec, conditions, base_kva) for spec in study.generators if spec.count]
+    groups += [_capacitors(spec, conditions, base_kva) for spec in study.capacitors if spec.count]
+    groups += [_dstatcoms(spec, conditions, base_kva) for spec in study.dstatcoms if spec.count]
     groups += [_regulators(spec, conditions) for spec in study.regulators if spec.count]
     if not groups:
-        raise InputError("The study places no device. Ask for at least one, as with --units 1.")
+        raise StudyError("The study places no device. Ask for at least one, as with --units 1.")
     return groups
 
 
-def _counted(kind: str, spec: Devices, sites: Sequence[int]) -> dict[str, Any]:
+def _counted(kind: str, spec: GroupSettings, sites: Sequence[int]) -> dict[str, Any]:
     if not sites or (spec.exact_count and len(sites) < spec.count):
-        raise InputError(
+        raise StudyError(
             f"The study asks for {spec.count} {kind}s but allows {len(sites)} sites for them. "
             "Allow more sites, or lower the count."
         )
@@ -117,7 +117,7 @@ def _counted(kind: str, spec: Devices, sites: Sequence[int]) -> dict[str, Any]:
 
 
 def _sized(
-    kind: str, spec: BusDevices, rule: SizeRule, conditions: Conditions, unit_kva: float
+    kind: str, spec: BusDevices, rule: SizeRule, conditions: Conditions, base_kva: float
 ) -> Group:
     """A group whose one variable injects real power; callers turn and widen it."""
     load_kw, load_kva = conditions.peak_load()
@@ -127,39 +127,39 @@ def _sized(
     if rule.catalogue:
         sizes = [size for size in rule.catalogue if least <= size <= (rule.most or math.inf)]
         if not sizes:
-            raise InputError(f"No {kind} of sizes_{key} lies within min_{key} and max_{key}.")
+            raise StudyError(f"No {kind} of sizes_{key} lies within min_{key} and max_{key}.")
         catalogue = np.unique(sizes if spec.exact_count else [0.0, *sizes])
         least, most = catalogue[0], catalogue[-1]
     if most <= 0 or least > most:
-        raise InputError(
+        raise StudyError(
             f"The largest {kind} is by default the total load, {most:,.0f} {rule.unit}, which "
             f"leaves no size to choose. Give max_{key} (--max-{key})."
         )
     total = rule.most_in_total or math.inf
     if spec.exact_count and least * spec.count > total * (1 + 1e-12):
-        raise InputError(
+        raise StudyError(
             f"{spec.count} {kind}s of at least {least:,g} {rule.unit} pass max_total_{key}, "
             f"{total:,g}. Raise that, or lower the count or the size."
         )
     return Group(
         **_counted(kind, spec, allowed_sites(conditions.feeder, spec, conditions.study.zone)),
         acts_as="power",
-        lower=np.array([least / unit_kva]),
-        upper=np.array([most / unit_kva]),
-        effect=np.full((len(conditions.cases), 1), complex(unit_kva)),
-        catalogue=None if catalogue is None else catalogue / unit_kva,
-        most_in_total=total / unit_kva,
+        lower=np.array([least / base_kva]),
+        upper=np.array([most / base_kva]),
+        effect=np.full((len(conditions.cases), 1), complex(base_kva)),
+        catalogue=None if catalogue is None else catalogue / base_kva,
+        most_in_total=total / base_kva,
         size_unit=rule.unit,
     )
 
 
-def _generators(spec: Generators, conditions: Conditions, unit_kva: float) -> Group:
-    group = _sized("generator", spec, spec.size_rule, conditions, unit_kva)
+def _generators(spec: Generators, conditions: Conditions, base_kva: float) -> Group:
+    group = _sized("generator", spec, spec.size_rule, conditions, base_kva)
     most_kvar = math.inf if spec.max_kvar is None else spec.max_kvar
     group = replace(group, most_kvar=most_kvar, spectrum=spec.spectrum, resource=spec.resource)
     if spec.pf != "optimal":
         return _at_fixed_angle(
-            group, math.copysign(math.acos(abs(spec.pf)), spec.pf or 1), spec, unit_kva
+            group, math.copysign(math.acos(abs(spec.pf)), spec.pf or 1), spec, base_kva
         )
     near, far = math.acos(spec.max_pf), math.acos(spec.min_pf)
     angles = {"supplying": (near, far), "absorbing": (-far, -near), "either": (-far, far)}
@@ -180,28 +180,28 @@ def _generators(spec: Generators, conditions: Conditions, unit_kva: float) -> Gr
             cone=np.array([[-half_turn, 1.0], [-half_turn, -1.0]]),
             half_turn_rad=half_turn,
         )
-    most = (conditions.peak_load()[1] if spec.max_kvar is None else spec.max_kvar) / unit_kva
+    most = (conditions.peak_load()[1] if spec.max_kvar is None else spec.max_kvar) / base_kva
     cone = np.array([[-math.sin(high), math.cos(high)], [math.sin(low), -math.cos(low)]])
     return replace(
         group,
         lower=np.append(group.lower, -most if low < 0 else 0.0),
         upper=np.append(group.upper, most if high > 0 else 0.0),
         effect=group.effect * np.array([1, 1j]),
-        most_kvar=most * unit_kva,
+        most_kvar=most * base_kva,
         # An edge along either axis only repeats a bound.
         cone=cone[np.abs(cone).min(axis=1) > 1e-12],
     )
 
 
-def _at_fixed_angle(group: Group, angle_rad: float, spec: Generators, unit_kva: float) -> Group:
+def _at_fixed_angle(group: Group, angle_rad: float, spec: Generators, base_kva: float) -> Group:
     direction = complex(round(math.cos(angle_rad), 15), math.sin(angle_rad))
     direction /= direction.real if group.size_unit == "kW" else 1.0
     group = replace(group, effect=group.effect * direction)
     if spec.max_kvar is None or not direction.imag:
         return group
-    most = min(group.upper[0], spec.max_kvar / unit_kva / abs(direction.imag))
+    most = min(group.upper[0], spec.max_kvar / base_kva / abs(direction.imag))
     if most < group.lower[0]:
-        raise InputError(
+        raise StudyError(
             f"At a power factor of {spec.pf}, the smallest generator passes max_kvar. Raise that."
         )
     catalogue = (
@@ -211,16 +211,16 @@ def _at_fixed_angle(group: Group, angle_rad: float, spec: Generators, unit_kva: 
     return replace(group, upper=upper, catalogue=catalogue)
 
 
-def _capacitors(spec: Capacitors, conditions: Conditions, unit_kva: float) -> Group:
-    group = _sized("capacitor", spec, spec.size_rule, conditions, unit_kva)
+def _capacitors(spec: Capacitors, conditions: Conditions, base_kva: float) -> Group:
+    group = _sized("capacitor", spec, spec.size_rule, conditions, base_kva)
     return replace(
         group, acts_as="power" if spec.constant_kvar else "shunt", effect=group.effect * 1j
     )
 
 
-def _dstatcoms(spec: Dstatcoms, conditions: Conditions, unit_kva: float) -> Group:
+def _dstatcoms(spec: Dstatcoms, conditions: Conditions, base_kva: float) -> Group:
     """The rating, then a setting for each case. In a year there is one, at the peak load."""
-    group = _sized("dstatcom", spec, spec.size_rule, conditions, unit_kva)
+    group = _sized("dstatcom", spec, spec.size_rule, conditions, base_kva)
     count = len(conditions.cases)
     cases = 1 if conditions.hours else count
     each, reach = np.eye(cases), np.full(cases, group.upper[0])
@@ -228,7 +228,7 @@ def _dstatcoms(spec: Dstatcoms, conditions: Conditions, unit_kva: float) -> Grou
         group,
         lower=np.append(group.lower, -reach),
         upper=np.append(group.upper, reach),
-        effect=np.hstack([np.zeros((count, 1)), np.resize(each, (count, cases))]) * 1j * unit_kva,
+        effect=np.hstack([np.zeros((count, 1)), np.resize(each, (count, cases))]) * 1j * base_kva,
         cone=np.hstack([-np.ones((2 * cases, 1)), np.vstack([each, -each])]),
     )
 
@@ -251,7 +251,7 @@ def _regulators(spec: Regulators, conditions: Conditions) -> Group:
             math.ceil(first - 1e-9), math.floor(last + 1e-9) + 1
         )
         if not len(ratios):
-            raise InputError("No step from a ratio of 1 lies within min_ratio and max_ratio.")
+            raise StudyError("No step from a ratio of 1 lies within min_ratio and max_ratio.")
     return Group(
         **_counted("regulator", spec, [line for line in in_tree_order if line in allowed]),
         acts_as="tap",

@@ -4,7 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from feederplan.study.settings import NotNegative, Number, OneOrMany, Positive, Settings, Share
+from feederplan.base.settings import NotNegative, Number, OneOrMany, Positive, Settings, Share
 
 NO_SPECTRUM = "none"
 

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from feederplan.arrays import Floats, Ints
+from feederplan.base.arrays import Floats, Ints
 from feederplan.powerflow.batch import FROZEN, STEPPING, Batch, Detail, Solution
 from feederplan.powerflow.controls import Start, positions_of
 from feederplan.study.conditions import Conditions, Solve
@@ -16,7 +16,7 @@ from feederplan.study.volt_var import settle_volt_var
 _MOST_TURNS = 8
 
 
-class Hosted:
+class HostingTrial:
     """At one operating point, or at one for each plan. `bare` is the flow with no generator."""
 
     def __init__(self, conditions: Conditions, solve: Solve, bare: Solution) -> None:

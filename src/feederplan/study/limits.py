@@ -5,13 +5,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from feederplan.arrays import Bools, Floats, Ints
-from feederplan.errors import InputError
+from feederplan.base.arrays import Bools, Floats, Ints
+from feederplan.base.errors import FeederError
 from feederplan.network.feeder import Feeder
 from feederplan.network.grid import grid_of
+from feederplan.powerflow.balanced.derived import currents_pu
 from feederplan.powerflow.batch import Detail, Solution
 from feederplan.powerflow.controls import positions_of
-from feederplan.powerflow.derived import currents_pu
 from feederplan.study.study import Limits
 
 TOLERANCE = 1e-9  # of a check's `span`: an excess up to this is rounding, not a violation
@@ -77,7 +77,7 @@ def line_ratings_pu(feeder: Feeder, limits: Limits) -> Floats:
     if limits.max_current_a is None:
         return grid.rating_pu
     if not feeder.kv_known:
-        raise InputError(f"{feeder.name} has no base voltages, so no amperes. Give --kv.")
+        raise FeederError(f"{feeder.name} has no base voltages, so no amperes. Give --kv.")
     fallback = limits.max_current_a / grid.amperes_per_pu
     return np.where(np.isfinite(grid.rating_pu), grid.rating_pu, fallback)
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from feederplan.arrays import Floats
+from feederplan.base.arrays import Floats
 from feederplan.powerflow.batch import Solution
 from feederplan.study.prices import EXAMPLE_COSTS, HOURS_A_YEAR, Costs, Money
 

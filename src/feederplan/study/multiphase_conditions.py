@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
-from feederplan.arrays import Complexes, Floats, Ints
-from feederplan.errors import NoSolutionError, some_of
-from feederplan.formats.opendss.circuit import Change, Hunting
+from feederplan.base.arrays import Complexes, Floats, Ints
+from feederplan.base.errors import HuntingError, NoSolutionError, some_of
+from feederplan.formats.opendss.circuit import EngineState
 from feederplan.formats.opendss.commands import condition_commands, device_commands
 from feederplan.formats.opendss.engine import settle
 from feederplan.network.controls import Setting
@@ -22,7 +22,7 @@ from feederplan.network.nodal import FIXED, GENERATION, LOAD
 from feederplan.network.phasing import terminal_buses
 from feederplan.powerflow.batch import Detail, Solution
 from feederplan.powerflow.choice import solver_for
-from feederplan.powerflow.multiphase.solver import MultiphaseSolution, MultiphaseSolver
+from feederplan.powerflow.three_phase.solver import MultiphaseSolution, MultiphaseSolver
 from feederplan.study.acting import Acting, Controlled
 from feederplan.study.cases import Case
 from feederplan.study.conditions import Conditions
@@ -153,7 +153,7 @@ class MultiphaseConditions(Conditions):
 
     def _fixed_loads_note(self) -> Iterator[str]:
         nodal = self.feeder.nodal
-        fixed = np.unique(nodal.legs.owner[nodal.legs.follows == FIXED])
+        fixed = np.unique(nodal.load_phases.owner[nodal.load_phases.follows == FIXED])
         if len(fixed) and any(case.load_scale != 1 for case in self.cases):
             names = some_of(nodal.owners[at].name for at in fixed)
             yield f"As in OpenDSS, what is fixed in {names} does not follow the load's scale."
@@ -195,8 +195,8 @@ class MultiphaseConditions(Conditions):
 
     def _loads(self, case: Case) -> Complexes:
         nodal = self.feeder.nodal
-        fixed = nodal.leg_is_load & (nodal.legs.follows == FIXED)
-        return np.asarray(case.demand.load + nodal.legs.drawn * fixed)
+        fixed = nodal.load_phase_is_load & (nodal.load_phases.follows == FIXED)
+        return np.asarray(case.demand.load + nodal.load_phases.drawn * fixed)
 
     def load_in(self, solution: Solution, steps: Ints) -> Complexes:
         kw, kvar = cast(MultiphaseSolution, solution).phases.load
@@ -218,7 +218,7 @@ class MultiphaseConditions(Conditions):
             try:
                 change = self.in_engine(case, units, growth)
             except NoSolutionError as error:
-                if self.needs_engine or isinstance(error, Hunting):
+                if self.needs_engine or isinstance(error, HuntingError):
                     raise
                 other.notes += (f"Not confirmed in OpenDSS: {error}",)
                 continue
@@ -234,18 +234,18 @@ class MultiphaseConditions(Conditions):
         controls = self.feeder.nodal.controls
         return bool(controls.unmodelled or controls.inverters or controls.peak_shavers)
 
-    def _agrees(self, case: Case, units: Sequence[Unit], change: Change) -> bool:
+    def _agrees(self, case: Case, units: Sequence[Unit], change: EngineState) -> bool:
         ours = self.solve_case(case, plan_batch(self, units, case), Detail.TOTALS)
         pairs = zip(self.settings_in(case, ours), change.settings, strict=True)
         return bool(ours.converged[0]) and all(abs(a.value - b.value) < 1e-9 for a, b in pairs)
 
     def commands(self, case: Case, units: Sequence[Unit], growth: float = 1.0) -> list[str]:
         """What turns the model into this case, lets its controls settle, and adds this plan."""
-        follows = self.feeder.nodal.legs.follows
-        by_leg = np.select(
+        follows = self.feeder.nodal.load_phases.follows
+        by_load_phase = np.select(
             [follows == LOAD, follows == GENERATION], [growth * case.load, case.existing], 1
         )
-        conditions = list(condition_commands(self.feeder, by_leg))
+        conditions = list(condition_commands(self.feeder, by_load_phase))
         devices = list(device_commands(self.feeder, injections(self.feeder, units, case)))
         return [
             *conditions,
@@ -253,7 +253,9 @@ class MultiphaseConditions(Conditions):
             *devices,
         ]
 
-    def in_engine(self, case: Case, units: Sequence[Unit], growth: float = 1.0) -> Change | None:
+    def in_engine(
+        self, case: Case, units: Sequence[Unit], growth: float = 1.0
+    ) -> EngineState | None:
         """None where the controls stay as the model has them."""
         commands = self.commands(case, units, growth) if self.controls_act else []
         try:
@@ -261,18 +263,18 @@ class MultiphaseConditions(Conditions):
         except NoSolutionError as error:
             where = f" in scenario {case.name}" * bool(case.name) + " with this plan" * bool(units)
             advice = " --controls held keeps them as they are." * (
-                isinstance(error, Hunting) or self.needs_engine
+                isinstance(error, HuntingError) or self.needs_engine
             )
             raise type(error)(f"{self.feeder.name}{where}: {error}{advice}") from None
 
-    def _as_settled(self, change: Change | None) -> MultiphaseSolver:
+    def _as_settled(self, change: EngineState | None) -> MultiphaseSolver:
         if change is None:
             return self._base
         nodal = self.feeder.nodal
-        drawn = nodal.legs.drawn.copy()
+        drawn = nodal.load_phases.drawn.copy()
         for at, owner in enumerate(nodal.owners):
             if owner.name in change.generation:
-                own = nodal.legs.owner == at
+                own = nodal.load_phases.owner == at
                 drawn[own] = change.generation[owner.name][: own.sum()]
         parts = tuple(
             replace(part, admittance_s=change.admittances[part.name])
@@ -280,7 +282,7 @@ class MultiphaseConditions(Conditions):
             else part
             for part in nodal.parts
         )
-        settled = replace(nodal, parts=parts, legs=nodal.legs._replace(drawn=drawn))
+        settled = replace(nodal, parts=parts, load_phases=nodal.load_phases._replace(drawn=drawn))
         controls = change.controls.among(settled.live_names)
         return MultiphaseSolver(
             self.feeder, replace(settled, settings=change.settings, controls=controls)

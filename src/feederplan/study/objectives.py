@@ -4,10 +4,10 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from feederplan.arrays import Floats
-from feederplan.errors import InputError, near_miss
+from feederplan.base.arrays import Floats
+from feederplan.base.errors import StudyError, near_miss
+from feederplan.powerflow.balanced.derived import stability_index
 from feederplan.powerflow.batch import Solution
-from feederplan.powerflow.derived import stability_index
 from feederplan.study.conditions import Conditions
 from feederplan.study.plan import Unit
 from feederplan.study.prices import HOURS_A_YEAR
@@ -80,7 +80,7 @@ def checked_objectives(names: Sequence[str], conditions: Conditions) -> Sequence
                 if name == "thd" and name in conditions.objectives
                 else near_miss(name, known)
             )
-            raise InputError(f'"{name}" is no objective here.{hint} Give {", ".join(known)}.')
+            raise StudyError(f'"{name}" is no objective here.{hint} Give {", ".join(known)}.')
     return names
 
 
@@ -92,7 +92,7 @@ def coefficients(study: Study, base: Mapping[str, float]) -> dict[str, float]:
     base = reference_values(base)
     for name in weights:
         if base[name] < _LEAST_BASE:
-            raise InputError(
+            raise StudyError(
                 f'"{name}" is already 0 with no plan, so it has no ratio to weigh. Leave it out.'
             )
     return {name: weight / base[name] for name, weight in weights.items()}

@@ -6,9 +6,9 @@ from typing import Any, Literal, TypedDict
 
 from pydantic import ValidationError
 
-from feederplan.errors import InputError, near_miss
+from feederplan.base.errors import OptionError, StudyError, near_miss
+from feederplan.base.settings import Key, Settings, describe_faults, dotted
 from feederplan.formats.loading import Columns, PathLike
-from feederplan.study.settings import Key, Settings, describe_faults, dotted
 from feederplan.study.study import DEVICE_KINDS, Scenario, Study
 
 
@@ -151,7 +151,7 @@ _LOAD_MODELS = {"power": {}, "current": {"current_share": 1}, "impedance": {"imp
 def check_names(options: Mapping[str, Any], allowed: Any) -> None:
     known = sorted(allowed.__annotations__)
     if unknown := [name for name in options if name not in known]:
-        raise InputError(
+        raise OptionError(
             *(f'"{name}" is not an option here.{near_miss(name, known)}' for name in unknown)
         )
 
@@ -176,7 +176,7 @@ def with_options(study: Study, options: Mapping[str, Any]) -> Study:
     for name, kind in _COUNTS.items():
         if name in given:
             if len(content.setdefault(kind, [{}])) > 1:
-                raise InputError(f"The study has several groups of {kind}. Set their counts there.")
+                raise StudyError(f"The study has several groups of {kind}. Set their counts there.")
             put(name, (kind, 0, "count"), given.pop(name))
     if not any(kind in content for kind in DEVICE_KINDS):
         content["generators"] = [{}]
@@ -209,7 +209,7 @@ def with_options(study: Study, options: Mapping[str, Any]) -> Study:
     try:
         return Study.model_validate(content)
     except ValidationError as error:
-        raise InputError(*dict.fromkeys(describe_faults(Study, error, place))) from None
+        raise StudyError(*dict.fromkeys(describe_faults(Study, error, place))) from None
 
 
 def stated(value: Any) -> Any:
@@ -233,13 +233,15 @@ def _device_keys(name: str, content: dict[str, Any]) -> list[tuple[str, int, str
     keys = [(kind, group, name) for kind in kinds for group in range(len(content.get(kind, ())))]
     if not keys:
         counts = " or ".join(_flag(flag) for flag, kind in _COUNTS.items() if kind in kinds)
-        raise InputError(f"{_flag(name)} applies to {' and '.join(kinds)}. Ask for some: {counts}.")
+        raise OptionError(
+            f"{_flag(name)} applies to {' and '.join(kinds)}. Ask for some: {counts}."
+        )
     return keys
 
 
 def _named_load_model(name: str) -> Mapping[str, float]:
     if name not in _LOAD_MODELS:
-        raise InputError(
+        raise OptionError(
             f'--load-model is "{name}". Give power, current, impedance, or shares such as '
             "current=0.3,impedance=0.2."
         )

@@ -7,12 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from feederplan.errors import InputError, near_miss
+from feederplan.base.errors import (
+    PlanError,
+    UnknownPlaceError,
+    UnsupportedError,
+    near_miss,
+)
+from feederplan.base.numbers import is_number
 from feederplan.network.elements import Injection
 from feederplan.network.feeder import Feeder
 from feederplan.network.grid import grid_of
 from feederplan.network.multiphase import MultiphaseFeeder
-from feederplan.network.validation import is_number
 from feederplan.powerflow.batch import Batch
 from feederplan.study.cases import Case
 from feederplan.study.conditions import Conditions
@@ -73,7 +78,7 @@ class Unit:
         if self.kind == "regulator" and not (is_ratio and self.from_bus is not None):
             faults.append(f"{where} needs from_bus, and a ratio between 0.5 and 2.")
         if faults:
-            raise InputError(*faults)
+            raise PlanError(*faults)
 
     @property
     def place(self) -> str:
@@ -103,7 +108,9 @@ def lines_between(feeder: Feeder, one: str, other: str) -> list[int]:
     lines, a, b = grid_of(feeder).lines, feeder.position(one), feeder.position(other)
     joins = ((lines.send == a) & (lines.receive == b)) | ((lines.send == b) & (lines.receive == a))
     if not joins.any():
-        raise InputError(f"{feeder.name} has no closed branch {one}-{other}. Name the ends of one.")
+        raise UnknownPlaceError(
+            f"{feeder.name} has no closed branch {one}-{other}. Name the ends of one."
+        )
     found: list[int] = np.flatnonzero(joins).tolist()
     return found
 
@@ -113,7 +120,7 @@ def one_line_between(feeder: Feeder, one: str, other: str, circuit: int | None =
     if circuit is None and len(lines) == 1:
         return lines[0]
     if not isinstance(circuit, int) or not 1 <= circuit <= len(lines):
-        raise InputError(
+        raise UnknownPlaceError(
             f"{feeder.name} has {len(lines)} closed branches {one}-{other}. "
             f"In a plan file, give the circuit as 1 to {len(lines)}."
         )
@@ -124,7 +131,9 @@ def site_of(feeder: Feeder, bus: str, phase: int | None) -> int:
     if isinstance(feeder, MultiphaseFeeder):
         return feeder.site(bus, phase)
     if phase:
-        raise InputError(f"{feeder.name} is balanced, so bus {bus} has no phase. Leave it out.")
+        raise UnsupportedError(
+            f"{feeder.name} is balanced, so bus {bus} has no phase. Leave it out."
+        )
     return feeder.position(bus)
 
 

@@ -7,12 +7,12 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
-from feederplan.errors import InputError, near_miss
+from feederplan.base.errors import InputError, PlanError, near_miss
+from feederplan.base.numbers import is_number
 from feederplan.formats.files import read_text
 from feederplan.formats.loading import PathLike
 from feederplan.formats.tables.cells import parse_number
 from feederplan.network.feeder import Feeder
-from feederplan.network.validation import is_number
 from feederplan.study.plan import Unit, bus_and_phase
 
 PLAN_FORMAT = 1
@@ -28,11 +28,11 @@ def read_plan(path: PathLike) -> tuple[Unit, ...]:
     try:
         content = json.loads(text)
     except (ValueError, RecursionError) as error:
-        raise InputError(f"{path.name} is not valid JSON: {error}. {advice}") from None
+        raise PlanError(f"{path.name} is not valid JSON: {error}. {advice}") from None
     if not isinstance(content, dict) or not isinstance(content.get("units"), list):
-        raise InputError(f'{path.name} is not a plan file: it has no list of "units". {advice}')
+        raise PlanError(f'{path.name} is not a plan file: it has no list of "units". {advice}')
     if str(content.get("format", PLAN_FORMAT)) != str(PLAN_FORMAT):
-        raise InputError(
+        raise PlanError(
             f"{path.name} is in plan format {content['format']}, and this feederplan reads format "
             f"{PLAN_FORMAT}. Upgrade feederplan."
         )
@@ -43,16 +43,16 @@ def read_plan(path: PathLike) -> tuple[Unit, ...]:
         except InputError as error:
             faults += [f"{path.name}, unit {number}: {fault}" for fault in error.faults]
     if faults:
-        raise InputError(*faults)
+        raise PlanError(*faults)
     return tuple(units)
 
 
 def _unit_from(item: Any) -> Unit:
     if not isinstance(item, dict) or "bus" not in item:
-        raise InputError('it needs at least a "bus".')
+        raise PlanError('it needs at least a "bus".')
     keys = [field.name for field in fields(Unit)]
     if unknown := [key for key in item if key not in keys]:
-        raise InputError(*(f'"{key}" is not a known key.{near_miss(key, keys)}' for key in unknown))
+        raise PlanError(*(f'"{key}" is not a known key.{near_miss(key, keys)}' for key in unknown))
     labels = {key: str(item[key]) for key in ("bus", "from_bus") if item.get(key) is not None}
     values: dict[str, Any] = item | labels
     return Unit(**values)
@@ -81,10 +81,10 @@ def split_short_form(
                 labels = [":".join(words[:cut]), ":".join(words[cut:])][:buses]
                 readings.append((labels, [float(value) for value in values]))  # type: ignore[arg-type]
     if not readings:
-        raise InputError(f"{item!r} is not of the form {form}, with finite numbers.")
+        raise PlanError(f"{item!r} is not of the form {form}, with finite numbers.")
     known = [reading for reading in readings if all(bus in feeder.buses for bus in reading[0])]
     if len(known) > 1:
-        raise InputError(f"{item!r} can be read in two ways as {form}. Give every part of it.")
+        raise PlanError(f"{item!r} can be read in two ways as {form}. Give every part of it.")
     labels, figures = (known or readings)[0]
     for label in labels:
         bus_and_phase(feeder, label)
@@ -100,7 +100,7 @@ def gather_units(
 ) -> tuple[Unit, ...]:
     units = list(read_plan(plan) if isinstance(plan, str | os.PathLike) else plan or ())
     if not all(isinstance(unit, Unit) for unit in units):
-        raise InputError("A plan is a plan file, a result of place, or a list of Unit.")
+        raise PlanError("A plan is a plan file, a result of place, or a list of Unit.")
     for item in short_forms(add):
         (label,), powers = split_short_form(feeder, item, "BUS:KW[:KVAR]", buses=1, numbers=(1, 2))
         bus, phase = bus_and_phase(feeder, label)

@@ -4,7 +4,7 @@ from typing import Annotated
 
 from pydantic import Field
 
-from feederplan.study.settings import NotNegative, Number, Positive, Settings
+from feederplan.base.settings import NotNegative, Number, Positive, Settings
 
 HOURS_A_YEAR = 8760
 EXAMPLE_COSTS: dict[str, dict[str, float]] = {

@@ -14,15 +14,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from feederplan.arrays import Bools, Floats, Ints
+from feederplan.base.arrays import Bools, Floats, Ints
+from feederplan.powerflow.balanced.derived import stability_index
 from feederplan.powerflow.batch import Batch, Detail, Solution
-from feederplan.powerflow.derived import stability_index
 from feederplan.study.cases import Case
-from feederplan.study.conditions import Conditions, blended
+from feederplan.study.conditions import Conditions, mixed
 from feederplan.study.limits import TOLERANCE, Quantity
 from feederplan.study.objectives import THD_BASE_PCT, coefficients, counted_loss_kw, measure
 from feederplan.study.prices import HOURS_A_YEAR
-from feederplan.study.space import Part, PlanSpace
+from feederplan.study.space import GroupPlans, PlanSpace
 
 # |d| is taken as sqrt(d^2 + this^2) while searching, so that the summed deviation has a slope.
 _ROUNDING_PU = 1e-5
@@ -31,7 +31,7 @@ _TYPICAL_DEVIATION_PU = 0.01
 _LEAST_LOSS_SHARE = 0.01
 _BINDS_WITHIN = 1e-4
 
-_Measure = Callable[[Sequence[Solution], Sequence[Part]], Floats]
+_Measure = Callable[[Sequence[Solution], Sequence[GroupPlans]], Floats]
 
 
 class Rows(NamedTuple):
@@ -50,7 +50,7 @@ class Response(NamedTuple):
     solutions: list[Solution]
 
 
-class SlotProblem:
+class Placement:
     """Plans as sites and variables. `base` holds every objective's value with no plan."""
 
     def __init__(
@@ -86,13 +86,13 @@ class SlotProblem:
     def evaluations(self) -> int:
         return self._tally[0]
 
-    def under(self, conditions: Conditions) -> "SlotProblem":
+    def under(self, conditions: Conditions) -> "Placement":
         """The same problem in other conditions. Its evaluations count as this one's."""
-        other = SlotProblem(conditions, self.base, self.coefficients)
+        other = Placement(conditions, self.base, self.coefficients)
         other._tally = self._tally
         return other
 
-    def anchored(self, plan: tuple[Ints, Floats] | None, mode: int) -> "SlotProblem":
+    def anchored(self, plan: tuple[Ints, Floats] | None, mode: int) -> "Placement":
         """See `Acting.anchored`. The plan is one row of sites and of variables, or none."""
         if not self.conditions.has_steps:
             return self
@@ -106,7 +106,7 @@ class SlotProblem:
             self.conditions.with_acting(self.conditions.acting.anchored(batch_of, mode))
         )
 
-    def loosened(self, by_pu: float) -> "SlotProblem":
+    def loosened(self, by_pu: float) -> "Placement":
         return self.under(self.conditions.loosened(by_pu))
 
     @property
@@ -130,15 +130,17 @@ class SlotProblem:
         each = sum(rate.capital_each * group.count for rate, group in groups)
         return 1 - each / (self.conditions.ledger.money.budget or math.inf)
 
-    def measure(self, name: str, solutions: Sequence[Solution], parts: Sequence[Part]) -> Floats:
+    def measure(
+        self, name: str, solutions: Sequence[Solution], parts: Sequence[GroupPlans]
+    ) -> Floats:
         values = measure(name, self.conditions, solutions)
         if name == "npv":
             return values + self.conditions.ledger.of_devices(self.space.bill(parts))
         return values
 
-    def reweighted(self, factors: Mapping[str, float]) -> "SlotProblem":
+    def reweighted(self, factors: Mapping[str, float]) -> "Placement":
         """The same problem with other `coefficients`."""
-        return SlotProblem(self.conditions, self.base, factors)
+        return Placement(self.conditions, self.base, factors)
 
     def holds(self, response: Response, x: Floats) -> Bools:
         """For each plan, whether it keeps every limit."""
@@ -178,7 +180,7 @@ class SlotProblem:
         solutions = self.respond(self.space.parts(sites, x)).solutions
         return bool(self.conditions.worst_excess(solutions).max() > -_BINDS_WITHIN)
 
-    def respond(self, parts: Sequence[Part], *, with_lines: bool = False) -> Response:
+    def respond(self, parts: Sequence[GroupPlans], *, with_lines: bool = False) -> Response:
         conditions = self.conditions
         self._tally[0] += len(parts[0].sites)
         detail = max(self.detail, Detail.LINES) if with_lines else self.detail
@@ -205,8 +207,8 @@ class SlotProblem:
 
         The response must have been made `with_lines`.
         """
-        least = _LEAST_LOSS_SHARE / max(self.base["loss"], 1e-9 * self.space.unit_kva)
-        ledger, unit_kva, terms = self.conditions.ledger, self.space.unit_kva, []
+        least = _LEAST_LOSS_SHARE / max(self.base["loss"], 1e-9 * self.space.base_kva)
+        ledger, base_kva, terms = self.conditions.ledger, self.space.base_kva, []
         loss_weight = max(self._loss_weight + self._weight("npv") * ledger.per_loss_kw, least)
         for case, solution in zip(self.conditions.cases, response.solutions, strict=True):
             resistances = np.abs(self.conditions.counted_resistances(case))[:, None]
@@ -215,7 +217,7 @@ class SlotProblem:
             if (weight := case.weight * self._weight("npv") * ledger.per_export_kw) > 0:
                 # Each hour's kink, spread over the range of the load.
                 terms.append(
-                    np.sqrt(weight / (2 * unit_kva)) * solution.supply_kw.sum(axis=0)[None]
+                    np.sqrt(weight / (2 * base_kva)) * solution.supply_kw.sum(axis=0)[None]
                 )
             if distortion := getattr(solution, "distortion", None):
                 terms.append(root * distortion.current_pu)
@@ -246,13 +248,13 @@ class SlotProblem:
 
     def _add_limit_rows(self) -> None:
         conditions = self.conditions
-        for check, blend in sorted(conditions.limits, key=lambda pair: pair[1].shares):
+        for check, mix in sorted(conditions.limits, key=lambda pair: pair[1].shares):
             quantity = check.quantity
             self.detail = max(self.detail, quantity.detail)
             start = self._start_of(
-                (quantity, blend.shares),
+                (quantity, mix.shares),
                 quantity.place_count,
-                lambda solutions, _, b=blend, q=quantity: blended(b, q.measure, solutions),  # type: ignore[misc]
+                lambda solutions, _, b=mix, q=quantity: mixed(b, q.measure, solutions),  # type: ignore[misc]
             )
             keep = ~(
                 np.isin(check.places, conditions.fixed_places) & (quantity is conditions.voltage)
@@ -263,10 +265,10 @@ class SlotProblem:
 
     def _add_generator_rows(self) -> None:
         """Limits on kW and kvar that are not linear in the variables of kVA-rated generators."""
-        space, gain = self.space, 1 / self.space.unit_kva
+        space, gain = self.space, 1 / self.space.base_kva
         generators = [i for i, group in enumerate(space.groups) if group.kind == "generator"]
 
-        def total_kw(_: Sequence[Solution], parts: Sequence[Part]) -> Floats:
+        def total_kw(_: Sequence[Solution], parts: Sequence[GroupPlans]) -> Floats:
             outputs = [part.output().real for part in parts if part.group.kind == "generator"]
             return np.hstack(outputs).sum(axis=1)[None]  # type: ignore[no-any-return]
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from feederplan.arrays import Floats, Ints
+from feederplan.base.arrays import Floats, Ints
 from feederplan.study.year import CONSTANT, FOLLOWS_LOAD, Hours
 
 _LOAD_DIRECTIONS, _DIRECTIONS = 3, 64

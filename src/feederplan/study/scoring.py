@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
-from feederplan.arrays import Floats
+from feederplan.base.arrays import Floats
 from feederplan.powerflow.batch import Batch, Detail, Solution
 from feederplan.study.conditions import Conditions
 from feederplan.study.money import Bill
@@ -33,7 +33,7 @@ class Scorer:
         self._factors = np.array([coefficients.get(name, 0.0) for name in self._names])
         # Limits on every bus's voltage need only the extremes, which every solution has.
         buses = conditions.grid.bus_count
-        self._only_extremes = all(len(blend.shares) == 1 for blend in conditions.blends) and [
+        self._only_extremes = all(len(mix.shares) == 1 for mix in conditions.mixes) and [
             (check.name, len(check.places)) for check in conditions.checks
         ] == [("v_min", buses), ("v_max", buses)]
         self._only_extremes &= not conditions.allows_broken

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from feederplan.errors import InputError, some_of
+from feederplan.base.errors import UnknownPlaceError, UnsupportedError, some_of
 from feederplan.network.feeder import Feeder
 from feederplan.network.grid import grid_of, real_buses
 from feederplan.network.multiphase import MultiphaseFeeder
@@ -21,7 +21,7 @@ def allowed_sites(feeder: Feeder, spec: BusDevices, zone: str | None) -> list[in
     if spec.buses and (
         outside := [feeder.buses[s % count] for s in sites if not inside[s % count]]
     ):
-        raise InputError(
+        raise UnknownPlaceError(
             f"Bus {some_of(dict.fromkeys(outside))} is outside the zone {zone}. Leave it out."
         )
     return [site for site in sites if inside[site % count]]
@@ -29,7 +29,9 @@ def allowed_sites(feeder: Feeder, spec: BusDevices, zone: str | None) -> list[in
 
 def _balanced_sites(feeder: Feeder, spec: BusDevices) -> list[int]:
     if spec.phases == 1:
-        raise InputError(f"{feeder.name} is balanced, so it takes no single-phase unit. Use 3.")
+        raise UnsupportedError(
+            f"{feeder.name} is balanced, so it takes no single-phase unit. Use 3."
+        )
     tree = grid_of(feeder).tree
     allowed = (tree.parent >= 0) & real_buses(feeder)
     if spec.buses is not None:
@@ -52,7 +54,7 @@ def _multiphase_sites(feeder: MultiphaseFeeder, spec: BusDevices) -> list[int]:
     usable = named & feeder.has_phase
     lacking = np.flatnonzero(named.any(axis=0) & ~usable.all(axis=0))
     if spec.phases == 3 and spec.buses and len(lacking):
-        raise InputError(
+        raise UnknownPlaceError(
             f"A three-phase unit cannot stand at {some_of(feeder.buses[bus] for bus in lacking)}. "
             "Name buses with all three phases, or give --phases 1."
         )

@@ -1,6 +1,6 @@
-"""The space of plans: one slot for each device that may be placed, with its site and variables.
+"""The space of plans: one unit for each device that may be placed, with its site and variables.
 
-A batch of plans is `sites` (plans, slots), -1 for an empty slot, and `x` (plans, variables).
+A batch of plans is `sites` (plans, units), -1 for an empty unit, and `x` (plans, variables).
 """
 
 import math
@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from feederplan.arrays import Complexes, Floats, Ints
-from feederplan.errors import InputError
+from feederplan.base.arrays import Complexes, Floats, Ints
+from feederplan.base.errors import StudyError
 from feederplan.powerflow.batch import Batch
 from feederplan.study.conditions import Conditions
 from feederplan.study.groups import Group, groups_of
@@ -22,22 +22,22 @@ _NEGLIGIBLE = 1e-7
 _DIGITS = 12  # drops the dust of scaling, so that a size of 600 is not 600.0000000000001
 
 
-class Part(NamedTuple):
+class GroupPlans(NamedTuple):
     """The devices of one group in a batch of plans."""
 
     group: Group
     sites: Ints  # (plans, devices)
-    values: Floats  # (plans, devices, width), straightened, and 0 in an empty slot
+    values: Floats  # (plans, devices, width), straightened, and 0 in an empty unit
 
     def output(self, case: int = 0) -> Complexes:
         return (self.values * self.group.effect[case]).sum(axis=2)  # type: ignore[no-any-return]
 
-    def sizes(self, unit_kva: float) -> Floats:
+    def sizes(self, base_kva: float) -> Floats:
         """The kW or kvar that each device is priced by."""
         if self.group.kind == "generator":
             return self.output().real
         return np.asarray(
-            self.values[..., 0] * unit_kva if self.group.size_unit else np.abs(self.values[..., 0])
+            self.values[..., 0] * base_kva if self.group.size_unit else np.abs(self.values[..., 0])
         )
 
 
@@ -45,85 +45,85 @@ class PlanSpace:
     def __init__(self, conditions: Conditions) -> None:
         self.conditions = conditions
         load_kw, load_kva = conditions.peak_load()
-        self.unit_kva = load_kva or conditions.grid.size_kva
-        self.groups = groups = groups_of(conditions, self.unit_kva)
-        self.slot_group: Ints = np.repeat(np.arange(len(groups)), [group.count for group in groups])
-        slots = [groups[index] for index in self.slot_group]
-        widths = [group.width for group in slots]
-        self.slot_start: Ints = np.cumsum([0, *widths])  # each slot's first variable, and the end
-        self.variable_slot: Ints = np.repeat(np.arange(len(slots)), widths)
-        self.lower = np.concatenate([group.lower for group in slots])
-        self.upper = np.concatenate([group.upper for group in slots])
+        self.base_kva = load_kva or conditions.grid.size_kva
+        self.groups = groups = groups_of(conditions, self.base_kva)
+        self.unit_group: Ints = np.repeat(np.arange(len(groups)), [group.count for group in groups])
+        units = [groups[index] for index in self.unit_group]
+        widths = [group.width for group in units]
+        self.unit_start: Ints = np.cumsum([0, *widths])  # each unit's first variable, and the end
+        self.variable_unit: Ints = np.repeat(np.arange(len(units)), widths)
+        self.lower = np.concatenate([group.lower for group in units])
+        self.upper = np.concatenate([group.upper for group in units])
 
         limits = conditions.study.limits
         penetration_kw = (limits.max_penetration_pct or math.inf) / 100 * (load_kw or 1e-300)
         self.most_total_kw = min(limits.max_total_kw or math.inf, penetration_kw)
         self.is_curved = any(group.half_turn_rad is not None for group in groups)
         # rules @ x <= rule_limits
-        self.rules, self.rule_limits = self._linear_rules(slots)
+        self.rules, self.rule_limits = self._linear_rules(units)
 
     @property
-    def slot_count(self) -> int:
-        return len(self.slot_group)
+    def unit_count(self) -> int:
+        return len(self.unit_group)
 
     @property
     def variable_count(self) -> int:
         return len(self.lower)
 
-    def slots_of(self, group: int) -> slice:
-        first, stop = np.searchsorted(self.slot_group, [group, group + 1])
+    def span_of(self, group: int) -> slice:
+        first, stop = np.searchsorted(self.unit_group, [group, group + 1])
         return slice(int(first), int(stop))
 
-    def _linear_rules(self, slots: Sequence[Group]) -> tuple[Floats, Floats]:
+    def _linear_rules(self, units: Sequence[Group]) -> tuple[Floats, Floats]:
         rules: list[tuple[Floats, float]] = []
-        sizes = self.slot_start[:-1]
+        sizes = self.unit_start[:-1]
 
         def rule(variables: Ints | slice, weights: Floats | float, limit: float) -> None:
             row = np.zeros(self.variable_count)
             row[variables] = weights
             rules.append((row, limit))
 
-        for slot, group in enumerate(slots):
+        for unit, group in enumerate(units):
             for edge in group.cone:
-                rule(slice(*self.slot_start[slot : slot + 2]), edge, 0.0)
+                rule(slice(*self.unit_start[unit : unit + 2]), edge, 0.0)
         for index, group in enumerate(self.groups):
             if group.most_in_total < math.inf:
-                rule(sizes[self.slots_of(index)], 1.0, group.most_in_total)
-        kw = np.array([group.effect[0, 0].real * (group.kind == "generator") for group in slots])
+                rule(sizes[self.span_of(index)], 1.0, group.most_in_total)
+        kw = np.array([group.effect[0, 0].real * (group.kind == "generator") for group in units])
         if self.most_total_kw < math.inf and not self.is_curved:
-            least_kw = (kw * self.lower[sizes] * [group.exact_count for group in slots]).sum()
+            least_kw = (kw * self.lower[sizes] * [group.exact_count for group in units]).sum()
             if least_kw > self.most_total_kw * (1 + 1e-12):
-                raise InputError(
+                raise StudyError(
                     f"The generators make at least {least_kw:,g} kW, and the limit on their total "
                     f"is {self.most_total_kw:,g} kW. Raise that, or lower their count or size."
                 )
-            rule(sizes, kw / self.unit_kva, self.most_total_kw / self.unit_kva)
+            rule(sizes, kw / self.base_kva, self.most_total_kw / self.base_kva)
         rows = np.array([row for row, _ in rules]).reshape(-1, self.variable_count)
         return rows, np.array([limit for _, limit in rules], dtype=float)
 
-    def bill(self, parts: Sequence[Part], *, with_each: bool = True) -> Bill:
+    def bill(self, parts: Sequence[GroupPlans], *, with_each: bool = True) -> Bill:
         ledger = self.conditions.ledger
         devices = [
-            (ledger.rate(part.group.kind, part.group.resource), part.sizes(self.unit_kva))
+            (ledger.rate(part.group.kind, part.group.resource), part.sizes(self.base_kva))
             for part in parts
         ]
         return ledger.bill(devices, with_each=with_each)
 
     def bounds(self, sites: Ints) -> tuple[Floats, Floats]:
-        filled = sites[:, self.variable_slot] != EMPTY
+        filled = sites[:, self.variable_unit] != EMPTY
         return np.ascontiguousarray(self.lower * filled), np.ascontiguousarray(self.upper * filled)
 
-    def parts(self, sites: Ints, x: Floats) -> list[Part]:
+    def parts(self, sites: Ints, x: Floats) -> list[GroupPlans]:
         parts = []
         for index, group in enumerate(self.groups):
-            slots = self.slots_of(index)
-            values = x[:, self.slot_start[slots.start] : self.slot_start[slots.stop]]
+            units = self.span_of(index)
+            values = x[:, self.unit_start[units.start] : self.unit_start[units.stop]]
             values = group.straightened(values.reshape(len(x), group.count, group.width))
-            own = sites[:, slots]
-            parts.append(Part(group, np.maximum(own, 0), values * (own != EMPTY)[..., None]))
+            own = sites[:, units]
+            parts.append(GroupPlans(group, np.maximum(own, 0), values * (own != EMPTY)[..., None]))
         return parts
 
-    def batch(self, parts: Sequence[Part], case: int) -> Batch:
+    def batch(self, parts: Sequence[GroupPlans], case: int) -> Batch:
         """What these devices do to the grid in one case."""
         plans = len(parts[0].sites)
         share_of = self.conditions.cases[case].share
@@ -163,16 +163,16 @@ class PlanSpace:
     def units_of(
         self, sites: Ints, outputs: Complexes, *, keep_idle: bool = False
     ) -> list[list[Unit]]:
-        """The same, from each slot's output in each case."""
+        """The same, from each unit's output in each case."""
         units: list[list[Unit]] = [[] for _ in self.groups]
         largest = np.abs(outputs).max(axis=0)
-        for slot in np.argsort(sites, kind="stable").tolist():
-            group = self.groups[self.slot_group[slot]]
-            scale = 1.0 if group.acts_as == "tap" else self.unit_kva
-            is_wanted = group.exact_count or keep_idle or largest[slot] >= _NEGLIGIBLE * scale
-            if sites[slot] != EMPTY and is_wanted:
-                unit = self._unit(group, int(sites[slot]), outputs[:, slot])
-                units[self.slot_group[slot]].append(unit)
+        for at in np.argsort(sites, kind="stable").tolist():
+            group = self.groups[self.unit_group[at]]
+            scale = 1.0 if group.acts_as == "tap" else self.base_kva
+            is_wanted = group.exact_count or keep_idle or largest[at] >= _NEGLIGIBLE * scale
+            if sites[at] != EMPTY and is_wanted:
+                unit = self._unit(group, int(sites[at]), outputs[:, at])
+                units[self.unit_group[at]].append(unit)
         return units
 
     def _unit(self, group: Group, site: int, outputs: Complexes) -> Unit:
@@ -213,10 +213,10 @@ class PlanSpace:
 
     def rating_for(self, group: Group, setting_kvar: Floats) -> Floats:
         """The smallest DSTATCOM allowed that reaches this setting."""
-        rating = np.maximum(setting_kvar / self.unit_kva, group.lower[0])
+        rating = np.maximum(setting_kvar / self.base_kva, group.lower[0])
         if group.catalogue is not None:
             rating = group.catalogue[np.searchsorted(group.catalogue, rating - 1e-9)]
-        return np.asarray(rating * self.unit_kva)
+        return np.asarray(rating * self.base_kva)
 
     def _tidy(self, power: float | Floats) -> float:
-        return round(float(power), _DIGITS - math.ceil(math.log10(self.unit_kva))) + 0.0
+        return round(float(power), _DIGITS - math.ceil(math.log10(self.base_kva))) + 0.0

@@ -4,11 +4,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from feederplan.network.validation import SETPOINT_RANGE_PU
-from feederplan.study.devices import Capacitors, Dstatcoms, Generators, Ratio, Regulators
-from feederplan.study.harmonics import Harmonics
-from feederplan.study.prices import Money
-from feederplan.study.settings import (
+from feederplan.base.settings import (
     NotNegative,
     Number,
     OneOrMany,
@@ -17,6 +13,10 @@ from feederplan.study.settings import (
     Share,
     check_order,
 )
+from feederplan.network.validation import SETPOINT_RANGE_PU
+from feederplan.study.devices import Capacitors, Dstatcoms, Generators, Ratio, Regulators
+from feederplan.study.harmonics import Harmonics
+from feederplan.study.prices import Money
 
 STUDY_FORMAT = 1
 DEVICE_KINDS = ("generators", "capacitors", "dstatcoms", "regulators")

@@ -7,13 +7,13 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from feederplan.errors import InputError, near_miss
+from feederplan.base.errors import FileError, StudyError, near_miss
+from feederplan.base.settings import Key, describe_faults, dotted
 from feederplan.formats.files import read_text
 from feederplan.formats.loading import PathLike, feeders
 from feederplan.formats.profiles import profiles
 from feederplan.formats.spectra import spectra
 from feederplan.study.harmonics import NO_SPECTRUM
-from feederplan.study.settings import Key, describe_faults, dotted
 from feederplan.study.study import STUDY_FORMAT, Study
 
 _BUNDLED = Path(__file__).parent.parent / "data" / "studies"
@@ -38,13 +38,13 @@ def load_study(path: PathLike, *, root: PathLike | None = None) -> Study:
     try:
         content = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
-        raise InputError(
+        raise StudyError(
             f"{path.name} is not valid TOML: {error}. Text needs quotes, numbers a decimal "
             "point, and Windows paths single quotes."
         ) from None
     version = content.get("format")
     if isinstance(version, int) and version > STUDY_FORMAT:
-        raise InputError(
+        raise StudyError(
             f"{path.name} is in study format {version}, and this feederplan reads format "
             f"{STUDY_FORMAT}. Upgrade feederplan."
         )
@@ -58,7 +58,7 @@ def load_study(path: PathLike, *, root: PathLike | None = None) -> Study:
     try:
         return Study.model_validate(content)
     except ValidationError as error:
-        raise InputError(*describe_faults(Study, error, place)) from None
+        raise StudyError(*describe_faults(Study, error, place)) from None
 
 
 def _locate(path: Path) -> Path:
@@ -67,7 +67,7 @@ def _locate(path: Path) -> Path:
     examples = example_studies()
     if str(path) not in examples:
         hint = near_miss(str(path), examples) or " Check the path."
-        raise InputError(f'"{path}" is neither a file nor a bundled study.{hint}')
+        raise FileError(f'"{path}" is neither a file nor a bundled study.{hint}')
     return examples[str(path)]
 
 
@@ -90,7 +90,7 @@ def _confine(part: Any, study: Path, root: Path, names: dict[str, set[str]], key
         path = Path(os.path.normpath(study.parent.resolve() / str(part).replace("\\", "/")))
         is_inside = path.is_relative_to(root) and path.resolve().is_relative_to(root)
         if not (isinstance(part, str) and is_inside and os.path.isfile(path)):
-            raise InputError(
+            raise FileError(
                 f'{study.name} names "{part}", which is not among the files given. Give it too.'
             )
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from feederplan.arrays import Floats, Ints
+from feederplan.base.arrays import Floats, Ints
 from feederplan.network.elements import Branch
 from feederplan.network.feeder import Feeder
 from feederplan.network.grid import grid_of

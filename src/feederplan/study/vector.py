@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from feederplan.arrays import Bools, Floats, Ints
-from feederplan.compiling import clock
-from feederplan.errors import InputError
+from feederplan.base.arrays import Bools, Floats, Ints
+from feederplan.base.compiling import clock
+from feederplan.base.errors import OptionError
 
 _CEILING = 1e3  # times the objective with no plan: above that of any plan worth having
 
@@ -105,7 +105,7 @@ class Problem(ABC):
         """The units, or the dispatch settings, that one point stands for."""
         array = self._checked(point)
         if len(array) != 1:
-            raise InputError(f"decode takes one point, and was given {len(array)}.")
+            raise OptionError(f"decode takes one point, and was given {len(array)}.")
         return self._decode(array[0])
 
     def canonical(self, points: Floats) -> Floats:
@@ -118,7 +118,7 @@ class Problem(ABC):
         except (TypeError, ValueError):
             array = np.empty(0)
         if array.shape[1:] != self.lower.shape or np.isnan(array).any():
-            raise InputError(
+            raise OptionError(
                 f"Points must be numbers in the shape (points, {len(self.lower)}), with no NaN. "
                 "If they run down the columns, transpose them."
             )

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from feederplan.arrays import Floats
+from feederplan.base.arrays import Floats
 from feederplan.powerflow.batch import Solution
 
 CURVE_PU = np.array([0.92, 0.98, 1.02, 1.08])

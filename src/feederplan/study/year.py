@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from feederplan.arrays import Floats, Ints
-from feederplan.errors import InputError, near_miss, some_of
+from feederplan.base.arrays import Floats, Ints
+from feederplan.base.errors import ProfileError, near_miss, some_of
 from feederplan.formats.opendss.shapes import model_profile, shape_series
 from feederplan.formats.profiles import Profile, Series, read_profile, series_name
 from feederplan.formats.timestamps import shown
@@ -68,7 +68,9 @@ def hours_of(feeder: Feeder, study: Study, resources: Sequence[str]) -> Hours:
     ]
     builder = _Builder(feeder, year, _merged(sources))
     loads, generators = _items(feeder)
-    count = len(feeder.nodal.legs.base_v if isinstance(feeder, MultiphaseFeeder) else feeder.buses)
+    count = len(
+        feeder.nodal.load_phases.base_v if isinstance(feeder, MultiphaseFeeder) else feeder.buses
+    )
     load_level, load_kw = builder.assign(loads, count, is_load=True)
     generation_level, generation_kw = builder.assign(generators, count, is_load=False)
     outputs = {FOLLOWS_LOAD: np.clip(load_kw / max(load_kw.max(), 1e-300), 0.0, 1.0)}
@@ -95,7 +97,7 @@ def _merged(sources: Sequence[Profile]) -> Profile:
     repeats = [source.step_h / step_h for source in sources]
     if np.ptp(spans) > 1e-6 or np.abs(np.round(repeats) - repeats).max() > 1e-6:
         said = some_of(f"{s.name} {span:,g} hours" for s, span in zip(sources, spans, strict=True))
-        raise InputError(f"The profiles cover different periods: {said}. Give them the same.")
+        raise ProfileError(f"The profiles cover different periods: {said}. Give them the same.")
     series = {
         name: one._replace(values=np.repeat(one.values, round(times)))
         for source, times in reversed(list(zip(sources, repeats, strict=True)))
@@ -118,16 +120,25 @@ def _items(feeder: Feeder) -> tuple[list[_Item], list[_Item]]:
             [_Item(feeder.position(x.bus), x.bus, x.load_class, "", x.p_kw) for x in feeder.loads],
             [_Item(feeder.position(x.bus), x.bus, "", "", x.p_kw) for x in feeder.generators],
         )
-    nodal, legs = feeder.nodal, feeder.nodal.legs
+    nodal, load_phases = feeder.nodal, feeder.nodal.load_phases
     items = [
         _Item(at, nodal.buses[bus], nodal.owners[owner].load_class, nodal.owners[owner].shape, kw)
         for at, (bus, owner, kw) in enumerate(
-            zip(nodal.leg_bus, legs.owner, legs.drawn.real.tolist(), strict=True)
+            zip(
+                nodal.load_phase_bus,
+                load_phases.owner,
+                load_phases.drawn.real.tolist(),
+                strict=True,
+            )
         )
     ]
     return (
-        [item for item in items if legs.follows[item.at] == LOAD],
-        [item._replace(kw=-item.kw) for item in items if legs.follows[item.at] == GENERATION],
+        [item for item in items if load_phases.follows[item.at] == LOAD],
+        [
+            item._replace(kw=-item.kw)
+            for item in items
+            if load_phases.follows[item.at] == GENERATION
+        ],
     )
 
 
@@ -154,7 +165,7 @@ class _Builder:
 
     def _named(self, name: str, remedy: str) -> Series:
         if (key := series_name(name)) not in self._series and name not in self._series:
-            raise InputError(
+            raise ProfileError(
                 f'The profile ({self.profile.name}) has no column "{name}".'
                 f"{near_miss(name, self._plain)} It has {some_of(self._series)}. {remedy}"
             )
@@ -168,7 +179,9 @@ class _Builder:
             self._said[f'"{resource}" is taken as a share of its peak, {values.max():,.6g}.'] = None
             values = values / values.max()
         if not values.max() > 0:
-            raise InputError(f'"{resource}" never rises above 0. Give output as positive figures.')
+            raise ProfileError(
+                f'"{resource}" never rises above 0. Give output as positive figures.'
+            )
         return np.maximum(values, 0.0)
 
     def _column(self, item: _Item, is_load: bool) -> str | None:
@@ -242,10 +255,10 @@ class _Builder:
         """A shape in kW gives each of its loads that many, whatever the load states."""
         assert isinstance(self._feeder, MultiphaseFeeder)
         own = [item for item in items if shape_series(item.shape) == column]
-        owners = self._feeder.nodal.legs.owner[[item.at for item in own]]
+        owners = self._feeder.nodal.load_phases.owner[[item.at for item in own]]
         totals = np.bincount(owners, [item.kw for item in own])[np.unique(owners)]
         if np.ptp(totals) > 1e-9 or not totals[0]:
-            raise InputError(
+            raise ProfileError(
                 f"{self._feeder.name}: {column} is in kW, and its loads state different kW, or "
                 "none. Give them all the same, or set useactual=no."
             )

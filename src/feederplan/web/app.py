@@ -14,6 +14,7 @@ from starlette.concurrency import run_in_threadpool
 from starlette.exceptions import HTTPException
 
 import feederplan as fp
+from feederplan.base.errors import OptionError, PlanError
 from feederplan.web import forms, views
 from feederplan.web.guard import Guard
 from feederplan.web.jobs import MOST_RUNNING, Job, Slots
@@ -50,8 +51,8 @@ def create_app(folder: Path, port: int) -> FastAPI:
         return str(text)
 
     @app.exception_handler(fp.FeederplanError)
-    def on_bad_input(_: Request, error: Exception) -> Response:
-        return JSONResponse({"error": plain(error)}, 400)
+    def on_bad_input(_: Request, error: fp.FeederplanError) -> Response:
+        return JSONResponse({"error": plain(error), "kind": error.kind}, 400)
 
     @app.exception_handler(HTTPException)
     def on_refusal(_: Request, error: HTTPException) -> Response:
@@ -95,7 +96,7 @@ def create_app(folder: Path, port: int) -> FastAPI:
     def start(key: str, question: forms.Question) -> Any:
         project = _find(projects, key)
         if project.feeder is None:
-            raise fp.InputError("No feeder has been read. Choose one first.")
+            raise OptionError("No feeder has been read. Choose one first.")
         options = question.options.model_dump(exclude_none=True)
         for option, names in (("profile", ("model", *fp.profiles())), ("spectrum", fp.spectra())):
             if option in options and options[option] not in names:
@@ -119,7 +120,7 @@ def create_app(folder: Path, port: int) -> FastAPI:
 
     def finished(key: str) -> Job:
         if (job := _find(jobs, key)).result is None:
-            raise fp.InputError("That run has no result. Run it again.")
+            raise OptionError("That run has no result. Run it again.")
         return job
 
     @app.post("/api/jobs/{key}/flow")
@@ -127,7 +128,7 @@ def create_app(folder: Path, port: int) -> FastAPI:
         job = finished(key)
         study, units = job.result.study, [fp.Unit(**one.model_dump()) for one in plan.units]
         if not {unit.spectrum for unit in units} <= {None, *(g.spectrum for g in study.generators)}:
-            raise fp.InputError("A unit has a spectrum that the study does not. Leave it out.")
+            raise PlanError("A unit has a spectrum that the study does not. Leave it out.")
         with readers.one():
             return JSONResponse(views.flow_view(fp.flow(job.feeder, study=study, plan=units)))
 

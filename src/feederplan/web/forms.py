@@ -73,7 +73,7 @@ class Question(Form):
     options: Options = Options()
 
 
-class Device(Form):
+class UnitForm(Form):
     kind: str = "generator"
     bus: str
     phase: int | None = None
@@ -90,4 +90,4 @@ class Device(Form):
 
 
 class Plan(Form):
-    units: Annotated[list[Device], Field(max_length=200)]
+    units: Annotated[list[UnitForm], Field(max_length=200)]

@@ -9,6 +9,7 @@ from pathlib import Path, PureWindowsPath
 from typing import Any
 
 import feederplan as fp
+from feederplan.base.errors import FileError, StudyError, TooLargeError
 
 MOST_BYTES, MOST_FILES = 300_000_000, 20_000
 
@@ -45,7 +46,7 @@ class Project:
     def file(self, name: str) -> Path:
         """A request names only what was dropped, never a path."""
         if (path := self.files().get(name)) is None:
-            raise fp.InputError(f'"{name}" is not among the files given. Drop it here too.')
+            raise FileError(f'"{name}" is not among the files given. Drop it here too.')
         return path
 
     def add(self, name: str, content: Path) -> None:
@@ -67,7 +68,7 @@ class Project:
         ) as error:
             if isinstance(error, fp.InputError):
                 raise
-            raise fp.InputError(f"{name} cannot be opened. Save or zip it again.") from None
+            raise FileError(f"{name} cannot be opened. Save or zip it again.") from None
         finally:
             content.unlink(missing_ok=True)
 
@@ -78,14 +79,14 @@ class Project:
             or not path.parts
             or any(p.strip(". ") == "" or ":" in p for p in path.parts)
         ):
-            raise fp.InputError(
+            raise FileError(
                 f'{origin}: "{written}" leads out of its folder. Zip the folder that holds it all.'
             )
         return self.folder.joinpath(*path.parts)
 
     def _take(self, size: int, count: int = 1) -> None:
         if self._bytes + size > MOST_BYTES or self._count + count > MOST_FILES:
-            raise fp.InputError(
+            raise TooLargeError(
                 f"The files come to over {MOST_BYTES // 10**6} MB, or {MOST_FILES:,} files, "
                 "unpacked. Leave some out, or use the command line."
             )
@@ -99,7 +100,7 @@ class Project:
             ]
             targets = [self._inside(entry.filename, name) for entry in entries]
             if any(entry.compress_type > zipfile.ZIP_DEFLATED for entry in entries):
-                raise fp.InputError(f"{name} is packed in an unusual way. Zip it again, plainly.")
+                raise FileError(f"{name} is packed in an unusual way. Zip it again, plainly.")
             self._take(sum(entry.file_size for entry in entries), len(entries))
             for entry, target in zip(entries, targets, strict=True):
                 target.parent.mkdir(parents=True, exist_ok=True)
@@ -114,9 +115,7 @@ class Project:
         if name.lower().endswith(".toml"):
             self.study = fp.load_study(source, root=self.folder)
             if self.study.feeder is None:
-                raise fp.InputError(
-                    f'{name} names no feeder. Add a line such as feeder = "ieee69".'
-                )
+                raise StudyError(f'{name} names no feeder. Add a line such as feeder = "ieee69".')
             stated = self.study.feeder.model_dump(exclude_none=True)
             source, given = stated.pop("path"), stated | given
         self.feeder = fp.load(source, root=self.folder, **given)

@@ -9,7 +9,7 @@ from tempfile import TemporaryDirectory
 
 import uvicorn
 
-import feederplan as fp
+from feederplan.base.errors import OptionError
 from feederplan.web.app import create_app
 
 _LOOPBACK = "127.0.0.1"
@@ -19,7 +19,7 @@ def serve_page(port: int, say: Callable[[str], None], *, open_browser: bool) -> 
     try:
         listener = socket.create_server((_LOOPBACK, port))
     except (OSError, OverflowError):
-        raise fp.InputError(f"Port {port} is in use, or is no port. Give another --port.") from None
+        raise OptionError(f"Port {port} is in use, or is no port. Give another --port.") from None
     # Else each small answer waits for the browser to acknowledge its first part.
     listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
     port = listener.getsockname()[1]

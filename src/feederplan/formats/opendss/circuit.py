@@ -8,8 +8,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from feederplan.arrays import Complexes
-from feederplan.errors import InputError, NoSolutionError, some_of
+from feederplan.base.arrays import Complexes
+from feederplan.base.errors import (
+    FeederError,
+    HuntingError,
+    NoSolutionError,
+    UnsupportedError,
+    some_of,
+)
 from feederplan.formats.opendss.controls import read_controls
 from feederplan.formats.opendss.devices import (
     each,
@@ -20,7 +26,7 @@ from feederplan.formats.opendss.devices import (
 )
 from feederplan.formats.opendss.syntax import quoted
 from feederplan.network.controls import Controls, Setting
-from feederplan.network.nodal import GROUND, Nodal, Part, Supply
+from feederplan.network.nodal import GROUND, Nodal, Part, VoltageSource
 
 PROTECTION = ("relay", "recloser", "fuse")
 _PASSIVE = ("line", "transformer", "autotrans", "capacitor", "reactor", "fault")
@@ -30,15 +36,11 @@ _KM_A_UNIT = (0.0, 1.609344, 0.3048, 1.0, 1e-3, 3.048e-4, 2.54e-5, 1e-5, 1e-6)  
 _DEFAULT_RATING_A = 400.0
 
 
-class Hunting(NoSolutionError):
-    """The controls never settle."""
-
-
-class Change(NamedTuple):
+class EngineState(NamedTuple):
     """What the controls have made of the circuit."""
 
     admittances: dict[str, Complexes]
-    generation: dict[str, Complexes]  # by owner, what its legs draw
+    generation: dict[str, Complexes]  # by owner, what its load phases draw
     settings: tuple[Setting, ...]
     controls: Controls
 
@@ -50,10 +52,10 @@ def solve(dss: Any) -> None:
     except dss.DSSException as error:
         reason = " ".join(str(error.args[1]).split())
         if "control" in reason.lower():
-            raise Hunting(
+            raise HuntingError(
                 "its controls do not settle. Widen their bands, or set controlmode=off."
             ) from None
-        raise InputError(f"OpenDSS says: {reason}") from None
+        raise FeederError(f"OpenDSS says: {reason}") from None
     if not dss.Solution.Converged() or not np.isfinite(dss.Circuit.YNodeVArray()).all():
         raise NoSolutionError("OpenDSS does not converge on it. Check the loads and their kV.")
 
@@ -97,7 +99,7 @@ def coordinates_of(dss: Any) -> dict[str, tuple[float, float]]:
 def nodal_of(dss: Any) -> Nodal:
     """Of a solved circuit, dead buses included."""
     if names := [name for kind in (*_NOT_MODELLED, "vsconverter") for name in each(dss, kind)]:
-        raise InputError(
+        raise UnsupportedError(
             f"{some_of(names)} cannot be modelled. Disable it, or put a load or a generator there."
         )
     volts = phasors(dss.Circuit.YNodeVArray())
@@ -105,13 +107,13 @@ def nodal_of(dss: Any) -> Nodal:
     by_lower_case = {bus.lower(): index for bus, index in position.items()}
     nodes = [name.rpartition(".") for name in dss.Circuit.YNodeOrder()]
     supplies = tuple(
-        Supply(name, *(float(dss.Properties.Value(key)) for key in ("pu", "angle")))
+        VoltageSource(name, *(float(dss.Properties.Value(key)) for key in ("pu", "angle")))
         for name in each(dss, "vsource")
     )
     parts = [_source(dss, n, volts) for kind in ("vsource", "isource") for n in each(dss, kind)]
     rated_codes = _rated_line_codes(dss)
     parts += [_part(dss, name, rated_codes) for kind in _PASSIVE for name in each(dss, kind)]
-    legs, owners = read_devices(dss, volts)
+    load_phases, owners = read_devices(dss, volts)
     return Nodal(
         buses=tuple(position),
         bus_kv=np.array([round(dss.Bus.kVBase() * math.sqrt(3), 9) for _ in _each_bus(dss)]),
@@ -119,7 +121,7 @@ def nodal_of(dss: Any) -> Nodal:
         node_number=np.array([int(number) for _, _, number in nodes], dtype=np.int64),
         settled_v=volts,
         parts=tuple(parts),
-        legs=legs,
+        load_phases=load_phases,
         owners=owners,
         supplies=supplies,
         settings=tuple(_settings(dss)),
@@ -130,14 +132,16 @@ def nodal_of(dss: Any) -> Nodal:
     )
 
 
-def change_of(dss: Any) -> Change:
+def change_of(dss: Any) -> EngineState:
     settings, admittances = tuple(_settings(dss)), {}
     for setting in settings:
         dss.Circuit.SetActiveElement(setting.element)
         admittances[setting.element] = primitive_admittance(dss)
-    legs, owners = read_devices(dss, phasors(dss.Circuit.YNodeVArray()), with_loads=False)
-    generation = {owner.name: legs.drawn[legs.owner == at] for at, owner in enumerate(owners)}
-    return Change(admittances, generation, settings, read_controls(dss))
+    load_phases, owners = read_devices(dss, phasors(dss.Circuit.YNodeVArray()), with_loads=False)
+    generation = {
+        owner.name: load_phases.drawn[load_phases.owner == at] for at, owner in enumerate(owners)
+    }
+    return EngineState(admittances, generation, settings, read_controls(dss))
 
 
 def _zones(dss: Any) -> Iterator[tuple[str, tuple[str, ...]]]:

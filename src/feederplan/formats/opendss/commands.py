@@ -6,8 +6,8 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from feederplan.arrays import Floats
-from feederplan.errors import InputError
+from feederplan.base.arrays import Floats
+from feederplan.base.errors import OutputError
 from feederplan.formats.opendss.syntax import quoted
 from feederplan.network.elements import Injection
 from feederplan.network.feeder import Feeder
@@ -19,17 +19,19 @@ from feederplan.network.phasing import terminal_buses
 _CONSTANT_POWER = "Model=1 Vminpu=0.1 Vmaxpu=10 Status=Fixed"
 
 
-def condition_commands(feeder: MultiphaseFeeder, by_leg: Floats) -> Iterator[str]:
-    """`by_leg` multiplies each leg's power. Nothing comes of a model that stays as it is."""
+def condition_commands(feeder: MultiphaseFeeder, by_load_phase: Floats) -> Iterator[str]:
+    """Nothing comes of a model that stays as it is."""
     nodal, asked = feeder.nodal, {source.bus: source.v_pu for source in feeder.sources}
     for supply, part in zip(nodal.supplies, nodal.parts, strict=False):
         if (v_pu := asked[nodal.buses[terminal_buses(nodal, part)[0]]]) != supply.v_pu:
             yield f"Edit {quoted(supply.name)} pu={v_pu!r}"
-    is_load = nodal.legs.follows == LOAD
-    if len(levels := np.unique(by_leg[is_load])) == 1 and levels[0] != 1:
+    is_load = nodal.load_phases.follows == LOAD
+    if len(levels := np.unique(by_load_phase[is_load])) == 1 and levels[0] != 1:
         yield f"Set LoadMult={nodal.load_mult * levels[0]:.12g}"
-    edited = (by_leg != 1) & ~(is_load & (len(levels) == 1))
-    for at, times in dict(zip(nodal.legs.owner[edited], by_leg[edited], strict=True)).items():
+    edited = (by_load_phase != 1) & ~(is_load & (len(levels) == 1))
+    for at, times in dict(
+        zip(nodal.load_phases.owner[edited], by_load_phase[edited], strict=True)
+    ).items():
         values = " ".join(f"{key}={value * times:.12g}" for key, value in nodal.owners[at].scaled)
         yield f"Edit {quoted(nodal.owners[at].name)} {values}"
 
@@ -57,7 +59,7 @@ def _connections(feeder: Feeder, device: Injection) -> Iterator[str]:
     bus, kv = feeder.buses[position], feeder.base_kv[position]
     if not isinstance(feeder, MultiphaseFeeder):
         if re.search(r"\.|^\s|\s$", bus):
-            raise InputError(f'OpenDSS can have no bus "{bus}". Rename it, or export a table.')
+            raise OutputError(f'OpenDSS can have no bus "{bus}". Rename it, or export a table.')
         yield f"Bus1={quoted(bus)} Phases=3 Conn=Wye kV={kv:.9g}"
         return
     phasing, number = feeder.phasing, feeder.nodal.node_number

@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from feederplan.arrays import Complexes
+from feederplan.base.arrays import Complexes
 from feederplan.formats.opendss.devices import each, holds_voltage, phasors, primitive_admittance
 from feederplan.network.controls import (
     HIGHEST,

@@ -1,4 +1,4 @@
-"""The loads and generators of the engine's solved circuit, as legs."""
+"""The loads and generators of the engine's solved circuit, as load phases."""
 
 import math
 from collections.abc import Iterator
@@ -6,27 +6,30 @@ from typing import Any
 
 import numpy as np
 
-from feederplan.arrays import Complexes
-from feederplan.errors import InputError
-from feederplan.network.nodal import FIXED, GENERATION, LOAD, Legs, Owner, Shape
+from feederplan.base.arrays import Complexes
+from feederplan.base.errors import UnsupportedError
+from feederplan.network.nodal import FIXED, GENERATION, LOAD, LoadPhases, Owner, Shape
 from feederplan.network.voltage_law import (
     AS_CURRENT,
     AS_IMPEDANCE,
     LAW_WIDTH,
-    Response,
+    VoltageResponse,
     law_of,
     power_shares,
 )
 
 GENERATING = ("generator", "pvsystem", "storage")
-_POWER, _STIFF = Response(), Response(ramps=False)
-_IMPEDANCE, _CURRENT = Response(AS_IMPEDANCE, AS_IMPEDANCE), Response(AS_CURRENT, AS_CURRENT)
+_POWER, _STIFF = VoltageResponse(), VoltageResponse(ramps=False)
+_IMPEDANCE, _CURRENT = (
+    VoltageResponse(AS_IMPEDANCE, AS_IMPEDANCE),
+    VoltageResponse(AS_CURRENT, AS_CURRENT),
+)
 _LOAD_MODELS = {
     1: (_POWER, _POWER),
     2: (_IMPEDANCE, _IMPEDANCE),
-    3: (_POWER, Response(within=AS_IMPEDANCE)),
+    3: (_POWER, VoltageResponse(within=AS_IMPEDANCE)),
     5: (_CURRENT, _CURRENT),
-    6: (_STIFF, Response(outside=AS_IMPEDANCE)),
+    6: (_STIFF, VoltageResponse(outside=AS_IMPEDANCE)),
     7: (_STIFF, _IMPEDANCE),
 }
 _GENERATOR_MODELS = {2: (_IMPEDANCE, _IMPEDANCE), 5: (_STIFF, _IMPEDANCE)}
@@ -61,17 +64,19 @@ def holds_voltage(dss: Any) -> list[str]:
 
 def read_devices(
     dss: Any, volts: Complexes, *, with_loads: bool = True
-) -> tuple[Legs, tuple[Owner, ...]]:
+) -> tuple[LoadPhases, tuple[Owner, ...]]:
     owners: list[Owner] = []
     grounded, rows = np.append(volts, 0.0), []
     for kind in ("load", *GENERATING) if with_loads else GENERATING:
         for name in each(dss, kind):
             is_load = kind == "load"
-            owner, legs = _load(dss, name, grounded) if is_load else _generator(dss, name, grounded)
-            rows += [(*leg, len(owners)) for leg in legs]
+            owner, load_phases = (
+                _load(dss, name, grounded) if is_load else _generator(dss, name, grounded)
+            )
+            rows += [(*load_phase, len(owners)) for load_phase in load_phases]
             owners.append(owner)
     ends, base_v, drawn, follows, law, owner_of = zip(*rows, strict=True) if rows else [()] * 6
-    return Legs(
+    return LoadPhases(
         ends=np.array(ends, dtype=np.int64).reshape(-1, 2),
         base_v=np.array(base_v, dtype=float),
         drawn=np.array(drawn, dtype=complex),
@@ -97,7 +102,7 @@ def _number(dss: Any, key: str) -> float:
 
 
 def _connection(dss: Any, is_delta: bool, kv: float) -> tuple[list[tuple[int, int]], float]:
-    """The ends of the active element's legs, and their base voltage."""
+    """The ends of the active element's load phases, and their base voltage."""
     nodes, phases = [node - 1 for node in dss.CktElement.NodeRef()], dss.CktElement.NumPhases()
     others = [*nodes[1:], nodes[0]] if is_delta else [nodes[-1]] * phases
     to_neutral = not is_delta and phases in (2, 3)
@@ -107,9 +112,9 @@ def _connection(dss: Any, is_delta: bool, kv: float) -> tuple[list[tuple[int, in
 def _as_settled(
     dss: Any, ends: list[tuple[int, int]], u: Complexes, law: list[float], is_delta: bool
 ) -> list[complex]:
-    """By leg, the power at the base voltage that gives what the engine has now."""
+    """By load phase, the power at the base voltage that gives what the engine has now."""
     powers, shares = phasors(dss.CktElement.Powers()), power_shares(np.array([law]), np.abs(u))
-    if is_delta or ends[0][1] >= 0:  # a conductor's power is then not one leg's
+    if is_delta or ends[0][1] >= 0:  # a conductor's power is then not one load phase's
         powers, shares = np.full(len(u), powers.sum()), np.full(len(u), shares.sum())
     real, reactive = (np.maximum(part, 1e-12) for part in (shares.real, shares.imag))
     return list(powers.real[: len(u)] / real + 1j * powers.imag[: len(u)] / reactive)
@@ -121,9 +126,11 @@ def _load(dss: Any, name: str, volts: Complexes) -> tuple[Owner, list[Leg]]:
     model, is_delta, cutoff = int(load.Model()), load.IsDelta(), 0.0
     if model == _ZIP:
         *shares, cutoff = load.ZipV()
-        responses = [Response(part, part) for part in (tuple(shares[:3]), tuple(shares[3:6]))]
+        responses = [
+            VoltageResponse(part, part) for part in (tuple(shares[:3]), tuple(shares[3:6]))
+        ]
     elif model == _EXPONENTIAL:
-        responses = [Response(exponent=power) for power in (load.CVRwatts(), load.CVRvars())]
+        responses = [VoltageResponse(exponent=power) for power in (load.CVRwatts(), load.CVRvars())]
     else:
         responses = list(_LOAD_MODELS[model])
     band = (_number(dss, "vlowpu"), load.Vminpu(), load.Vmaxpu())
@@ -136,19 +143,27 @@ def _load(dss: Any, name: str, volts: Complexes) -> tuple[Owner, list[Leg]]:
         u = np.array([volts[one] - volts[other] for one, other in ends]) / base_v
         drawn = _as_settled(dss, ends, u, law, is_delta)
     scaled = [("kw", stated.real), ("kvar", stated.imag)]
-    legs: list[Leg] = [(pair, base_v, s, follows, law) for pair, s in zip(ends, drawn, strict=True)]
+    load_phases: list[Leg] = [
+        (pair, base_v, s, follows, law) for pair, s in zip(ends, drawn, strict=True)
+    ]
     if model in _FIXED_KVAR:  # the engine does scale their kvar below vlowpu, which is left out
-        legs = [(pair, base_v, complex(s.real), follows, law) for pair, _, s, _, _ in legs]
-        legs += [(pair, base_v, 1j * stated.imag / len(ends), FIXED, law) for pair in ends]
+        load_phases = [
+            (pair, base_v, complex(s.real), follows, law) for pair, _, s, _, _ in load_phases
+        ]
+        load_phases += [(pair, base_v, 1j * stated.imag / len(ends), FIXED, law) for pair in ends]
     shape = load.Yearly() or load.Daily()
-    return Owner(name, tuple(scaled) if follows == LOAD else (), shape, str(load.Class())), legs
+    return Owner(
+        name, tuple(scaled) if follows == LOAD else (), shape, str(load.Class())
+    ), load_phases
 
 
 def _generator(dss: Any, name: str, volts: Complexes) -> tuple[Owner, list[Leg]]:
     """Its output is taken as it settled, which is after its own curves, limits and controls."""
     kind, model = name.partition(".")[0].lower(), _number(dss, "model")
     if model == (_USER_WRITTEN if kind == "generator" else 3):
-        raise InputError(f"{name} needs a library of its own, which is not loaded. Set model=1.")
+        raise UnsupportedError(
+            f"{name} needs a library of its own, which is not loaded. Set model=1."
+        )
     is_delta = dss.Properties.Value("conn").lower().startswith(("d", "ll"))
     ends, base_v = _connection(dss, is_delta, _number(dss, "kv"))
     band = (0.0, _number(dss, "vminpu"), _number(dss, "vmaxpu"))

@@ -14,8 +14,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from feederplan.errors import FeederplanError, InputError, require_extra
-from feederplan.formats.opendss.circuit import Change
+from feederplan.base.errors import FeederError, FeederplanError, require_extra
+from feederplan.formats.opendss.circuit import EngineState
 from feederplan.formats.opendss.worker import Opened
 from feederplan.network.nodal import Script
 
@@ -56,7 +56,7 @@ class _Engine:
             self.close()
             if not isinstance(error, OSError | EOFError | pickle.UnpicklingError):
                 raise
-            raise InputError(
+            raise FeederError(
                 f"The OpenDSS engine crashed on {place}. Check that it solves in OpenDSS."
             ) from None
         if isinstance(answer, FeederplanError):
@@ -94,7 +94,7 @@ def open_model(path: Path, root: Path | None) -> Opened:
     return opened
 
 
-def settle(script: Script, commands: Sequence[str]) -> Change:
+def settle(script: Script, commands: Sequence[str]) -> EngineState:
     """The circuit after these commands, once its controls have acted."""
     with _lock:
         engine = _kept[0] if _kept else None
@@ -103,5 +103,5 @@ def settle(script: Script, commands: Sequence[str]) -> Change:
             engine = _Engine()
             engine.ask("rebuild", script)
             engine.script, _kept[:] = script, [engine]
-        change: Change = engine.ask("settle", list(commands), MAY_FORK)
+        change: EngineState = engine.ask("settle", list(commands), MAY_FORK)
         return change

@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-from feederplan.errors import InputError, near_miss
+from feederplan.base.errors import FeederError, FileError, InputError, UnsupportedError, near_miss
 from feederplan.formats.files import read_bytes, read_text
 from feederplan.formats.limits import DEEPEST_REDIRECT, MOST_SCRIPT_LINES, check_count
 from feederplan.formats.opendss import allowed
@@ -28,7 +28,7 @@ def run_command(dss: Any, command: str) -> bool:
         dss.Text.Command(command)
     except dss.DSSException as error:
         if error.args[0] not in (_REDEFINED, _CONTROLS_UNSETTLED):
-            raise InputError("OpenDSS says: " + " ".join(str(error.args[1]).split())) from None
+            raise FeederError("OpenDSS says: " + " ".join(str(error.args[1]).split())) from None
         return False
     return True
 
@@ -51,7 +51,7 @@ class Gate:
     def read(self, path: Path, *, stay: bool = False) -> None:
         """With `stay`, later names count from this file's folder, as after Compile."""
         if path.resolve() in self._open or len(self._open) >= DEEPEST_REDIRECT:
-            raise InputError(
+            raise FeederError(
                 f"{self._place}: {path.name} redirects to itself, or redirects go over "
                 f"{DEEPEST_REDIRECT} deep. Remove this one."
             )
@@ -66,7 +66,7 @@ class Gate:
             try:
                 redirect = self._command(line)
             except InputError as error:
-                raise InputError(f"{place}: {error}") from None
+                raise type(error)(f"{place}: {error}") from None
             if redirect:
                 self.read(redirect[0], stay=redirect[1])
         self._open.pop()
@@ -93,7 +93,7 @@ class Gate:
         verb = in_full(self._expanded(word), self._words.commands)
         if verb is None:
             hint = near_miss(word, self._words.commands) or " Correct it, or put ! before it."
-            raise InputError(f'"{word[:40]}" is not an OpenDSS command.{hint}')
+            raise FeederError(f'"{word[:40]}" is not an OpenDSS command.{hint}')
         if verb in ("redirect", "compile"):
             return (self._script(rest[0][1]), verb == "compile") if rest else None
         self._other(verb, rest)
@@ -130,7 +130,7 @@ class Gate:
         for spelling in (name, f"{name}.dss"):
             if (path := find_path(spelling, self._folder, self._root)) and path.is_file():
                 return path
-        raise InputError(f'"{name}" is not found. Put it beside this file, or correct the name.')
+        raise FileError(f'"{name}" is not found. Put it beside this file, or correct the name.')
 
     def _change_folder(self, name: str) -> None:
         path = find_path(name, self._folder, self._root)
@@ -161,7 +161,7 @@ class Gate:
             elif option == "controlmode":
                 self.run(f"set controlmode={'off' if value.lower()[:1] == 'o' else 'static'}")
             elif option == "cktmodel" and value.lower().startswith("p"):
-                raise InputError(
+                raise UnsupportedError(
                     "this is a positive-sequence model. Give the three-phase one, or a table."
                 )
             elif option in allowed.OPTIONS:
@@ -174,12 +174,12 @@ class Gate:
 
     def _element(self, verb: str, tokens: Sequence[Token]) -> None:
         if not tokens or not "object".startswith(tokens[0][0].lower()[:6]):
-            raise InputError(f"{verb} needs an element first, as in Line.name. Add it.")
+            raise FeederError(f"{verb} needs an element first, as in Line.name. Add it.")
         kind, dot, name = tokens[0][1].partition(".")
         kind, name = (kind.lower(), name) if dot else (self._kind, kind)
         if kind not in ("circuit", *self._words.classes):
             hint = near_miss(kind, self._words.classes) or " Write it as Class.name."
-            raise InputError(f'"{tokens[0][1]}" is of no class that OpenDSS has.{hint}')
+            raise FeederError(f'"{tokens[0][1]}" is of no class that OpenDSS has.{hint}')
         self._kind = "vsource" if kind == "circuit" else kind
         if kind in allowed.IGNORED_CLASSES:
             return
@@ -193,7 +193,7 @@ class Gate:
 
     def _more(self, tokens: Sequence[Token]) -> None:
         if not self._kind:
-            raise InputError("no element comes before this line. Start it with New or Edit.")
+            raise FeederError("no element comes before this line. Start it with New or Edit.")
         if self._kind in allowed.IGNORED_CLASSES:
             return
         # Commands between, such as Open, change the element that the engine would go on with.
@@ -229,7 +229,7 @@ class Gate:
 
 def _written(key: str, value: str) -> str:
     if key and not re.fullmatch(r"[\w%.+-]+", key):
-        raise InputError(f'"{key[:40]}" is not the name of a property. Correct it.')
+        raise FeederError(f'"{key[:40]}" is not the name of a property. Correct it.')
     return f"{key}={quoted(value)}" if key else quoted(value)
 
 
@@ -240,10 +240,10 @@ def _named(tokens: Sequence[Token], names: Sequence[str], owner: str) -> Iterato
         name = in_full(key, names) if key else None
         if key and name is None:
             hint = near_miss(key, names) or " Remove it."
-            raise InputError(f'{owner} has no "{key[:40]}" in this OpenDSS.{hint}')
+            raise FeederError(f'{owner} has no "{key[:40]}" in this OpenDSS.{hint}')
         index = names.index(name) if name else index + 1
         if index >= len(names):
-            raise InputError(f'"{value[:40]}" follows the last property of {owner}. Remove it.')
+            raise FeederError(f'"{value[:40]}" follows the last property of {owner}. Remove it.')
         yield names[index], value
 
 

@@ -3,7 +3,7 @@
 import os
 from pathlib import Path, PureWindowsPath
 
-from feederplan.errors import InputError
+from feederplan.base.errors import FeederError, FileError
 
 
 def find_path(name: str, folder: Path, root: Path | None) -> Path | None:
@@ -28,10 +28,10 @@ def _walk(path: Path, parts: tuple[str, ...], root: Path | None) -> Path | None:
             names = sorted(os.listdir(path)) if os.access(path, os.R_OK) and path.is_dir() else []
             alike = [name for name in names if name.lower() == part.lower()]
             if len(alike) > 1:
-                raise InputError(f'"{part}" may mean {" or ".join(alike)}. Rename one.')
+                raise FeederError(f'"{part}" may mean {" or ".join(alike)}. Rename one.')
             if not alike:
                 return None
             path /= alike[0]
         if root and not path.resolve().is_relative_to(root):
-            raise InputError(f"{'/'.join(parts)} lies outside the model's files. Include it.")
+            raise FileError(f"{'/'.join(parts)} lies outside the model's files. Include it.")
     return path

@@ -6,12 +6,12 @@ from pathlib import Path
 
 import numpy as np
 
-from feederplan.arrays import Bools
-from feederplan.errors import InputError, some_of
+from feederplan.base.arrays import Bools
+from feederplan.base.errors import FeederError, some_of
 from feederplan.formats.files import note_read
 from feederplan.formats.opendss.engine import open_model
 from feederplan.network.multiphase import MultiphaseFeeder, outline_of
-from feederplan.network.nodal import GROUND, Legs, Nodal
+from feederplan.network.nodal import GROUND, LoadPhases, Nodal
 from feederplan.network.topology import connected_groups
 
 _OPEN_S = 1e-10  # the engine leaves a trace of admittance in an open conductor
@@ -24,10 +24,10 @@ def read_opendss(path: Path, *, name: str, root: Path | None = None) -> Multipha
     note_read(opened.files_read)
     whole = opened.nodal
     if not whole.supplies:
-        raise InputError(f"{name} has no source. Enable its Vsource.")
+        raise FeederError(f"{name} has no source. Enable its Vsource.")
     nodal, notes = _only(whole, _reached(whole)), opened.notes
     if dead := sorted(set(whole.buses) - set(nodal.buses)):
-        lost_kw = whole.legs.drawn.real.sum() - nodal.legs.drawn.real.sum()
+        lost_kw = whole.load_phases.drawn.real.sum() - nodal.load_phases.drawn.real.sum()
         notes.append(
             f"No source reaches buses {some_of(dead)}. They are left out, with {lost_kw:,.1f} kW."
         )
@@ -49,7 +49,7 @@ def _reached(nodal: Nodal) -> Bools:
         nodes = part.nodes.ravel()
         rows, columns = np.nonzero(np.abs(part.admittance_s) > _OPEN_S)
         edges.update(zip(nodes[rows].tolist(), nodes[columns].tolist(), strict=True))
-    edges.update(map(tuple, nodal.legs.ends.tolist()))
+    edges.update(map(tuple, nodal.load_phases.ends.tolist()))
     fed = {node for part in nodal.parts[: len(nodal.supplies)] for node in part.nodes.ravel()}
     reached = np.zeros(len(nodal.node_bus), dtype=bool)
     for group in connected_groups(
@@ -67,8 +67,10 @@ def _only(nodal: Nodal, kept: Bools) -> Nodal:
     buses, node_bus = np.unique(nodal.node_bus[kept], return_inverse=True)
     renumbered = (replace(part, nodes=new_node[part.nodes]) for part in nodal.parts)
     parts = tuple(part for part in renumbered if part.nodes.max() != GROUND)
-    legs = nodal.legs._replace(ends=new_node[nodal.legs.ends])
-    legs = Legs._make(column[legs.ends.max(axis=1) != GROUND] for column in legs)
+    load_phases = nodal.load_phases._replace(ends=new_node[nodal.load_phases.ends])
+    load_phases = LoadPhases._make(
+        column[load_phases.ends.max(axis=1) != GROUND] for column in load_phases
+    )
     live = replace(
         nodal,
         buses=tuple(nodal.buses[bus] for bus in buses),
@@ -77,7 +79,7 @@ def _only(nodal: Nodal, kept: Bools) -> Nodal:
         node_number=nodal.node_number[kept],
         settled_v=nodal.settled_v[kept],
         parts=parts,
-        legs=legs,
+        load_phases=load_phases,
     )
     return replace(live, controls=nodal.controls.among(live.live_names))
 

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from feederplan.errors import InputError
+from feederplan.base.errors import ProfileError
 from feederplan.formats.profiles import Profile, Series
 from feederplan.network.feeder import Feeder
 from feederplan.network.multiphase import MultiphaseFeeder
@@ -20,12 +20,12 @@ def model_profile(feeder: Feeder) -> Profile:
     """As long as the longest shape. Shorter ones repeat, as they do in the engine."""
     shapes = feeder.nodal.shapes if isinstance(feeder, MultiphaseFeeder) else {}
     if not shapes:
-        raise InputError(
+        raise ProfileError(
             f"{feeder.name} has no load shapes of its own. Give --profile a file, or simbench."
         )
     for name, shape in shapes.items():
         if not len(shape.real) or not shape.real.any():
-            raise InputError(
+            raise ProfileError(
                 f"{feeder.name}: the load shape {name} is empty. Supply the file that it names."
             )
     span_h = max(shape.hours[-1] for shape in shapes.values())

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
 
-from feederplan.errors import InputError
+from feederplan.base.errors import FeederError
 
 Token = tuple[str, str]  # the name before an equals sign, if any, and the value
 
@@ -19,7 +19,7 @@ def quoted(value: str) -> str:
         return value
     pair = next((pair for pair in _QUOTES if pair[1] not in value), None)
     if pair is None or not value.replace("\t", " ").isprintable() or value.startswith("@"):
-        raise InputError(f"{value[:40]!r} cannot be written as an OpenDSS value. Change it.")
+        raise FeederError(f"{value[:40]!r} cannot be written as an OpenDSS value. Change it.")
     return pair[0] + value + pair[1]
 
 

@@ -11,7 +11,12 @@ from functools import partial
 from pathlib import Path
 from typing import Any, BinaryIO, NamedTuple
 
-from feederplan.errors import FeederplanError, InputError, NoSolutionError, some_of
+from feederplan.base.errors import (
+    FeederError,
+    FeederplanError,
+    NoSolutionError,
+    some_of,
+)
 from feederplan.formats.files import FILES_READ
 from feederplan.formats.opendss import circuit
 from feederplan.formats.opendss.devices import each
@@ -47,7 +52,7 @@ class Worker:
         self._tell(path.name)
         try:
             if not dss.Basic.NumCircuits():
-                raise InputError("it builds no circuit. Name the master file, with New Circuit.")
+                raise FeederError("it builds no circuit. Name the master file, with New Circuit.")
             notes = circuit.set_missing_bases(dss, gate.run)
             gate.run(f"{SOLVER_OPTIONS} Tolerance=1e-8")
             circuit.solve(dss)
@@ -71,7 +76,7 @@ class Worker:
     def settle(self, commands: Sequence[str], may_fork: bool) -> object:
         """Let the controls act after these commands, and leave the circuit as it was."""
 
-        def settled() -> circuit.Change:
+        def settled() -> circuit.EngineState:
             for command in commands:
                 run_command(self._dss, command)
             circuit.solve(self._dss)
@@ -106,7 +111,7 @@ def _answer(work: Callable[[], object]) -> object:
     except FeederplanError as error:
         return error
     except Exception as error:  # the engine's own, from any of its calls
-        return InputError(f"OpenDSS failed on this model ({error}). Check that it solves there.")
+        return FeederError(f"OpenDSS failed on this model ({error}). Check that it solves there.")
 
 
 def _in_a_copy(work: Callable[[], object]) -> object:

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from feederplan.errors import InputError, require_extra
+from feederplan.base.errors import FeederError, require_extra
 
 _TABLE_MODULES = ("pandas", "pandas.core.frame", "pandas.core.series", "geopandas.geodataframe")
 _VALUE_MODULES = ("numpy", "builtins", "shapely", "networkx", "pandas.core.indexes.base")
@@ -38,15 +38,15 @@ def net_from_json(text: str, name: str) -> Any:
         if not isinstance(content, dict) or content.get("_class") != "pandapowerNet":
             is_plan = isinstance(content, dict) and "units" in content
             advice = "Give a plan with --plan." if is_plan else "Save it with pandapower.to_json."
-            raise InputError(f"{name} is not a pandapower net. {advice}")
+            raise FeederError(f"{name} is not a pandapower net. {advice}")
         _check(content, name)
     except (json.JSONDecodeError, RecursionError) as error:
-        raise InputError(f"{name} is not valid JSON: {error}. Save it again.") from None
+        raise FeederError(f"{name} is not valid JSON: {error}. Save it again.") from None
     with quiet_pandapower() as pandapower:
         try:
             return pandapower.from_json_string(text, convert=True)
         except Exception as error:
-            raise InputError(f"pandapower cannot read {name}: {error}. Save it again.") from None
+            raise FeederError(f"pandapower cannot read {name}: {error}. Save it again.") from None
 
 
 def _check(part: Any, name: str) -> None:
@@ -59,7 +59,7 @@ def _check(part: Any, name: str) -> None:
         if kind in _NOT_VALUES or not (
             is_value or (is_table and is_inline and part.keys() <= _TABLE_KEYS | {"name"})
         ):
-            raise InputError(
+            raise FeederError(
                 f"{name} holds an object of {module}.{kind}, which is not loaded from a file. "
                 "Remove it, or open the net in Python and give that to feederplan."
             )

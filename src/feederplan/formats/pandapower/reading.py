@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from feederplan.errors import InputError, some_of
+from feederplan.base.errors import FeederError, some_of
 from feederplan.formats.pandapower.controllers import read_controllers
 from feederplan.formats.pandapower.files import quiet_pandapower
 from feederplan.network.elements import Branch, ExistingGenerator, Load, Shunt, Source
@@ -55,7 +55,9 @@ def read_pandapower(given: Any, *, name: str) -> Feeder:
             to_ppc(net, init="flat", mode="pf")  # sets the options, but drops what is switched off
             ppc = _pd2ppc(net)[0]
         except Exception as error:
-            raise InputError(f"{name}: pandapower says: {error}. Check that runpp works.") from None
+            raise FeederError(
+                f"{name}: pandapower says: {error}. Check that runpp works."
+            ) from None
         case = _Case(net, ppc, name)
         branches, shunts = case.branches_and_shunts()
         sources = list(case.sources())
@@ -89,7 +91,7 @@ def _refuse_unmodelled(net: Any, name: str) -> None:
                 "put a load or an sgen in its place."
             )
     if faults:
-        raise InputError(*faults)
+        raise FeederError(*faults)
 
 
 def _number(row: Any, column: str) -> float | None:
@@ -232,7 +234,7 @@ class _Case:
         # pandapower hangs an end that is switched off on a bus of its own.
         joined = [not end or self._row_of[row[end]] == r for end, r in zip(ends, rows, strict=True)]
         if in_service and values[[at.BR_R_ASYM, at.BR_X_ASYM, at.BR_G_ASYM, at.BR_B_ASYM]].any():
-            raise InputError(f"{origin} is not the same from both ends. Make it symmetric.")
+            raise FeederError(f"{origin} is not the same from both ends. Make it symmetric.")
         z, y = complex(*values[[at.BR_R, at.BR_X]]), complex(*values[[at.BR_G, at.BR_B]])
         ratio, gains = float(values[at.TAP]) or 1.0, (1 / (float(values[at.TAP]) or 1.0) ** 2, 1.0)
         is_closed = in_service and all(joined)

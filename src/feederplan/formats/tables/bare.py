@@ -7,7 +7,7 @@ from statistics import median
 
 from feederplan.formats.tables.cells import is_total
 from feederplan.formats.tables.columns import SKIP
-from feederplan.formats.tables.layout import Block
+from feederplan.formats.tables.layout import TableBlock
 from feederplan.formats.tables.records import bus_labels
 from feederplan.formats.tables.units import words_of
 from feederplan.network.topology import connected_groups
@@ -20,9 +20,9 @@ _INITIAL = re.compile(r"\b[A-Z]\. ?(?=[A-Z][a-z.])")
 class _Figures:
     """The filled columns, without any row of totals."""
 
-    def __init__(self, block: Block) -> None:
+    def __init__(self, block: TableBlock) -> None:
         self.width = max(len(row.cells) for row in block.rows)
-        body = Block(block.sheet, rows=[row for row in block.rows if not is_total(row)])
+        body = TableBlock(block.sheet, rows=[row for row in block.rows if not is_total(row)])
         every = {at: body.cells(at) for at in range(self.width)}
         self.cells = {
             at: bus_labels(cells, block.sheet) for at, cells in every.items() if any(cells)
@@ -75,14 +75,14 @@ def _ends(figures: _Figures) -> tuple[int, int] | None:
     return max(pairs, key=leads_outward)
 
 
-def _tells_another_order(block: Block, usual: Sequence[str]) -> bool:
+def _tells_another_order(block: TableBlock, usual: Sequence[str]) -> bool:
     """True if the text above names the quantities, but not in the order of the `usual` patterns."""
     text = " ".join(words_of(_INITIAL.sub("", remark)) for remark in block.remarks[-12:])
     places = [found.start() for name in usual if (found := re.search(rf"\b({name})\b", text))]
     return places != sorted(places)
 
 
-def as_branches(block: Block, *, may_be_chain: bool) -> list[str]:
+def as_branches(block: TableBlock, *, may_be_chain: bool) -> list[str]:
     """Ends, R and X, then any P and Q, and any status; and a row number anywhere.
 
     A numbered table of buses looks like one unbranched chain.
@@ -119,7 +119,7 @@ def as_branches(block: Block, *, may_be_chain: bool) -> list[str]:
     return figures.named(names | dict(zip(rest, ("R", "X", "P", "Q"), strict=False)))
 
 
-def as_buses(block: Block, buses: Collection[str]) -> list[str]:
+def as_buses(block: TableBlock, buses: Collection[str]) -> list[str]:
     """A bus, P and Q; and a row number anywhere."""
     figures = _Figures(block)
     leading = []

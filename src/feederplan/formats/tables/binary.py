@@ -11,7 +11,7 @@ import zlib
 from pathlib import Path
 from typing import Any
 
-from feederplan.errors import InputError
+from feederplan.base.errors import FileError, InputError
 from feederplan.formats.limits import MOST_CELLS, MOST_UNPACKED_BYTES, check_count
 from feederplan.formats.tables.cells import Row, Sheet
 
@@ -55,7 +55,7 @@ def read_apart(data: bytes, name: str, kind: str, most_rows: int) -> dict[str, A
 
 
 def _unreadable(name: str) -> InputError:
-    return InputError(
+    return FileError(
         f"{name} cannot be read. It may be damaged, have a password, have a cell far outside its "
         "tables, or be a .mat file of version 7.3. Save the tables again, as .xlsx or .csv."
     )

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
-from feederplan.errors import InputError
+from feederplan.base.errors import FileError
 
 COMMENT = re.compile(r"#|%(?!$)|//|!")
 TOTAL = re.compile(
@@ -97,7 +97,7 @@ class Sheet:
                 unclear = unclear or (row, cell)
         if unclear and not any(needs.values()):
             row, cell = unclear
-            raise InputError(
+            raise FileError(
                 f'{row.place}: the mark in "{cell}" may be for decimals or thousands. Write the '
                 "numbers with no thousands mark, and one of them with two or four decimals."
             )

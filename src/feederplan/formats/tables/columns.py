@@ -4,7 +4,7 @@ import re
 from functools import lru_cache
 from typing import NamedTuple
 
-from feederplan.formats.tables.units import Unit, split_unit, words_of
+from feederplan.formats.tables.units import Measure, split_unit, words_of
 
 _LOAD_COLUMNS = ("p_kw", "q_kvar", "current_share", "impedance_share", "load_class")
 BRANCH_COLUMNS = (
@@ -112,7 +112,7 @@ class Column(NamedTuple):
 
     name: str
     heading: str
-    unit: Unit | None = None
+    unit: Measure | None = None
 
     @property
     def is_own(self) -> bool:

@@ -5,16 +5,16 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from feederplan.errors import InputError, near_miss, some_of
+from feederplan.base.errors import FeederError, InputError, near_miss, some_of
 from feederplan.formats.limits import MOST_BUSES, MOST_FEEDER_ROWS, check_count
 from feederplan.formats.tables.bare import as_branches, as_buses
 from feederplan.formats.tables.cells import Sheet, is_total
 from feederplan.formats.tables.columns import QUANTITIES, SKIP, Column, column_of
-from feederplan.formats.tables.layout import Block, find_blocks
+from feederplan.formats.tables.layout import TableBlock, find_blocks
 from feederplan.formats.tables.mapping import ByHand
 from feederplan.formats.tables.measures import Measures, unit_option
 from feederplan.formats.tables.records import Reader, Record, bus_labels
-from feederplan.formats.tables.settings import Settings
+from feederplan.formats.tables.settings import StatedFacts
 from feederplan.formats.tables.sheets import read_sheets
 from feederplan.formats.tables.units import UNITS, words_of
 
@@ -43,7 +43,7 @@ class TableOptions:
 class Contents:
     branches: list[Record] = field(default_factory=list)
     buses: list[Record] = field(default_factory=list)
-    settings: Settings = field(default_factory=Settings)
+    settings: StatedFacts = field(default_factory=StatedFacts)
     readings: list[str] = field(default_factory=list)  # of columns that are not under our names
     assumed: set[str] = field(default_factory=set)  # the options that would have given a unit
     has_bare_loads: bool = False
@@ -61,7 +61,7 @@ def read_contents(path: Path, options: TableOptions) -> Contents:
         sheets = read_sheets(options.loads, MOST_FEEDER_ROWS)
         of_loads = [block for sheet in sheets for block in find_blocks(sheet, settings)]
     if settings.get("format") not in (None, str(TABLE_FORMAT)):
-        raise InputError(
+        raise FeederError(
             f"{path.name} is in table format {settings.get('format')}, and this feederplan "
             f"reads format {TABLE_FORMAT}. Upgrade feederplan."
         )
@@ -80,14 +80,14 @@ def _chosen(sheets: list[Sheet], names: Sequence[str], file_name: str) -> list[S
     known = {sheet.name.lower(): sheet.name for sheet in sheets if sheet.name}
     for name in (name for name in names if name.lower() not in known):
         has = f"It has {some_of(known.values())}." if known else "Leave out --sheet."
-        raise InputError(
+        raise FeederError(
             f'{file_name} has no sheet "{name}".{near_miss(name, known.values())} {has}'
         )
     wanted = {"", *(name.lower() for name in names or known)}
     return [sheet for sheet in sheets if sheet.name.lower() in wanted]
 
 
-def _infer(block: Block, names: Sequence[str], is_branch: bool) -> None:
+def _infer(block: TableBlock, names: Sequence[str], is_branch: bool) -> None:
     """Headings that we do not know may still contradict the usual order, or name a unit."""
     columns = [column_of(name, is_branch) for name in names]
     for at, heading in enumerate(block.headings[: len(columns)]):
@@ -102,14 +102,14 @@ def _infer(block: Block, names: Sequence[str], is_branch: bool) -> None:
     block.columns, block.is_inferred = columns, bool(columns)
 
 
-def _is_off_topic(block: Block) -> bool:
+def _is_off_topic(block: TableBlock) -> bool:
     """Hours and coordinates would pass for buses and loads."""
     first = words_of(next(filter(None, block.headings), ""))
     is_by_time = re.match(r"(hours?|time|timestamp|date)\b", first)
     return bool(is_by_time or _OTHER_TOPICS.search(words_of(block.sheet.name)))
 
 
-def _infer_branches(blocks: list[Block], may_be_chain: bool) -> None:
+def _infer_branches(blocks: list[TableBlock], may_be_chain: bool) -> None:
     """One table in each sheet: a second is more likely a row that was cut short."""
     found = set[str]()
     for block in blocks:
@@ -118,7 +118,7 @@ def _infer_branches(blocks: list[Block], may_be_chain: bool) -> None:
             found |= {block.sheet.place} if block.columns else set()
 
 
-def _settle_branches(blocks: list[Block], options: TableOptions, name: str) -> set[str]:
+def _settle_branches(blocks: list[TableBlock], options: TableOptions, name: str) -> set[str]:
     """Gives each table of branches its columns, and returns the labels of their buses."""
     if options.columns is not None:
         _by_hand(
@@ -132,12 +132,12 @@ def _settle_branches(blocks: list[Block], options: TableOptions, name: str) -> s
     tables = [block for block in blocks if block.is_branches]
     if not tables:
         raise _unclear(blocks, name, is_branch=True)
-    buses, pairs = set[str](), dict[frozenset[str], Block]()
+    buses, pairs = set[str](), dict[frozenset[str], TableBlock]()
     for block in tables:
         for ends in _ends_in(block):
             buses.update(ends)
             if len(tables) > 1 and (other := pairs.setdefault(frozenset(ends), block)) is not block:
-                raise InputError(
+                raise FeederError(
                     f"The tables at {other.place} and at {block.place} both join "
                     f"{' to '.join(ends)}, so they may be two feeders. Choose with --sheet."
                 )
@@ -145,7 +145,7 @@ def _settle_branches(blocks: list[Block], options: TableOptions, name: str) -> s
     return buses
 
 
-def _ends_in(block: Block) -> Iterator[tuple[str, str]]:
+def _ends_in(block: TableBlock) -> Iterator[tuple[str, str]]:
     """Of each branch. A short row of totals has a word and a figure in their place."""
     starts, stops = (
         [bus_labels(block.cells(at), block.sheet) for at, n in enumerate(block.names) if n == end]
@@ -157,7 +157,7 @@ def _ends_in(block: Block) -> Iterator[tuple[str, str]]:
                 yield start, stop
 
 
-def _settle_buses(blocks: list[Block], options: TableOptions, buses: set[str]) -> None:
+def _settle_buses(blocks: list[TableBlock], options: TableOptions, buses: set[str]) -> None:
     others = [block for block in blocks if not block.is_branches or "bus" in block.names]
     if options.bus_columns is not None:
         _by_hand(ByHand(options.bus_columns, False), others, "the feeder")
@@ -165,14 +165,14 @@ def _settle_buses(blocks: list[Block], options: TableOptions, buses: set[str]) -
         _infer(block, as_buses(block, buses), False)
 
 
-def _by_hand(columns: ByHand, blocks: list[Block], name: str) -> None:
+def _by_hand(columns: ByHand, blocks: list[TableBlock], name: str) -> None:
     """To the first table that they fit, and to any that go on under the same header."""
     first = next((block for block in blocks if columns.apply(block)), None)
     if first is None:
         seen = "; ".join(
             f"{block.place}: {(block.headings or block.rows[0].cells)[:15]}" for block in blocks[:4]
         )
-        raise InputError(
+        raise FeederError(
             f"{columns.option} fits no table of {name}. Name every column, or some as "
             f"HEADING=NAME, with those of the buses. The tables start: {seen or 'there are none'}."
         )
@@ -180,22 +180,22 @@ def _by_hand(columns: ByHand, blocks: list[Block], name: str) -> None:
         block.columns = first.columns
 
 
-def _unclear(blocks: Sequence[Block], name: str, *, is_branch: bool) -> InputError:
+def _unclear(blocks: Sequence[TableBlock], name: str, *, is_branch: bool) -> InputError:
     kind, option = ("branch", "--columns") if is_branch else ("bus", "--bus-columns")
     example = "from_bus,to_bus,r_ohm,x_ohm" if is_branch else "bus,p_kw,q_kvar"
     unknown = [block for block in blocks if not block.columns]
     if not unknown:
-        return InputError(f"{name} has no {kind} table. It needs such columns as {example}.")
+        return FeederError(f"{name} has no {kind} table. It needs such columns as {example}.")
     block = max(unknown, key=lambda block: len(block.rows))
     first = ", ".join(cell[:30] for cell in (block.headings or block.rows[0].cells)[:15] if cell)
-    return InputError(
+    return FeederError(
         f"{block.place}: what the columns of this table hold ({first}) cannot be told for certain. "
         f"If it is the {kind} table, name them in order, as in {option} skip,{example}."
     )
 
 
 def _read_records(
-    contents: Contents, blocks: list[Block], options: TableOptions, buses: set[str]
+    contents: Contents, blocks: list[TableBlock], options: TableOptions, buses: set[str]
 ) -> None:
     measures = Measures(
         options.base_mva or contents.settings.number("base_mva"),
@@ -237,7 +237,7 @@ def _read_records(
             )
 
 
-def _reading(block: Block, used: Mapping[int, Column]) -> str:
+def _reading(block: TableBlock, used: Mapping[int, Column]) -> str:
     """How a table was read, unless its columns are under our own names."""
     if all(column.is_own for column in used.values()) and not block.is_inferred:
         return ""

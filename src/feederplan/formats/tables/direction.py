@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Sequence
 
-from feederplan.errors import InputError, some_of
+from feederplan.base.errors import FeederError, some_of
 from feederplan.network.elements import Branch
 from feederplan.network.topology import connected_groups, grow_tree
 
@@ -39,7 +39,7 @@ def infer_source(
     clue = (
         f"Buses that are never a to_bus: {some_of(unfed)}." if unfed else "Every bus is a to_bus."
     )
-    raise InputError(
+    raise FeederError(
         f"{name}: the source cannot be told from the rows. {clue} "
         'Name the source with --source-bus, or in a line "# source_bus: ...".'
     )
@@ -82,7 +82,7 @@ def load_buses(
         if has_far_ends
         else "With loops or open rows there is no far end, so give --loads-at to_bus"
     )
-    raise InputError(
+    raise FeederError(
         f"{backward.origin}: branch {backward.name} runs towards the source, so its load may "
         f"belong to either end. {advice}, or move the loads to a bus table."
     )

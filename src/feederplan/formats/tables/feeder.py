@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
-from feederplan.errors import InputError, near_miss, some_of
+from feederplan.base.errors import FeederError, InputError, near_miss, some_of
 from feederplan.formats.tables.contents import Contents, TableOptions, read_contents
 from feederplan.formats.tables.direction import LOAD_ENDS, infer_source, load_buses
 from feederplan.formats.tables.measures import missing_base
@@ -22,7 +22,7 @@ def read_table(path: Path, name: str, options: TableOptions) -> Feeder:
     # Rows that could not be read would show up again as islands, so stop here.
     if tables.faults or not tables.branches:
         faults = [*tables.faults, *_negative_resistances(tables)]
-        raise InputError(*faults or [f"{path.name} has no branch. Add a row for each."])
+        raise FeederError(*faults or [f"{path.name} has no branch. Add a row for each."])
     buses = sorted(
         {bus for r in tables.branches for bus in (r.labels["from_bus"], r.labels["to_bus"])},
         key=_natural_order,
@@ -71,16 +71,16 @@ def read_table(path: Path, name: str, options: TableOptions) -> Feeder:
             },
         )
     except InputError as error:
-        raise InputError(*tables.faults, *error.faults) from None
+        raise FeederError(*tables.faults, *error.faults) from None
     if tables.faults:
-        raise InputError(*tables.faults)
+        raise FeederError(*tables.faults)
     return _checked(feeder, tables, is_source_inferred)
 
 
 def _with_ties(tables: Contents, branches: list[Branch], ties: str | None) -> list[Branch]:
     """Published tables often list their open ties last, with nothing to mark them."""
     if ties not in (None, "open", "closed"):
-        raise InputError(f'--ties is "{ties}". Give open or closed.')
+        raise FeederError(f'--ties is "{ties}". Give open or closed.')
     if not (rows := loop_rows(branches)) or ties == "closed":
         return branches
     names = some_of(branches[row].name for row in rows)
@@ -102,13 +102,13 @@ def _with_ties(tables: Contents, branches: list[Branch], ties: str | None) -> li
 def _checked(feeder: Feeder, tables: Contents, is_source_inferred: bool) -> Feeder:
     """With a note of how it was read, and of any figure that suggests the wrong unit."""
     if not feeder.loads and not feeder.generators:
-        raise InputError(
+        raise FeederError(
             f"{feeder.name} has no loads. Add the columns p_kw and q_kvar, "
             "or give a table of bus, p_kw and q_kvar with --loads."
         )
     sources = [source.bus for source in feeder.sources]
     if tables.has_bare_loads and _may_be_by_branch(feeder, tables.buses):
-        raise InputError(
+        raise FeederError(
             f"{tables.buses[0].place}: these loads may be numbered by bus or by branch. If by bus, "
             "give --bus-columns bus,p_kw,q_kvar; if not, put them on the rows of the branches."
         )

@@ -8,7 +8,7 @@ from itertools import pairwise
 from feederplan.formats.limits import MOST_BUSES, check_count
 from feederplan.formats.tables.cells import COMMENT, Row, Sheet, is_figure, is_total
 from feederplan.formats.tables.columns import BUS_COLUMNS, SKIP, Column, column_of
-from feederplan.formats.tables.settings import Settings
+from feederplan.formats.tables.settings import StatedFacts
 from feederplan.formats.tables.text import comment_as_cells
 from feederplan.formats.tables.units import words_of
 
@@ -24,7 +24,7 @@ _MADE_UP = re.compile(r"(var|v|col|column|field)[ _]?\d+", re.IGNORECASE)
 
 
 @dataclass
-class Block:
+class TableBlock:
     """The rows of one table. `headings` is empty where it has no header."""
 
     sheet: Sheet
@@ -81,7 +81,7 @@ def read_header(headings: Sequence[str]) -> list[Column]:
     return columns
 
 
-def find_blocks(sheet: Sheet, settings: Settings) -> list[Block]:
+def find_blocks(sheet: Sheet, settings: StatedFacts) -> list[TableBlock]:
     finder = _Finder(sheet)
     for row in sheet.rows:
         first = next(filter(None, row.cells), "")
@@ -131,7 +131,7 @@ class _Finder:
     def __init__(self, sheet: Sheet) -> None:
         self._sheet = sheet
         self._are_ties = _names_ties(sheet.name)
-        self.blocks: list[Block] = []
+        self.blocks: list[TableBlock] = []
         self.words: list[Row] = []
         self.remarks: list[str] = []
 
@@ -172,7 +172,7 @@ class _Finder:
         depth = _header_at_foot(self.words)[1]
         self._take_text_rows(self.words[: len(self.words) - depth])
 
-    def _block_after_words(self, row: Row) -> Block:
+    def _block_after_words(self, row: Row) -> TableBlock:
         words, self.words = self.words, []
         last = self.blocks[-1] if self.blocks else None
         # A table may start with rows that hold only text, such as a bus with no load.
@@ -189,7 +189,9 @@ class _Finder:
             headings = headings or _header_in_remarks(remarks, len(row.cells))
             if all(map(_MADE_UP.fullmatch, filter(None, headings))):
                 headings = []
-            self.blocks.append(Block(self._sheet, headings, place, [self._sheet.name, *remarks]))
+            self.blocks.append(
+                TableBlock(self._sheet, headings, place, [self._sheet.name, *remarks])
+            )
             self.blocks[-1].columns = read_header(headings)
             self._are_ties = False
         below = self._take_text_rows(words[end:])
@@ -217,7 +219,7 @@ class _Finder:
         return remarks
 
 
-def _goes_on(block: Block, row: Row) -> bool:
+def _goes_on(block: TableBlock, row: Row) -> bool:
     """With no header, another width is another table, unless only P and Q are left empty."""
     if block.headings:
         return True
@@ -279,7 +281,7 @@ def _stacked(rows: Sequence[Row]) -> list[str]:
 
 
 def _unknown_header(
-    words: Sequence[Row], figures: Row, last: Block | None
+    words: Sequence[Row], figures: Row, last: TableBlock | None
 ) -> tuple[list[str], int, str]:
     """A row of words over the figures, at the top of a sheet or after a gap."""
     for depth, row in enumerate(reversed(words), start=1):

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from feederplan.errors import InputError, near_miss
+from feederplan.base.errors import FeederError, near_miss
 from feederplan.formats.tables.columns import (
     BRANCH_COLUMNS,
     BUS_COLUMNS,
@@ -11,7 +11,7 @@ from feederplan.formats.tables.columns import (
     column_of,
     own_spelling,
 )
-from feederplan.formats.tables.layout import Block
+from feederplan.formats.tables.layout import TableBlock
 
 
 class ByHand:
@@ -23,7 +23,9 @@ class ByHand:
         self._items = [item.rpartition("=") for item in given]
         self._is_in_order = not any(equals for _, equals, _ in self._items)
         if not self._is_in_order and not all(key.strip() for key, _, _ in self._items):
-            raise InputError(f"{self.option}: name every column in order, or each as HEADING=NAME.")
+            raise FeederError(
+                f"{self.option}: name every column in order, or each as HEADING=NAME."
+            )
         self._columns = [self._column(name.strip()) for _, _, name in self._items]
 
     def _column(self, name: str) -> Column:
@@ -31,13 +33,13 @@ class ByHand:
             return Column(SKIP, SKIP)
         if not (column := column_of(name, self._is_branch)).name:
             known = BRANCH_COLUMNS if self._is_branch else BUS_COLUMNS
-            raise InputError(
+            raise FeederError(
                 f'{self.option}: "{name}" is not a column that we know.{near_miss(name, known)} '
                 f"Use skip, or {', '.join(known)}, in any usual unit."
             )
         return column
 
-    def apply(self, block: Block) -> bool:
+    def apply(self, block: TableBlock) -> bool:
         """False where they do not fit the table."""
         width = max(len(block.headings), *(len(row.cells) for row in block.rows))
         if self._is_in_order:

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
-from feederplan.errors import InputError
+from feederplan.base.errors import FileError
 from feederplan.formats.matlab_syntax import Token, statements
 from feederplan.formats.matlab_values import Expression, NotUnderstood
 from feederplan.formats.tables.cells import Row, Sheet
@@ -28,7 +28,7 @@ def script_matrices(text: str, file_name: str) -> list[Matrix]:
             continue
         name, source, place = target[1], tokens[equals + 1 :], f"{file_name}, line {tokens[0].line}"
         if name in found and len(found[name].values) * len(found[name].values[0]) > 1:
-            raise InputError(
+            raise FileError(
                 f"{place}: {name} is changed after it is written out, so either may be meant. "
                 "Save the matrices in a file of their own."
             )
@@ -39,7 +39,7 @@ def script_matrices(text: str, file_name: str) -> list[Matrix]:
                 values = expression.value().tolist()
             except NotUnderstood as reason:
                 place = f"{file_name}, line {reason.line or tokens[0].line}"
-                raise InputError(f"{place}: in {name}, {reason}. Write plain numbers.") from None
+                raise FileError(f"{place}: in {name}, {reason}. Write plain numbers.") from None
             if values and values[0]:
                 span = range(last_line + 1, tokens[-1].line + 1)
                 comments = [(at, "%" + lines[at - 1].partition("%")[2]) for at in span]

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
 
-from feederplan.errors import InputError, near_miss
+from feederplan.base.errors import FeederError, InputError, near_miss
 from feederplan.formats.tables.columns import BRANCH_COLUMNS, BUS_COLUMNS, QUANTITIES, SKIP, Column
-from feederplan.formats.tables.layout import Block
+from feederplan.formats.tables.layout import TableBlock
 from feederplan.formats.tables.records import are_states
-from feederplan.formats.tables.units import UNITS, Unit, split_unit, units_mentioned, words_of
+from feederplan.formats.tables.units import UNITS, Measure, split_unit, units_mentioned, words_of
 
 _IMPEDANCES, _POWERS = ("r", "x"), ("p", "q", "s", "load", "gen", "gen_p", "gen_q", "shunt")
 _NOT_LOADS = re.compile(
@@ -27,8 +27,8 @@ class Measures:
     """The options that settle units. `assumed` gathers the options that would have."""
 
     base_mva: float | None
-    impedance_unit: Unit | None
-    power_unit: Unit | None
+    impedance_unit: Measure | None
+    power_unit: Measure | None
     remarks: Sequence[str]  # of all the files
     assumed: set[str]
     faults: list[str]
@@ -38,7 +38,7 @@ class Measures:
     def _said(self) -> list[str]:
         return [words_of(remark) for remark in dict.fromkeys(self.remarks)]
 
-    def tables_in(self, block: Block) -> Iterator[dict[int, Column]]:
+    def tables_in(self, block: TableBlock) -> Iterator[dict[int, Column]]:
         """The used columns of each of the tables that stand side by side in a block."""
         parts: list[dict[int, Column]] = [{}]
         for at, column in enumerate(block.columns):
@@ -51,7 +51,7 @@ class Measures:
             if used := self._used(block, part):
                 yield used
 
-    def _used(self, block: Block, part: dict[int, Column]) -> dict[int, Column]:
+    def _used(self, block: TableBlock, part: dict[int, Column]) -> dict[int, Column]:
         faults_before = len(self.faults)
         is_branches = any(column.name == "from_bus" for column in part.values())
         option = "--columns" if is_branches else "--bus-columns"
@@ -104,7 +104,7 @@ class Measures:
         return used if len(self.faults) == faults_before else {}
 
     def _leave_out(
-        self, column: Column, block: Block, at: int, option: str, *, may_be_q: bool
+        self, column: Column, block: TableBlock, at: int, option: str, *, may_be_q: bool
     ) -> None:
         cells = set(block.cells(at)) - {""}
         if not cells or (not column.heading and at == 0):
@@ -136,7 +136,7 @@ class Measures:
             name = f'"{column.heading}"' if column.heading else at + 1
             self.notes.append(f"{block.place}: the column {name} was not used.")
 
-    def _with_unit(self, column: Column, block: Block, part: dict[int, Column]) -> Column:
+    def _with_unit(self, column: Column, block: TableBlock, part: dict[int, Column]) -> Column:
         """From a quantity to one of our columns; or to "", where its unit cannot be told."""
         quantity = column.name
         if not (unit := column.unit or self._unstated_unit(column, block, part)):
@@ -152,7 +152,9 @@ class Measures:
             unit = unit._replace(factor=1e3 * self.base_mva)
         return Column(name, column.heading, unit)
 
-    def _unstated_unit(self, column: Column, block: Block, part: dict[int, Column]) -> Unit | None:
+    def _unstated_unit(
+        self, column: Column, block: TableBlock, part: dict[int, Column]
+    ) -> Measure | None:
         if column.name == "length":
             per = self._of_siblings(part, _IMPEDANCES) or self.impedance_unit
             if per and "/" in per.shown:
@@ -175,7 +177,7 @@ class Measures:
             return stated or self._assume("kw", ("kw", "kva"), "--power-unit", "", block)
         return None
 
-    def _of_siblings(self, part: dict[int, Column], quantities: tuple[str, ...]) -> Unit | None:
+    def _of_siblings(self, part: dict[int, Column], quantities: tuple[str, ...]) -> Measure | None:
         own = {"p_kw": "p", "r_ohm": "r", "x_ohm": "x", "r_pu": "r", "x_pu": "x"}
         for column in part.values():
             if column.name in quantities and column.unit:
@@ -185,8 +187,8 @@ class Measures:
         return None
 
     def _assume(
-        self, usual: str, kinds: tuple[str, ...], option: str, doubt: str, block: Block
-    ) -> Unit:
+        self, usual: str, kinds: tuple[str, ...], option: str, doubt: str, block: TableBlock
+    ) -> Measure:
         above = _mentioned(block.remarks[-8:], kinds)
         own = above or _mentioned(self._said, kinds)
         others = [u for u in own if u.factor != 1 or u.kind in ("pu", "ohm_per_km")]
@@ -195,7 +197,7 @@ class Measures:
             what = "R and X" if usual == "ohm" else "the loads"
             doubt = f"the text mentions {others[0].shown}" if others else doubt
             choices = "ohm, ohm/km or pu" if usual == "ohm" else "kW, MW or pu"
-            raise InputError(
+            raise FeederError(
                 f"{block.place}: {what} have no unit, and {doubt}. Give {option} {choices}."
             )
         self.assumed.add(option)
@@ -213,13 +215,13 @@ def _starts_a_table(name: str, before: set[str], after: set[str]) -> bool:
     return name == "bus" and bool(follows_a_table and after - {SKIP, "", "from_bus", "to_bus"})
 
 
-def _are_solved(block: Block, at: int) -> bool:
+def _are_solved(block: TableBlock, at: int) -> bool:
     """Voltages from a power flow lie closer together than voltage levels do."""
     levels = sorted({kv for cell in block.cells(at) if (kv := block.sheet.number(cell))})
     return any(higher < 1.02 * lower for lower, higher in pairwise(levels))
 
 
-def _not_loads(block: Block, used: dict[int, Column]) -> str:
+def _not_loads(block: TableBlock, used: dict[int, Column]) -> str:
     """The word in its title which says that a table's P and Q are something else."""
     title = words_of(" ".join(block.remarks[:1] + block.remarks[1:][-1:]))
     has_powers = any(c.name in ("p_kw", "q_kvar") and not c.is_own for c in used.values())
@@ -228,26 +230,26 @@ def _not_loads(block: Block, used: dict[int, Column]) -> str:
     return kind[0] if kind and has_powers and not is_of_buses else ""
 
 
-def _mentioned(remarks: Sequence[str], kinds: tuple[str, ...]) -> list[Unit]:
+def _mentioned(remarks: Sequence[str], kinds: tuple[str, ...]) -> list[Measure]:
     units = [unit for remark in remarks for unit in units_mentioned(remark)]
     own = [unit for unit in units if unit.kind.startswith(kinds)]
     return own or [unit for unit in units if unit.kind == "pu"]
 
 
 def missing_base(place: str) -> InputError:
-    return InputError(
+    return FeederError(
         f"{place} has figures per unit, but not their base. Give it with --base-mva, "
         'or in a line "# base_mva: ...".'
     )
 
 
-def unit_option(option: str, text: object, quantity: str) -> Unit | None:
+def unit_option(option: str, text: object, quantity: str) -> Measure | None:
     if text is None:
         return None
     words, unit = split_unit(f"in {words_of(str(text))}")
     if words or not unit or unit.kind not in QUANTITIES[quantity]:
         choices = "ohm, pu, or such as ohm/km" if quantity == "r" else "W, kW, MW or pu"
-        raise InputError(f'{option} is "{text}". Give {choices}.')
+        raise FeederError(f'{option} is "{text}". Give {choices}.')
     return unit
 
 

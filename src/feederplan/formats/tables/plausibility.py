@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from feederplan.errors import InputError, some_of
+from feederplan.base.errors import FeederError, InputError, some_of
 from feederplan.network.elements import Branch
 from feederplan.network.feeder import Feeder
 from feederplan.network.topology import grow_tree
@@ -19,7 +19,7 @@ def unit_doubts(feeder: Feeder, assumed: Sequence[str]) -> Iterator[str]:
     if feeder.load_kw < 0:
         yield f"{feeder.name}: the loads add up to less than 0. Power that is drawn is positive."
     if "--power-unit" in assumed and all(abs(x.p_kw) < _LEAST_PEAK_KW for x in feeder.loads):
-        raise InputError(
+        raise FeederError(
             f"{feeder.name}: no load would reach {_LEAST_PEAK_KW} kW, which suggests a wrong unit "
             "or the wrong columns. Give --power-unit, or name the columns with --columns."
         )
@@ -30,7 +30,7 @@ def unit_doubts(feeder: Feeder, assumed: Sequence[str]) -> Iterator[str]:
             f"the voltage by about {100 * drop_pu:,.2g}%, which suggests a wrong unit."
         ).replace("e+0", "e")
         if assumed:
-            raise InputError(
+            raise FeederError(
                 f"{doubt} The table does not give them all, so give {' and '.join(assumed)}."
             )
         yield f"{doubt} Check those of the loads, the impedances and the voltage."
@@ -80,7 +80,7 @@ def ask_about_ties(branches: Sequence[Branch], rows: Sequence[int], are_last: bo
         if are_last
         else "which branches are open. Add a column of status, or give --ties closed"
     )
-    return InputError(
+    return FeederError(
         f"{branches[rows[0]].origin}: {which} close loops "
         f"({some_of(branches[row].name for row in rows)}), and nothing says {advice}."
     )

@@ -5,11 +5,11 @@ import re
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
-from feederplan.errors import some_of
+from feederplan.base.errors import some_of
 from feederplan.formats.spreadsheets import unguarded
 from feederplan.formats.tables.cells import TOTAL, Row, Sheet, is_total
 from feederplan.formats.tables.columns import LABELS, Column
-from feederplan.formats.tables.layout import Block
+from feederplan.formats.tables.layout import TableBlock
 
 _WHOLE = re.compile(r"\d+[.,]0+|\d[.,]\d+[eE]\+?\d\d?")
 _EMPTY = ("", "-", "--", "---", "\u2013", "\u2014")
@@ -51,7 +51,7 @@ def bus_labels(cells: Sequence[str], sheet: Sheet) -> list[str]:
 class Reader:
     """`used` holds the columns of one table by position, each with a name that has its unit."""
 
-    def __init__(self, block: Block, used: Mapping[int, Column], faults: list[str]) -> None:
+    def __init__(self, block: TableBlock, used: Mapping[int, Column], faults: list[str]) -> None:
         self._block, self._used, self._faults = block, used, faults
         names = [column.name for column in used.values()]
         self._keys = [name for name in names if name in LABELS[:3]]

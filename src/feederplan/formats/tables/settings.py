@@ -2,7 +2,7 @@
 
 import re
 
-from feederplan.errors import InputError, near_miss
+from feederplan.base.errors import FeederError, near_miss
 from feederplan.formats.tables.cells import Row, with_mark
 from feederplan.formats.tables.columns import own_spelling
 from feederplan.formats.tables.units import split_unit, words_of
@@ -18,7 +18,7 @@ _THOUSANDS = re.compile(r"[1-9]\d{0,2}(,\d{3})+(\.\d*)?")
 _RUN_TOGETHER = re.compile(r"\b(base)?(kv|mva|kva)(b|base)?\b")
 
 
-class Settings:
+class StatedFacts:
     def __init__(self) -> None:
         self.texts: dict[str, str] = {}
         self.comments: list[str] = []
@@ -29,7 +29,7 @@ class Settings:
     def get(self, key: str) -> str | None:
         """Two values are a fault only here, so that an option can settle it."""
         if key in self._twice:
-            raise InputError(f"{self._twice[key]}: {key} is set twice, differently. Keep one.")
+            raise FeederError(f"{self._twice[key]}: {key} is set twice, differently. Keep one.")
         return self.texts.get(key)
 
     def number(self, key: str) -> float | None:
@@ -37,7 +37,7 @@ class Settings:
             return None
         value = with_mark(re.sub(r"(?i)\s*(kv|mva|p\.?u\.?)$", "", text).replace(",", "."), ".")
         if value is None:
-            raise InputError(f'The line "# {key}: {text}" does not give a number. Correct it.')
+            raise FeederError(f'The line "# {key}: {text}" does not give a number. Correct it.')
         return value
 
     def read_comment(self, row: Row) -> None:

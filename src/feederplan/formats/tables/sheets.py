@@ -4,7 +4,7 @@ import re
 from dataclasses import replace
 from pathlib import Path
 
-from feederplan.errors import InputError
+from feederplan.base.errors import FileError
 from feederplan.formats.files import decoded, read_bytes
 from feederplan.formats.limits import check_count
 from feederplan.formats.tables.cells import Sheet
@@ -30,7 +30,7 @@ def read_sheets(path: Path, most_rows: int) -> list[Sheet]:
     text = decoded(data, path)
     check_count(name, text.count("\n"), most_rows, "rows")
     if re.match(r"\s*<(\?xml|!doctype|html|table)", text, re.IGNORECASE):
-        raise InputError(f"{name} is a web page or XML. Save its table as .xlsx or .csv.")
+        raise FileError(f"{name} is a web page or XML. Save its table as .xlsx or .csv.")
     if re.search(r"^[ \t]*[A-Za-z][\w.]*[ \t]*=[ \t]*\[", text, re.MULTILINE):
         from feederplan.formats.tables.matrices import matrix_sheets, script_matrices
 
@@ -55,7 +55,7 @@ def longest_sheet(sheets: list[Sheet], name: str) -> Sheet:
     lengths = [sum(any(row.cells) for row in sheet.rows) for sheet in sheets]
     longest = [sheet for sheet, n in zip(sheets, lengths, strict=True) if n == max(lengths)]
     if len(longest) > 1 and max(lengths) > 1:
-        raise InputError(
+        raise FileError(
             f"{name} has the tables {' and '.join(sheet.name for sheet in longest)}, and either "
             "may be meant. Put the columns in one, or keep one."
         )

@@ -5,7 +5,7 @@ import io
 import re
 from collections.abc import Sequence
 
-from feederplan.errors import InputError
+from feederplan.base.errors import FileError
 from feederplan.formats.limits import MOST_CELLS, check_count
 from feederplan.formats.tables.cells import COMMENT, Row, Sheet, is_figure
 
@@ -98,7 +98,7 @@ def _delimited(lines: Sequence[str], name: str, separator: str) -> list[Row]:
     try:
         rows = [Row(name, reader.line_num, [*map(str.strip, cells)]) for cells in reader]
     except csv.Error as error:
-        raise InputError(
+        raise FileError(
             f"{name}, row {reader.line_num}: {error}. Look for a quote that is not closed."
         ) from None
     rules = {at for at, line in enumerate(lines, start=1) if _RULE.fullmatch(line)}

@@ -30,7 +30,7 @@ _SPELLINGS = (
 )
 
 
-class Unit(NamedTuple):
+class Measure(NamedTuple):
     """`factor` turns it into the unit that `kind` is named after."""
 
     kind: str
@@ -38,27 +38,29 @@ class Unit(NamedTuple):
     shown: str
 
 
-PER_UNIT = Unit("pu", 1.0, "p.u.")
+PER_UNIT = Measure("pu", 1.0, "p.u.")
 UNITS = {
     "pu": PER_UNIT,
-    "%": Unit("%", 0.01, "%"),
-    "deg": Unit("deg", 1.0, "degrees"),
-    "ohm": Unit("ohm", 1.0, "ohm"),
-    "mohm": Unit("ohm", 1e-3, "milliohm"),
-    "us": Unit("us", 1.0, "microsiemens"),
-    "kv": Unit("kv", 1.0, "kV"),
-    "v": Unit("kv", 1e-3, "V"),
-    "a": Unit("a", 1.0, "A"),
-    "ka": Unit("a", 1e3, "kA"),
-    **{name: Unit("km", km, name) for name, km in _KM.items()},
+    "%": Measure("%", 0.01, "%"),
+    "deg": Measure("deg", 1.0, "degrees"),
+    "ohm": Measure("ohm", 1.0, "ohm"),
+    "mohm": Measure("ohm", 1e-3, "milliohm"),
+    "us": Measure("us", 1.0, "microsiemens"),
+    "kv": Measure("kv", 1.0, "kV"),
+    "v": Measure("kv", 1e-3, "V"),
+    "a": Measure("a", 1.0, "A"),
+    "ka": Measure("a", 1e3, "kA"),
+    **{name: Measure("km", km, name) for name, km in _KM.items()},
     **{
-        prefix + shown.lower(): Unit(f"k{shown.lower()}", factor, prefix.replace("m", "M") + shown)
+        prefix + shown.lower(): Measure(
+            f"k{shown.lower()}", factor, prefix.replace("m", "M") + shown
+        )
         for prefix, factor in _PREFIXES.items()
         for shown in ("W", "var", "VA")
     },
 }
 UNITS |= {
-    f"{name} / {length}": Unit(f"{unit.kind}_per_km", unit.factor / km, f"{unit.shown}/{length}")
+    f"{name} / {length}": Measure(f"{unit.kind}_per_km", unit.factor / km, f"{unit.shown}/{length}")
     for name, unit in UNITS.items()
     if name in ("ohm", "mohm", "us")
     for length, km in _KM.items()
@@ -80,7 +82,7 @@ def words_of(text: str) -> str:
     return text
 
 
-def split_unit(words: str) -> tuple[list[str], Unit | None]:
+def split_unit(words: str) -> tuple[list[str], Measure | None]:
     """The last unit, and the other words. A letter alone is a name, not a unit."""
     found = list(_ANY_UNIT.finditer(words))
     if not found or words in _ALSO_WORDS:
@@ -90,7 +92,7 @@ def split_unit(words: str) -> tuple[list[str], Unit | None]:
     return [word for word in rest.split() if word not in spare], UNITS[found[-1][0]]
 
 
-def units_mentioned(text: str) -> list[Unit]:
+def units_mentioned(text: str) -> list[Measure]:
     """Those that a title or a comment gives for a table, and not for a figure of its own."""
     words = words_of(text)
     return [

@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any
 
-from feederplan.errors import InputError
+from feederplan.base.errors import FeederError, OutputError
 from feederplan.formats.spreadsheets import FORMAT_LINE
 from feederplan.formats.tables.columns import BRANCH_COLUMNS, BUS_COLUMNS
 from feederplan.network.elements import ExistingGenerator
@@ -16,7 +16,7 @@ Record = dict[str, Any]
 
 def table_sheets(feeder: Feeder) -> dict[str, list[list[Any]]]:
     if not feeder.kv_known:
-        raise InputError(f"{feeder.name} has no base voltages, which a table needs. Give --kv.")
+        raise FeederError(f"{feeder.name} has no base voltages, which a table needs. Give --kv.")
     branches = [
         {key: getattr(branch, key) or None for key in ("b_us", "ratio", "shift_deg", "rating_a")}
         | {"length_km": branch.length_km}
@@ -44,7 +44,7 @@ def _bus_records(feeder: Feeder) -> list[Record]:
         for key, part in (("current", demand.current[at]), ("impedance", demand.impedance[at])):
             share = complex(part / load) if load else complex(0, abs(part))
             if abs(share.imag) > 1e-12 or not -1e-12 < share.real < 1 + 1e-12:
-                raise InputError(
+                raise OutputError(
                     f"At bus {bus}, kW and kvar follow the voltage differently, which a table "
                     "cannot hold. Write pandapower's JSON."
                 )

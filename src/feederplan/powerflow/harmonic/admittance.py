@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from feederplan.arrays import Bools, Complexes, Floats, Ints
-from feederplan.compiling import helper, inlined
+from feederplan.base.arrays import Bools, Complexes, Floats, Ints
+from feederplan.base.compiling import helper, inlined
 from feederplan.network.grid import Lines
 from feederplan.powerflow.batch import CAPACITOR, WIDTH, Batch
 from feederplan.powerflow.harmonic.currents import add_phasor, squared
@@ -18,7 +18,7 @@ from feederplan.powerflow.kernels.lanes import larger, load, smaller, spread, st
 from feederplan.powerflow.kernels.phasors import Phasor, get_phasor, less, set_phasor
 
 
-class Circuit(NamedTuple):
+class HarmonicCircuit(NamedTuple):
     """Bus arrays hold admittances at the fundamental. In the series model they are all 0."""
 
     pattern: Pattern
@@ -49,12 +49,12 @@ def _admittance(r: float, x: float) -> complex:
 
 
 @inlined
-def line_admittance(circuit: Circuit, line: int, order: float) -> complex:
+def line_admittance(circuit: HarmonicCircuit, line: int, order: float) -> complex:
     return _admittance(circuit.lines.r[line], _reactance(circuit.lines.x[line], order))
 
 
 @inlined
-def line_shift(circuit: Circuit, line: int, order: float) -> complex:
+def line_shift(circuit: HarmonicCircuit, line: int, order: float) -> complex:
     """Orders 4, 7, 10... are shifted as the fundamental is, and 2, 5, 8... the other way."""
     shift_rad = circuit.lines.shift_rad[line]
     if shift_rad == 0.0:
@@ -65,7 +65,7 @@ def line_shift(circuit: Circuit, line: int, order: float) -> complex:
 
 
 @inlined
-def _load_admittance(circuit: Circuit, bus: int, order: float) -> complex:
+def _load_admittance(circuit: HarmonicCircuit, bus: int, order: float) -> complex:
     p, q = circuit.linear_load[bus].real, circuit.linear_load[bus].imag
     if p <= 0.0:
         return 0.0j
@@ -80,7 +80,7 @@ def product(one: Phasor, other: Phasor) -> Phasor:
 
 
 @helper
-def fill_plans(circuit: Circuit, block: Block, batch: Batch, first_plan: int) -> None:
+def fill_plans(circuit: HarmonicCircuit, block: Block, batch: Batch, first_plan: int) -> None:
     fill_shunts_and_gains(block, circuit.row_of_bus, circuit.lines, batch, first_plan)
     for column in range(len(batch.roles)):
         for lane in range(WIDTH if batch.roles[column] == CAPACITOR else 0):
@@ -89,7 +89,7 @@ def fill_plans(circuit: Circuit, block: Block, batch: Batch, first_plan: int) ->
 
 
 @helper
-def assemble(circuit: Circuit, block: Block, order: float, entries: Floats) -> None:
+def assemble(circuit: HarmonicCircuit, block: Block, order: float, entries: Floats) -> None:
     n, rising = len(circuit.row_of_bus), order * circuit.capacitance
     for row in range(2 * n, len(entries)):
         store(entries, row, spread(0.0))
@@ -120,7 +120,7 @@ def assemble(circuit: Circuit, block: Block, order: float, entries: Floats) -> N
 
 
 @helper
-def solve_in_place(circuit: Circuit, entries: Floats, vector: Floats) -> None:
+def solve_in_place(circuit: HarmonicCircuit, entries: Floats, vector: Floats) -> None:
     """Turn injected currents into voltages. `entries` is spent."""
     pattern, n, target = circuit.pattern, len(circuit.row_of_bus), 0
     for row in range(n):

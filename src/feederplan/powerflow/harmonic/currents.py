@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from feederplan.arrays import Bools, Complexes, Floats, Ints
-from feederplan.compiling import helper, inlined
+from feederplan.base.arrays import Bools, Complexes, Floats, Ints
+from feederplan.base.compiling import helper, inlined
 from feederplan.network.grid import Demand, Lines
 from feederplan.powerflow.batch import CONVERGED, LOSS_KW, RETUNES, WIDTH, Batch, Solution
 from feederplan.powerflow.kernels.block import add, fill_levels
@@ -31,7 +31,7 @@ from feederplan.powerflow.kernels.phasors import (
 HARMONIC_LOSS_KW, THD_MAX, DISTORTION_ROWS = range(3)
 
 
-class Devices(NamedTuple):
+class Distorters(NamedTuple):
     """The devices that distort before any plan. A plan's columns are numbered after them."""
 
     bus: Ints
@@ -77,7 +77,7 @@ def find_angles(forest: Forest, solution: Solution, first_plan: int, unit_v: Flo
 
 @helper
 def find_currents(
-    devices: Devices,
+    devices: Distorters,
     demand: Demand,
     batch: Batch,
     solution: Solution,

@@ -2,12 +2,12 @@
 
 from typing import NamedTuple
 
-from feederplan.arrays import Complexes, Floats, Ints
-from feederplan.compiling import helper, kernel
+from feederplan.base.arrays import Complexes, Floats, Ints
+from feederplan.base.compiling import helper, kernel
 from feederplan.network.grid import Demand
 from feederplan.powerflow.batch import WIDTH, Batch, Solution
 from feederplan.powerflow.harmonic.admittance import (
-    Circuit,
+    HarmonicCircuit,
     assemble,
     fill_plans,
     line_admittance,
@@ -16,7 +16,7 @@ from feederplan.powerflow.harmonic.admittance import (
     solve_in_place,
 )
 from feederplan.powerflow.harmonic.currents import (
-    Devices,
+    Distorters,
     Distortion,
     Forest,
     add_phasor,
@@ -44,10 +44,10 @@ class NodalState(NamedTuple):
 @kernel
 def nodal_harmonics(
     forest: Forest,
-    circuit: Circuit,
+    circuit: HarmonicCircuit,
     orders: Ints,
     shares: Complexes,
-    devices: Devices,
+    devices: Distorters,
     demand: Demand,
     batch: Batch,
     solution: Solution,
@@ -105,9 +105,9 @@ def nodal_harmonics(
 
 @helper
 def _inject(
-    circuit: Circuit,
+    circuit: HarmonicCircuit,
     shares: Complexes,
-    devices: Devices,
+    devices: Distorters,
     batch: Batch,
     first_plan: int,
     state: NodalState,
@@ -128,7 +128,9 @@ def _inject(
 
 
 @helper
-def _add_line_squares(circuit: Circuit, block: Block, order: float, state: NodalState) -> None:
+def _add_line_squares(
+    circuit: HarmonicCircuit, block: Block, order: float, state: NodalState
+) -> None:
     for line in range(len(state.i_squares)):
         send = get_phasor(state.v, circuit.row_of_bus[circuit.lines.send[line]])
         send = times(send, line_shift(circuit, line, order))
@@ -141,7 +143,7 @@ def _add_line_squares(circuit: Circuit, block: Block, order: float, state: Nodal
 
 @kernel
 def driving_points(
-    circuit: Circuit,
+    circuit: HarmonicCircuit,
     orders: Floats,
     buses: Ints,
     batch: Batch,

@@ -6,17 +6,17 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from feederplan.arrays import Complexes, Floats, Ints
+from feederplan.base.arrays import Complexes, Floats, Ints
 from feederplan.network.grid import Demand
 from feederplan.network.spectrum import Spectrum
 from feederplan.powerflow.batch import TOTAL_ROWS, WIDTH, Batch, Detail, Solution
 from feederplan.powerflow.elimination import Elimination, floored_impedance
-from feederplan.powerflow.harmonic.admittance import Circuit
+from feederplan.powerflow.harmonic.admittance import HarmonicCircuit
 from feederplan.powerflow.harmonic.currents import (
     DISTORTION_ROWS,
     HARMONIC_LOSS_KW,
     THD_MAX,
-    Devices,
+    Distorters,
     Distortion,
     Forest,
 )
@@ -60,7 +60,7 @@ class HarmonicSolver:
         self,
         fundamental: Solver,
         spectra: Sequence[Spectrum],
-        devices: Devices,
+        devices: Distorters,
         shunts: Shunts | None,
     ) -> None:
         self.name, self.grid = fundamental.name, fundamental.grid
@@ -174,11 +174,11 @@ class HarmonicSolver:
         return Elimination(self.grid.bus_count, self.grid.lines.send, self.grid.lines.receive)
 
     @cached_property
-    def _unloaded(self) -> Circuit:
+    def _unloaded(self) -> HarmonicCircuit:
         grid, shunts, elimination = self.grid, self.shunts, self._elimination
         lines, none = grid.lines, np.zeros(grid.bus_count)
         is_source = grid.tree.parent < 0
-        return Circuit(
+        return HarmonicCircuit(
             pattern=elimination.pattern,
             row_of_bus=elimination.row_of_bus,
             send_block=elimination.blocks(lines.send, lines.receive),
@@ -196,7 +196,7 @@ class HarmonicSolver:
             turns=shunts is not None,
         )
 
-    def _circuit(self, demand: Demand) -> Circuit:
+    def _circuit(self, demand: Demand) -> HarmonicCircuit:
         if self.shunts is None:
             return self._unloaded
         devices = self.devices

@@ -11,12 +11,12 @@ a matrix times those sums, and the triangle of its QR factors gives the same nor
 
 from typing import NamedTuple
 
-from feederplan.arrays import Complexes, Floats
-from feederplan.compiling import inlined, kernel
+from feederplan.base.arrays import Complexes, Floats
+from feederplan.base.compiling import inlined, kernel
 from feederplan.network.grid import Demand
 from feederplan.powerflow.batch import WIDTH, Batch, Solution
 from feederplan.powerflow.harmonic.currents import (
-    Devices,
+    Distorters,
     Distortion,
     Forest,
     add_phasor,
@@ -66,7 +66,7 @@ def _total(mix: Complexes, sums: Floats, bus: int) -> Lanes:
 def tree_harmonics(
     forest: Forest,
     mixes: Mixes,
-    devices: Devices,
+    devices: Distorters,
     demand: Demand,
     batch: Batch,
     solution: Solution,

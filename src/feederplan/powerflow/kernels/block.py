@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from feederplan.arrays import Floats, Ints
-from feederplan.compiling import helper, inlined
+from feederplan.base.arrays import Floats, Ints
+from feederplan.base.compiling import helper, inlined
 from feederplan.network.grid import Demand, Lines
 from feederplan.powerflow.batch import (
     CONVERGED,

@@ -7,8 +7,8 @@ and block n + 2e + 1 in its column. A vector has rows 2i and 2i + 1 for bus i.
 
 from typing import NamedTuple
 
-from feederplan.arrays import Floats, Ints
-from feederplan.compiling import helper, inlined
+from feederplan.base.arrays import Floats, Ints
+from feederplan.base.compiling import helper, inlined
 from feederplan.powerflow.kernels.block import add
 from feederplan.powerflow.kernels.lanes import Lanes, load, store
 

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from feederplan.arrays import Complexes, Floats, Ints
-from feederplan.compiling import helper, inlined
+from feederplan.base.arrays import Complexes, Floats, Ints
+from feederplan.base.compiling import helper, inlined
 from feederplan.network.grid import Demand
 from feederplan.powerflow.kernels.block import Block
 from feederplan.powerflow.kernels.block_lu import Pattern

@@ -1,7 +1,7 @@
 """Complex numbers in lanes. An array of them has rows 2i and 2i + 1 for its item i."""
 
-from feederplan.arrays import Floats
-from feederplan.compiling import inlined
+from feederplan.base.arrays import Floats
+from feederplan.base.compiling import inlined
 from feederplan.powerflow.kernels.lanes import Lanes, load, sqrt, store
 
 Phasor = tuple[Lanes, Lanes]

@@ -17,8 +17,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from feederplan.arrays import Bools, Complexes, Floats, Ints
-from feederplan.compiling import helper, inlined, kernel
+from feederplan.base.arrays import Bools, Complexes, Floats, Ints
+from feederplan.base.compiling import helper, inlined, kernel
 from feederplan.network.grid import Demand, Lines
 from feederplan.powerflow.batch import WIDTH, Batch, Solution
 from feederplan.powerflow.kernels.block import (

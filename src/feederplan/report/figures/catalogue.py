@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from feederplan.analysis.results import FlowResult, Result
-from feederplan.errors import InputError, near_miss
+from feederplan.base.errors import OptionError, near_miss
 from feederplan.formats.loading import PathLike
 from feederplan.formats.writing import check_suffix, write_whole
 from feederplan.report.figures import of_flows, of_operation, of_searches
@@ -30,7 +30,7 @@ def figures(result: Result, names: Sequence[str] | None = None) -> dict[str, Pic
     known = {entry.name: entry for entry in entries(result)}
     wanted = list(known) if names is None else [names] if isinstance(names, str) else names
     for name in (name for name in wanted if name not in known):
-        raise InputError(
+        raise OptionError(
             f'This result has no figure "{name}".{near_miss(name, known)} '
             f"It has {', '.join(known) or 'none'}."
         )
@@ -48,7 +48,7 @@ def write_figures(result: Result, path: PathLike, names: Sequence[str] | None = 
         for index, (name, figure) in enumerate(figures(result, names).items())
     }
     if not files:
-        raise InputError("This result has nothing to draw. Leave out --figure.")
+        raise OptionError("This result has nothing to draw. Leave out --figure.")
     write_whole(files)
     return list(files)
 

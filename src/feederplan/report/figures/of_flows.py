@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
 from feederplan.analysis.results import FlowResult
-from feederplan.arrays import Bools, Floats
+from feederplan.base.arrays import Bools, Floats
 from feederplan.network.feeder import Feeder
 from feederplan.network.grid import grid_of
 from feederplan.network.layout import distances

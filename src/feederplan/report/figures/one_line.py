@@ -12,7 +12,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import LogLocator, NullFormatter
 
 from feederplan.analysis.results import FlowResult
-from feederplan.arrays import Floats
+from feederplan.base.arrays import Floats
 from feederplan.network.feeder import Feeder
 from feederplan.network.layout import Diagram, diagram
 from feederplan.report.figures.style import (

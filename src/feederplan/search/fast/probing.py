@@ -9,9 +9,9 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from feederplan.arrays import Floats, Ints
-from feederplan.study.conditions import blended
-from feederplan.study.problem import SlotProblem
+from feederplan.base.arrays import Floats, Ints
+from feederplan.study.conditions import mixed
+from feederplan.study.problem import Placement
 
 _VALUES_A_BATCH = 2_000_000
 _Result = TypeVar("_Result")
@@ -43,7 +43,7 @@ class Site(NamedTuple):
 
 
 def run_at_each_site(
-    problem: SlotProblem, sites: Ints, methods: list[Steps[Sized]], base: Probe
+    problem: Placement, sites: Ints, methods: list[Steps[Sized]], base: Probe
 ) -> tuple[list[Sized], list[int]]:
     """What each method found, and its count of flows. A size of 0 is the known base case."""
     known: list[dict[float, Probe]] = [{0.0: base} for _ in methods]
@@ -70,16 +70,16 @@ def run_at_each_site(
     return [found[index] for index in range(len(methods))], [len(sizes) - 1 for sizes in known]
 
 
-def probe(problem: SlotProblem, sites: Ints, sizes: Floats) -> list[Probe]:
+def probe(problem: Placement, sites: Ints, sizes: Floats) -> list[Probe]:
     conditions = problem.conditions
     solutions = problem.respond(problem.space.parts(sites[:, None], sizes[:, None])).solutions
     with np.errstate(all="ignore"):
         loss_kw = conditions.weights @ [solution.loss_kw for solution in solutions]
         excesses = [
-            check.excess(blended(blend, check.quantity.measure, solutions)).max(axis=0)
+            check.excess(mixed(mix, check.quantity.measure, solutions)).max(axis=0)
             for check in conditions.checks
             if check.name in ("thd", "harmonic_order")
-            for blend in conditions.blends
+            for mix in conditions.mixes
         ]
         distortion = 1 + np.max([np.full(len(sites), -1.0), *excesses], axis=0)
         supplied_kw = solutions[0].supply_kw.sum(axis=0)

@@ -14,8 +14,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from feederplan.arrays import Floats, Ints
-from feederplan.compiling import helper, inlined
+from feederplan.base.arrays import Floats, Ints
+from feederplan.base.compiling import helper, inlined
 
 _FEASIBILITY = 1e-11
 _DEPENDENCE = 1e-22  # a normal with so small a share (squared) outside the active ones adds nothing

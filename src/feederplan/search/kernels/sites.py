@@ -1,19 +1,19 @@
 """Ranks site sets on a quadratic model, limits included.
 
-Everything rests on one move: empty a slot, solve the program without it, and bound what each
+Everything rests on one move: empty a unit, solve the program without it, and bound what each
 site could gain there. With the multipliers held, a site with reduced slope p and Schur complement
 S gains at most p'S^-1 p / 2. Only the sites whose bound is good enough get a program of their own.
-Enumeration makes that move for every choice of the other slots; the local search repeats it slot
-by slot, and is kicked out of each local optimum by emptying a few slots at once.
+Enumeration makes that move for every choice of the other units; the local search repeats it unit
+by unit, and is kicked out of each local optimum by emptying a few units at once.
 """
 
 from typing import NamedTuple, cast
 
 import numpy as np
 
-from feederplan.arrays import Bools, Floats, Ints
-from feederplan.compiling import helper, inlined, kernel
-from feederplan.reference import by_reference
+from feederplan.base.arrays import Bools, Floats, Ints
+from feederplan.base.compiling import helper, inlined, kernel
+from feederplan.base.reference import by_reference
 from feederplan.search.kernels.qp import Program, solve
 
 # Numba compiles a helper anew for each plain constant that it is called with, but not for these.
@@ -21,7 +21,7 @@ EMPTY, _YES, _NO = cast(tuple[int, bool, bool], (np.int64(-1), np.True_, np.Fals
 _IMPROVEMENT = 1e-9
 
 
-class Model(NamedTuple):
+class ModelArrays(NamedTuple):
     """The arrays of a `SiteModel` and of the plan space."""
 
     group_start: Ints
@@ -30,9 +30,9 @@ class Model(NamedTuple):
     gradient: Floats
     hessian: Floats
     row_slopes: Floats
-    slot_group: Ints
-    slot_start: Ints
-    may_be_empty: Bools  # by slot
+    unit_group: Ints
+    unit_start: Ints
+    may_be_empty: Bools  # by unit
     lower: Floats
     upper: Floats
     rules: Floats
@@ -48,7 +48,7 @@ class Pool(NamedTuple):
     worst: Ints  # one element: the place with the highest value
 
 
-class Scratch(NamedTuple):
+class RankScratch(NamedTuple):
     options: Ints  # the set that the program holds
     kept: Ints
     bound: Floats  # by option
@@ -58,20 +58,20 @@ class Scratch(NamedTuple):
 
 
 @inlined
-def _column(model: Model, option: int, slot: int, variable: int) -> int:
-    return model.option_column[option] + variable - model.slot_start[slot]  # type: ignore[no-any-return]
+def _column(model: ModelArrays, option: int, unit: int, variable: int) -> int:
+    return model.option_column[option] + variable - model.unit_start[unit]  # type: ignore[no-any-return]
 
 
 @helper
-def _put(model: Model, qp: Program, options: Ints, slot: int, option: int) -> None:
-    """Write one slot's site into the program."""
-    options[slot] = option
+def _put(model: ModelArrays, qp: Program, options: Ints, unit: int, option: int) -> None:
+    """Write one unit's site into the program."""
+    options[unit] = option
     rule_count, row_count = len(model.rules), model.row_slopes.shape[1]
     filled = option != EMPTY
-    for i in range(model.slot_start[slot], model.slot_start[slot + 1]):
-        column = _column(model, max(option, 0), slot, i) if filled else 0
+    for i in range(model.unit_start[unit], model.unit_start[unit + 1]):
+        column = _column(model, max(option, 0), unit, i) if filled else 0
         for other in range(len(options)):
-            for j in range(model.slot_start[other], model.slot_start[other + 1]):
+            for j in range(model.unit_start[other], model.unit_start[other + 1]):
                 entry = 1.0 if i == j else 0.0
                 if filled and options[other] != EMPTY:
                     entry = model.hessian[column, _column(model, options[other], other, j)]
@@ -88,16 +88,16 @@ def _put(model: Model, qp: Program, options: Ints, slot: int, option: int) -> No
 
 
 @helper
-def _offer(model: Model, qp: Program, options: Ints, value: float, pool: Pool) -> None:
+def _offer(model: ModelArrays, qp: Program, options: Ints, value: float, pool: Pool) -> None:
     """Keep the set just solved, if it is among the best."""
     place = pool.worst[0]
     if not value < pool.value[place]:
         return
     key = 1
-    for slot in range(len(options)):
-        if options[slot] != EMPTY:
-            key += model.option_key[options[slot]]
-        elif not model.may_be_empty[slot]:
+    for unit in range(len(options)):
+        if options[unit] != EMPTY:
+            key += model.option_key[options[unit]]
+        elif not model.may_be_empty[unit]:
             return
     seen = 0
     for other in range(len(pool.key)):
@@ -105,8 +105,8 @@ def _offer(model: Model, qp: Program, options: Ints, value: float, pool: Pool) -
     if seen:
         return
     pool.value[place], pool.key[place] = value, key
-    for slot in range(len(options)):
-        pool.options[place, slot] = options[slot]
+    for unit in range(len(options)):
+        pool.options[place, unit] = options[unit]
     for i in range(pool.x.shape[1]):
         pool.x[place, i] = qp.z[i]
     for other in range(len(pool.value)):
@@ -116,14 +116,16 @@ def _offer(model: Model, qp: Program, options: Ints, value: float, pool: Pool) -
 
 
 @helper
-def _reduce(model: Model, qp: Program, scratch: Scratch, slot: int, first: int, stop: int) -> None:
+def _reduce(
+    model: ModelArrays, qp: Program, scratch: RankScratch, unit: int, first: int, stop: int
+) -> None:
     """For these columns: their slope in the Lagrangian, and L^-1 times their cross curvature."""
     options, count = scratch.options, stop - first
     slope, gradient = scratch.reduced_slope[first:stop], model.gradient[first:stop]
     for c in range(count):
         slope[c] = gradient[c]
     for other in range(len(options)):
-        for i in range(model.slot_start[other], model.slot_start[other + 1]):
+        for i in range(model.unit_start[other], model.unit_start[other + 1]):
             projection = scratch.projection[i, first:stop]
             filled = options[other] != EMPTY
             column = _column(model, options[other], other, i) if filled else 0
@@ -138,7 +140,7 @@ def _reduce(model: Model, qp: Program, scratch: Scratch, slot: int, first: int, 
             inverse = 1.0 / qp.cholesky[i, i]
             for c in range(count):
                 projection[c] *= inverse
-    start, width = model.slot_start[slot], model.slot_start[slot + 1] - model.slot_start[slot]
+    start, width = model.unit_start[unit], model.unit_start[unit + 1] - model.unit_start[unit]
     for position in range(qp.active_count[0]):
         row, multiplier = qp.active[position] - 2 * len(qp.z), qp.multipliers[position]
         if row >= len(model.rules):
@@ -151,9 +153,9 @@ def _reduce(model: Model, qp: Program, scratch: Scratch, slot: int, first: int, 
 
 
 @inlined
-def _most_gain(model: Model, scratch: Scratch, slot: int, option: int) -> float:
-    start, column = model.slot_start[slot], model.option_column[option]
-    width, schur, slope = model.slot_start[slot + 1] - start, scratch.schur, scratch.reduced_slope
+def _most_gain(model: ModelArrays, scratch: RankScratch, unit: int, option: int) -> float:
+    start, column = model.unit_start[unit], model.option_column[option]
+    width, schur, slope = model.unit_start[unit + 1] - start, scratch.schur, scratch.reduced_slope
     for a in range(width):
         for b in range(a + 1):
             entry = model.hessian[column + a, column + b]
@@ -176,26 +178,32 @@ def _most_gain(model: Model, scratch: Scratch, slot: int, option: int) -> float:
 
 @helper
 def _refill(
-    model: Model, qp: Program, scratch: Scratch, pool: Pool, slot: int, first: int, need_best: bool
+    model: ModelArrays,
+    qp: Program,
+    scratch: RankScratch,
+    pool: Pool,
+    unit: int,
+    first: int,
+    need_best: bool,
 ) -> float:
-    """Try this slot's options from `first` on. With `need_best`, leave the best in the slot."""
+    """Try this unit's options from `first` on. With `need_best`, leave the best in the unit."""
     options, bound, row_count = scratch.options, scratch.bound, len(qp.limits)
-    stop = model.group_start[model.slot_group[slot] + 1]
-    _put(model, qp, options, slot, EMPTY)
+    stop = model.group_start[model.unit_group[unit] + 1]
+    _put(model, qp, options, unit, EMPTY)
     without = solve(qp, row_count, np.inf)
     if without == np.inf:
         return without  # only the rules can fail, and another device will not mend them
     _offer(model, qp, options, without, pool)
-    best, best_option = (without if model.may_be_empty[slot] else np.inf), EMPTY
+    best, best_option = (without if model.may_be_empty[unit] else np.inf), EMPTY
     complete = True
 
-    _reduce(model, qp, scratch, slot, model.option_column[first], model.option_column[stop])
+    _reduce(model, qp, scratch, unit, model.option_column[first], model.option_column[stop])
     for option in range(first, stop):
-        bound[option] = without - _most_gain(model, scratch, slot, option)
+        bound[option] = without - _most_gain(model, scratch, unit, option)
     for other in range(len(options)):
         if options[other] != EMPTY:
             bound[options[other]] = np.inf
-        elif other != slot and not model.may_be_empty[other]:
+        elif other != unit and not model.may_be_empty[other]:
             complete = False
     likeliest = first
     for option in range(first, stop):
@@ -207,32 +215,34 @@ def _refill(
         cutoff = pool.value[pool.worst[0]] if complete else -np.inf
         cutoff = max(cutoff, best) if need_best else cutoff
         if bound[option] < cutoff:
-            _put(model, qp, options, slot, option)
+            _put(model, qp, options, unit, option)
             value = solve(qp, row_count, cutoff)
             _offer(model, qp, options, value, pool)
             if value < best:
                 best, best_option = value, option
-    _put(model, qp, options, slot, best_option)
+    _put(model, qp, options, unit, best_option)
     return best
 
 
 @inlined
-def _load(model: Model, qp: Program, scratch: Scratch, options: Ints) -> None:
-    for slot in range(len(options)):
-        if scratch.options[slot] != options[slot]:
-            _put(model, qp, scratch.options, slot, options[slot])
+def _load(model: ModelArrays, qp: Program, scratch: RankScratch, options: Ints) -> None:
+    for unit in range(len(options)):
+        if scratch.options[unit] != options[unit]:
+            _put(model, qp, scratch.options, unit, options[unit])
 
 
 @helper
-def _descend(model: Model, qp: Program, scratch: Scratch, pool: Pool, budget: float) -> float:
-    """Fill the empty slots, then move one device at a time while that helps."""
-    slots, value, quiet, slot = len(scratch.options), np.inf, 0, 0
+def _descend(
+    model: ModelArrays, qp: Program, scratch: RankScratch, pool: Pool, budget: float
+) -> float:
+    """Fill the empty units, then move one device at a time while that helps."""
+    units, value, quiet, unit = len(scratch.options), np.inf, 0, 0
     for filling in (True, False):
-        while slot < slots if filling else (quiet < slots and qp.effort[0] < budget):
-            here = slot % slots
-            slot += 1
+        while unit < units if filling else (quiet < units and qp.effort[0] < budget):
+            here = unit % units
+            unit += 1
             if not filling or scratch.options[here] == EMPTY:
-                first = model.group_start[model.slot_group[here]]
+                first = model.group_start[model.unit_group[here]]
                 found = _refill(model, qp, scratch, pool, here, first, _YES)
                 quiet = 1 if filling or found < value - _IMPROVEMENT else quiet + 1
                 value = found
@@ -240,25 +250,25 @@ def _descend(model: Model, qp: Program, scratch: Scratch, pool: Pool, budget: fl
 
 
 @helper
-def _kick(model: Model, qp: Program, scratch: Scratch, dice: Ints) -> None:
-    """Empty two or three slots, and send the first of them to a site at random."""
+def _kick(model: ModelArrays, qp: Program, scratch: RankScratch, dice: Ints) -> None:
+    """Empty two or three units, and send the first of them to a site at random."""
     options = scratch.options
     for die in range(2 + dice[0] % 2):
         _put(model, qp, options, dice[1 + die] % len(options), EMPTY)
-    slot = dice[1] % len(options)
-    first, stop = model.group_start[model.slot_group[slot] : model.slot_group[slot] + 2]
+    unit = dice[1] % len(options)
+    first, stop = model.group_start[model.unit_group[unit] : model.unit_group[unit] + 2]
     option = first + dice[4] % (stop - first)
     for other in range(len(options)):
         if options[other] == option:
             return
-    _put(model, qp, options, slot, option)
+    _put(model, qp, options, unit, option)
 
 
 @kernel
 def rank_sets(
-    model: Model,
+    model: ModelArrays,
     qp: Program,
-    scratch: Scratch,
+    scratch: RankScratch,
     pool: Pool,
     optima: Pool,
     dice: Ints,
@@ -272,8 +282,8 @@ def rank_sets(
     model, qp, scratch = by_reference(model), by_reference(qp), by_reference(scratch)
     pool, optima = by_reference(pool), by_reference(optima)
     last = len(scratch.options) - 1
-    for slot in range(last + 1):
-        _put(model, qp, scratch.options, slot, EMPTY)
+    for unit in range(last + 1):
+        _put(model, qp, scratch.options, unit, EMPTY)
     best = np.inf
     for kick in range(len(dice) + 1):
         _load(model, qp, scratch, scratch.kept)
@@ -283,14 +293,14 @@ def rank_sets(
         _offer(model, qp, scratch.options, value, optima)
         if value < best + _IMPROVEMENT:
             best = value
-            for slot in range(last + 1):
-                scratch.kept[slot] = scratch.options[slot]
+            for unit in range(last + 1):
+                scratch.kept[unit] = scratch.options[unit]
         if qp.effort[0] > budget:
             break
     for index in range(len(prefixes)):
         _put(model, qp, scratch.options, last, EMPTY)
         _load(model, qp, scratch, prefixes[index])
-        first = model.group_start[model.slot_group[last]]
+        first = model.group_start[model.unit_group[last]]
         if last:
             first = max(first, scratch.options[last - 1] + 1)
         _refill(model, qp, scratch, pool, last, first, _NO)

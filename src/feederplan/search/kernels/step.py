@@ -12,9 +12,9 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from feederplan.arrays import Bools, Floats, Ints
-from feederplan.compiling import helper, inlined, kernel
-from feederplan.reference import by_reference
+from feederplan.base.arrays import Bools, Floats, Ints
+from feederplan.base.compiling import helper, inlined, kernel
+from feederplan.base.reference import by_reference
 from feederplan.search.kernels.qp import Program, solve
 
 if TYPE_CHECKING:
@@ -50,11 +50,11 @@ class Descents(NamedTuple):
     accepted: Ints
     best_x: Floats
     best_merit: Floats
-    hope: Floats  # a merit that the set is not expected to beat
+    least_merit: Floats  # a merit that the set is not expected to beat
     running: Bools
 
 
-class Scratch(NamedTuple):
+class StepScratch(NamedTuple):
     maxima: Floats  # by slack
     source_row: Ints  # the problem's row behind each of the program's
     slope: Floats
@@ -77,7 +77,7 @@ def advance(
     rule_limits: Floats,
     state: Descents,
     qp: Program,
-    scratch: Scratch,
+    scratch: StepScratch,
 ) -> None:
     """Columns of `smooth` and `quantities` run by set: the trial, then each nudge."""
     rows, state = by_reference(rows), by_reference(state)
@@ -123,7 +123,7 @@ def _copy(target: Floats, source: Floats) -> None:
 
 @helper
 def _score(
-    smooth: Floats, quantities: Floats, column: int, rows: "Rows", scratch: Scratch
+    smooth: Floats, quantities: Floats, column: int, rows: "Rows", scratch: StepScratch
 ) -> tuple[float, float]:
     maxima = scratch.maxima
     for slack in range(len(maxima)):
@@ -199,7 +199,7 @@ def _lagrangian_slope(
 
 
 @helper
-def _learn_curvature(state: Descents, s: int, scratch: Scratch) -> None:
+def _learn_curvature(state: Descents, s: int, scratch: StepScratch) -> None:
     """BFGS, with Powell's damping to keep it positive definite."""
     size, hessian = state.x.shape[1], state.hessian[s]
     change, product = scratch.slope, scratch.product
@@ -233,7 +233,7 @@ def _fill_program(
     rows: "Rows",
     rule_limits: Floats,
     qp: Program,
-    scratch: Scratch,
+    scratch: StepScratch,
 ) -> int:
     """The program in the step from x. Gives the count of its rows."""
     size, x = state.x.shape[1], state.x[s]
@@ -265,7 +265,7 @@ def _fill_program(
 
 @helper
 def _keep_multipliers(
-    state: Descents, s: int, qp: Program, rule_count: int, rows: "Rows", scratch: Scratch
+    state: Descents, s: int, qp: Program, rule_count: int, rows: "Rows", scratch: StepScratch
 ) -> None:
     kept, pressure = 0, 0.0
     for position in range(qp.active_count[0]):
@@ -296,7 +296,7 @@ def _plan_trial(state: Descents, s: int, qp: Program, objective: float, violatio
     # Twice the predicted gain is allowed for, as the curvature is only an estimate.
     left = max(float(qp.z[size]) - 2.0 * _MARGIN, 0.0)
     least_violation = left - 2.0 * abs(violation - left)
-    state.hope[s] = merit_of(objective + change - abs(change) - curvature, least_violation)
+    state.least_merit[s] = merit_of(objective + change - abs(change) - curvature, least_violation)
     if left > 0.0:
         settled = violation - left < 1e-7 * violation and abs(change) < 1e-6
     else:

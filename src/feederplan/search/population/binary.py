@@ -6,7 +6,8 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
-from feederplan.arrays import Floats, Ints
+from feederplan.base.arrays import Floats, Ints
+from feederplan.base.settings import NotNegative, Settings, Share
 from feederplan.search.population.operators import (
     Generations,
     Population,
@@ -15,7 +16,6 @@ from feederplan.search.population.operators import (
     from_second_parent,
     roulette,
 )
-from feederplan.study.settings import NotNegative, Settings, Share
 from feederplan.study.vector import Problem
 
 

@@ -6,9 +6,9 @@ import numpy as np
 from numpy.random import Generator
 from pydantic import Field
 
-from feederplan.arrays import Floats, Ints
+from feederplan.base.arrays import Floats, Ints
+from feederplan.base.settings import Settings, Share
 from feederplan.search.population.operators import Generations, Population, random_points, replaced
-from feederplan.study.settings import Settings, Share
 from feederplan.study.vector import Problem
 
 Scheme = Literal["rand/1", "best/1", "rand-to-best/1", "current-to-best/1", "rand/2", "best/2"]

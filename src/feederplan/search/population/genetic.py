@@ -6,7 +6,8 @@ import numpy as np
 from numpy.random import Generator
 from pydantic import field_validator
 
-from feederplan.arrays import Floats
+from feederplan.base.arrays import Floats
+from feederplan.base.settings import NotNegative, Positive, Settings, Share
 from feederplan.search.population.operators import (
     Generations,
     Population,
@@ -17,7 +18,6 @@ from feederplan.search.population.operators import (
     roulette,
 )
 from feederplan.search.population.rates import RULES, Fitness
-from feederplan.study.settings import NotNegative, Positive, Settings, Share
 from feederplan.study.vector import Problem, Scores
 
 

@@ -5,11 +5,11 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import Field
 
-from feederplan.arrays import Bools, Floats, Ints
+from feederplan.base.arrays import Bools, Floats, Ints
+from feederplan.base.settings import Settings, Share
 from feederplan.search.population.differential import Weight, crossed, others
 from feederplan.search.population.genetic import Genetic
 from feederplan.search.population.operators import Generations, Population, random_points, replaced
-from feederplan.study.settings import Settings, Share
 from feederplan.study.vector import Problem, Scores
 
 

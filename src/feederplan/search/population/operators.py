@@ -6,7 +6,7 @@ import numpy as np
 from numpy.random import Generator
 from pydantic import Field
 
-from feederplan.arrays import Bools, Floats, Ints
+from feederplan.base.arrays import Bools, Floats, Ints
 from feederplan.study.vector import Problem, Scores
 
 Population = Annotated[int, Field(ge=6, le=100_000)]

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from feederplan.arrays import Floats
+from feederplan.base.arrays import Floats
+from feederplan.base.settings import NotNegative, Positive, Settings
 from feederplan.search.population.operators import Generations, Population, random_points, replaced
-from feederplan.study.settings import NotNegative, Positive, Settings
 from feederplan.study.vector import Problem
 
 

@@ -4,15 +4,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from feederplan.arrays import Complexes, Floats, Ints
+from feederplan.base.arrays import Complexes, Floats, Ints
 from feederplan.network.grid import real_buses
 from feederplan.network.multiphase import MultiphaseFeeder
 from feederplan.network.topology import Tree
 from feederplan.study.limits import line_ratings_pu
-from feederplan.study.problem import SlotProblem
+from feederplan.study.problem import Placement
 
 
-class Circuit(NamedTuple):
+class RadialCircuit(NamedTuple):
     """Rows are buses, each followed by its subtree. A row also stands for the line into it.
 
     Ratios are taken out by referring everything to the source's side, and charging is a shunt.
@@ -32,7 +32,7 @@ class Circuit(NamedTuple):
     shunt: Complexes  # (cases, rows): drawn for each unit of w
     generation: Floats  # (cases, rows): the share of its size that a new generator makes
     most_reverse_kw: float
-    unit_kva: float
+    base_kva: float
 
     @property
     def tree(self) -> Tree:
@@ -47,7 +47,7 @@ class Circuit(NamedTuple):
         return float((self.z.real * across**2 / z2).sum())
 
 
-def obstacle(problem: SlotProblem) -> str | None:
+def obstacle(problem: Placement) -> str | None:
     """Why the proof does not apply, as the end of a sentence; None where it does."""
     conditions, space = problem.conditions, problem.space
     grid = conditions.grid
@@ -66,12 +66,12 @@ def obstacle(problem: SlotProblem) -> str | None:
         <= {"loss", "cost"},
         "constant-current loads": any(case.demand.current.any() for case in conditions.cases),
         "a free power factor with a rating in kVA": space.is_curved,
-        "limits on a fuzzy removal": any(len(blend.shares) > 1 for blend in conditions.blends),
+        "limits on a fuzzy removal": any(len(mix.shares) > 1 for mix in conditions.mixes),
     }
     return next((reason for reason, applies in reasons.items() if applies), None)
 
 
-def circuit_of(problem: SlotProblem, buses: Ints) -> Circuit:
+def circuit_of(problem: Placement, buses: Ints) -> RadialCircuit:
     """Of these buses, which are in the tree's order and hold the parent of each."""
     conditions = problem.conditions
     grid, limits, cases = conditions.grid, conditions.study.limits, conditions.cases
@@ -96,7 +96,7 @@ def circuit_of(problem: SlotProblem, buses: Ints) -> Circuit:
 
     # A star point has no limit, but cannot stray this far while the buses around it keep theirs.
     is_real = real_buses(conditions.feeder)
-    return Circuit(
+    return RadialCircuit(
         bus=buses,
         parent=row_of[tree.parent[buses]],
         stop=np.searchsorted(tree.first[buses], tree.stop[buses]),
@@ -111,11 +111,11 @@ def circuit_of(problem: SlotProblem, buses: Ints) -> Circuit:
         shunt=by_case([(c.demand.impedance + grid.shunt) * w_scale - 1j * charging for c in cases]),
         generation=by_case([case.generation for case in cases]),
         most_reverse_kw=np.inf if limits.max_reverse_kw is None else limits.max_reverse_kw,
-        unit_kva=problem.space.unit_kva,
+        base_kva=problem.space.base_kva,
     )
 
 
-def independent_parts(problem: SlotProblem) -> list[Ints]:
+def independent_parts(problem: Placement) -> list[Ints]:
     """The feeders that leave the sources, each with its source, unless a limit ties them."""
     space, tree = problem.space, problem.conditions.grid.tree
     groups = space.groups

@@ -4,15 +4,15 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from feederplan.arrays import Floats, Ints
+from feederplan.base.arrays import Floats, Ints
 from feederplan.search.kernels.qp import new_program
-from feederplan.search.proof.circuit import Circuit
-from feederplan.search.proof.kernels.dual import LIMIT_KINDS, State
+from feederplan.search.proof.circuit import RadialCircuit
+from feederplan.search.proof.kernels.dual import LIMIT_KINDS, DualState
 from feederplan.search.proof.kernels.leaf import (
     VIOLATION_PRICE,
-    Devices,
+    LeafScratch,
+    LeafVariables,
     Leaves,
-    Scratch,
     bound_leaves,
 )
 from feederplan.study.space import PlanSpace
@@ -35,29 +35,27 @@ class LeafSolver:
     """For so many devices of each group. `best` is the best plan seen, as rows and variables."""
 
     def __init__(
-        self, space: PlanSpace, circuit: Circuit, counts: Sequence[int], gap: float
+        self, space: PlanSpace, circuit: RadialCircuit, counts: Sequence[int], gap: float
     ) -> None:
         self._circuit, self._gap = circuit, gap
-        slots = [
-            space.slots_of(g).start + n for g, count in enumerate(counts) for n in range(count)
-        ]
-        self.groups = groups = [space.groups[space.slot_group[slot]] for slot in slots]
-        variables = np.flatnonzero(np.isin(space.variable_slot, slots))
-        slot = np.searchsorted(slots, space.variable_slot[variables])
+        units = [space.span_of(g).start + n for g, count in enumerate(counts) for n in range(count)]
+        self.groups = groups = [space.groups[space.unit_group[unit]] for unit in units]
+        variables = np.flatnonzero(np.isin(space.variable_unit, units))
+        unit = np.searchsorted(units, space.variable_unit[variables])
         size, cases = len(variables), len(circuit.weight)
-        self._first = np.searchsorted(slot, np.arange(len(slots)))
+        self._first = np.searchsorted(unit, np.arange(len(units)))
         self._lower, self._upper = space.lower[variables], space.upper[variables]
         for first, group in zip(self._first, groups, strict=True):
             self._lower[first] *= group.exact_count  # a device that may be left out starts at 0
         own_rules = space.rules[:, variables].any(axis=1)
         path = circuit.tree.path_sums
-        self._devices = Devices(
-            slot=slot,
+        self._devices = LeafVariables(
+            unit=unit,
             effect=np.ascontiguousarray(
                 np.hstack([np.empty((cases, 0), complex), *(g.effect for g in groups)])
             ),
-            is_generator=np.array([groups[s].kind == "generator" for s in slot], dtype=bool),
-            is_shunt=np.array([groups[s].acts_as == "shunt" for s in slot], dtype=bool),
+            is_generator=np.array([groups[s].kind == "generator" for s in unit], dtype=bool),
+            is_shunt=np.array([groups[s].acts_as == "shunt" for s in unit], dtype=bool),
             rules=np.ascontiguousarray(space.rules[own_rules][:, variables]),
             rule_limits=space.rule_limits[own_rules],
             path_z=path(circuit.z.real) + 1j * path(circuit.z.imag),
@@ -66,8 +64,8 @@ class LeafSolver:
         drawn, shunt, flow, price = np.zeros((4, *shape), dtype=complex)
         w, i2, nu, stiffness = np.zeros((4, *shape))
         pressure = np.zeros((LIMIT_KINDS, *shape))
-        self._state = State(drawn, shunt, flow, w, i2, price, nu, stiffness, pressure)
-        self._scratch = Scratch(
+        self._state = DualState(drawn, shunt, flow, w, i2, price, nu, stiffness, pressure)
+        self._scratch = LeafScratch(
             site=np.zeros(size, dtype=np.int64),
             output=np.zeros((cases, size), dtype=complex),
             fork=np.zeros((size, size), dtype=np.int64),

@@ -5,13 +5,13 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from feederplan.arrays import Floats, Ints
+from feederplan.base.arrays import Floats, Ints
 from feederplan.search.proof.circuit import circuit_of
 from feederplan.search.proof.kernels.sets import Walk, walk_on
 from feederplan.search.proof.leaves import LeafSolver
 from feederplan.search.proof.root import root_bound
 from feederplan.search.proof.underestimate import Quadratic, tangent_of, underestimate
-from feederplan.study.problem import SlotProblem
+from feederplan.study.problem import Placement
 
 _MOST_OPTIONS = 4000  # the walk holds a dense matrix of them
 _MOST_SETS = 1e11  # some minutes of walking
@@ -20,8 +20,8 @@ _SETS_A_CALL = 2048
 _WORTH_RESTARTING = 0.8  # a cutoff that falls so far gives a much better underestimate
 
 
-class Part:
-    def __init__(self, problem: SlotProblem, buses: Ints) -> None:
+class Subfeeder:
+    def __init__(self, problem: Placement, buses: Ints) -> None:
         self.circuit = circuit = circuit_of(problem, buses)
         self.space = space = problem.space
         self.sites = [np.flatnonzero(np.isin(buses, group.sites)) for group in space.groups]
@@ -44,7 +44,7 @@ class Part:
 class Share:
     """`bound_kw` is valid at every moment. It rises in two stages: over all sites, then by sets."""
 
-    def __init__(self, part: Part, counts: Sequence[int], gap: float) -> None:
+    def __init__(self, part: Subfeeder, counts: Sequence[int], gap: float) -> None:
         self._part, self._counts = part, counts
         self.leaves = LeafSolver(part.space, part.circuit, counts, gap)
         self.bound_kw, self.stage = 0.0, 0

@@ -7,15 +7,15 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from feederplan.compiling import clock
+from feederplan.base.compiling import clock
 from feederplan.search.auto import Progress
 from feederplan.search.kernels.step import INFEASIBLE_MERIT
 from feederplan.search.proof.circuit import independent_parts
-from feederplan.search.proof.part import Part, Share
-from feederplan.search.sizing import Sets, Sizer
+from feederplan.search.proof.part import Share, Subfeeder
+from feederplan.search.sizing import SiteSets, Sizer
 from feederplan.study.objectives import measure
 from feederplan.study.plan import Unit
-from feederplan.study.problem import SlotProblem
+from feederplan.study.problem import Placement
 from feederplan.study.space import EMPTY
 
 _ROUNDING = 1e-9
@@ -33,7 +33,7 @@ class Prover:
 
     def __init__(
         self,
-        problem: SlotProblem,
+        problem: Placement,
         plan: list[list[Unit]],
         loss_kw: float,
         gap: float,
@@ -42,13 +42,13 @@ class Prover:
     ) -> None:
         self._problem, self._progress, self._deadline = problem, progress, deadline
         self.plan, self.loss_kw, self._gap = plan, loss_kw, _OWN_GAP * gap
-        self._parts = [Part(problem, buses) for buses in independent_parts(problem)]
+        self._parts = [Subfeeder(problem, buses) for buses in independent_parts(problem)]
         self._wanted: Counts = tuple(group.count for group in problem.space.groups)
         self._shares = [self._shares_of(part) for part in self._parts]
         self._most_kw = sum(part.circuit.most_loss_kw for part in self._parts) * 1.01 + 1.0
         self._tried_kw, self._next_report, self.cut_short = math.inf, 0.0, False
 
-    def _shares_of(self, part: Part) -> dict[Counts, Share]:
+    def _shares_of(self, part: Subfeeder) -> dict[Counts, Share]:
         ranges = [
             range(min(n, len(sites)) + 1) for n, sites in zip(self._wanted, part.sites, strict=True)
         ]
@@ -157,35 +157,35 @@ class Prover:
             self._tried_kw = loss_kw
             self._check(self._as_sets(chosen))
 
-    def _as_sets(self, chosen: Sequence[Share]) -> Sets:
+    def _as_sets(self, chosen: Sequence[Share]) -> SiteSets:
         space = self._problem.space
-        sites, x = np.full((1, space.slot_count), EMPTY), np.zeros((1, space.variable_count))
+        sites, x = np.full((1, space.unit_count), EMPTY), np.zeros((1, space.variable_count))
         free = {
-            id(g): iter(range(space.slot_count)[space.slots_of(i)])
+            id(g): iter(range(space.unit_count)[space.span_of(i)])
             for i, g in enumerate(space.groups)
         }
         for part, share in zip(self._parts, chosen, strict=True):
             (rows, values), at = share.leaves.best, 0
             for row, group in zip(rows, share.leaves.groups, strict=True):
-                slot, own, at = (
+                unit, own, at = (
                     next(free[id(group)]),
                     values[at : at + group.width],
                     at + group.width,
                 )
                 if not group.may_be_empty or own[0] > group.lower[0] / 2:
-                    sites[0, slot] = part.circuit.bus[row]
-                    x[0, slice(*space.slot_start[slot : slot + 2])] = own
+                    sites[0, unit] = part.circuit.bus[row]
+                    x[0, slice(*space.unit_start[unit : unit + 2])] = own
         lower, upper = space.bounds(sites)
-        for slot, group in enumerate(space.slot_group):
+        for unit, group in enumerate(space.unit_group):
             if space.groups[group].catalogue is not None:
-                first = space.slot_start[slot]
+                first = space.unit_start[unit]
                 lower[0, first] = upper[0, first] = x[0, first]
-        return Sets(sites, x, lower, upper, np.eye(space.variable_count)[None], np.zeros(1))
+        return SiteSets(sites, x, lower, upper, np.eye(space.variable_count)[None], np.zeros(1))
 
-    def _check(self, proposed: Sets) -> None:
+    def _check(self, proposed: SiteSets) -> None:
         self.offer(Sizer(self._problem).size(proposed, np.inf, race=False))
 
-    def offer(self, sized: Sets) -> None:
+    def offer(self, sized: SiteSets) -> None:
         """Take this plan if it is feasible and the best so far."""
         problem = self._problem
         if sized.merit[0] < INFEASIBLE_MERIT:

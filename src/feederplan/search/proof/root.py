@@ -6,15 +6,15 @@ quadratic has no slope, so rounding them to the grid costs a known second-order 
 
 import numpy as np
 
-from feederplan.arrays import Bools, Floats
-from feederplan.search.proof.circuit import Circuit
+from feederplan.base.arrays import Bools, Floats
+from feederplan.search.proof.circuit import RadialCircuit
 from feederplan.search.proof.kernels.sets import merge_tables
 from feederplan.search.proof.underestimate import Quadratic
 
 _WORK = 4e8  # additions, in choosing how fine the grid is
 
 
-def root_bound(circuit: Circuit, model: Quadratic, allowed: Bools, devices: int) -> float:
+def root_bound(circuit: RadialCircuit, model: Quadratic, allowed: Bools, devices: int) -> float:
     """Each channel takes its own best sites, which can only lower the bound."""
     parents = circuit.parent[circuit.parent >= 0]
     merges = max(1, len(parents) - len(np.unique(parents))) * len(model.targets)
@@ -24,7 +24,12 @@ def root_bound(circuit: Circuit, model: Quadratic, allowed: Bools, devices: int)
 
 
 def _least(
-    circuit: Circuit, curvature: Floats, target: Floats, allowed: Bools, devices: int, steps: int
+    circuit: RadialCircuit,
+    curvature: Floats,
+    target: Floats,
+    allowed: Bools,
+    devices: int,
+    steps: int,
 ) -> float:
     parent = circuit.parent
     target = target * (parent >= 0)

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from feederplan.arrays import Complexes, Floats
+from feederplan.base.arrays import Complexes, Floats
 from feederplan.network.topology import Tree
-from feederplan.search.proof.circuit import Circuit
+from feederplan.search.proof.circuit import RadialCircuit
 
 _MOST_PASSES = 200
 _SETTLED = 1e-14
@@ -44,7 +44,7 @@ def _complex_sums(sums, values: Complexes) -> Complexes:  # type: ignore[no-unty
     return np.asarray(sums(values.real) + 1j * sums(values.imag))
 
 
-def tangent_of(circuit: Circuit, case: int, direction: complex | None) -> Tangent | None:
+def tangent_of(circuit: RadialCircuit, case: int, direction: complex | None) -> Tangent | None:
     """With no `direction`, both are free. None where the iteration does not settle."""
     tree, z, shunt, above = circuit.tree, circuit.z, circuit.shunt[case], circuit.parent
     across = 0j if direction is None else 1j * direction
@@ -77,7 +77,7 @@ def _ratio(top: Floats, bottom: Floats) -> Floats:
 
 
 def curvature_of(
-    circuit: Circuit, case: int, tangent: Tangent, direction: complex | None, cutoff_kw: float
+    circuit: RadialCircuit, case: int, tangent: Tangent, direction: complex | None, cutoff_kw: float
 ) -> Floats | None:
     """k with remainder >= sum of k |G - needed|^2, for every plan under the cutoff."""
     tree, z, above, (_, u, w, a, _, step) = circuit.tree, circuit.z, circuit.parent, tangent
@@ -125,7 +125,7 @@ def _by_line(
 
 
 def underestimate(
-    circuit: Circuit,
+    circuit: RadialCircuit,
     tangents: list[Tangent | None],
     direction: complex | None,
     shares: Floats | None,

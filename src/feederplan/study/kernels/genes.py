@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from feederplan.arrays import Bools, Complexes, Floats, Ints
-from feederplan.compiling import inlined, kernel
+from feederplan.base.arrays import Bools, Complexes, Floats, Ints
+from feederplan.base.compiling import inlined, kernel
 
 FIXED, BY_KW, BY_KVA, BY_KVAR, BY_SCENARIO, TAP = range(6)
 
@@ -14,7 +14,7 @@ class Layout(NamedTuple):
     """One row a group. Sizes are in kW, kVA or kvar, or are ratios."""
 
     first_gene: Ints
-    slots: Ints
+    units: Ints
     has_count_gene: Bools
     form: Ints
     is_generator: Bools
@@ -27,7 +27,7 @@ class Layout(NamedTuple):
     size_start: Ints  # the same, for its catalogue, which may be empty
     sizes: Floats
     most_total_kw: float
-    unit_kva: float
+    base_kva: float
 
 
 @inlined
@@ -52,28 +52,28 @@ def _free_site(layout: Layout, group: int, gene: float, taken: Ints) -> int:
 
 @kernel
 def decode(layout: Layout, points: Floats, sites: Ints, outputs: Complexes, excess: Floats) -> None:
-    """Fill `sites` (plans, slots), -1 where empty, and `outputs` (cases, plans, slots).
+    """Fill `sites` (plans, units), -1 where empty, and `outputs` (cases, plans, units).
 
     An output is kW + j kvar, or a tap's ratio less 1. `excess` is over the devices' own limits.
     """
     cases = len(outputs)
     for plan in range(len(points)):
-        genes, first_slot, total_kw, worst = points[plan], 0, 0.0, 0.0
-        for group in range(len(layout.slots)):
-            count, form, at = layout.slots[group], layout.form[group], layout.first_gene[group]
+        genes, first_unit, total_kw, worst = points[plan], 0, 0.0, 0.0
+        for group in range(len(layout.units)):
+            count, form, at = layout.units[group], layout.form[group], layout.first_gene[group]
             placed = _pick(genes[at], count + 1) if layout.has_count_gene[group] else count
             at += layout.has_count_gene[group]
             choices, total = layout.size_start[group + 1] - layout.size_start[group], 0.0
             for device in range(count):
-                slot, size, site = first_slot + device, 0.0, -1
+                unit, size, site = first_unit + device, 0.0, -1
                 if device < placed:
                     site = _free_site(
-                        layout, group, genes[at + device], sites[plan, first_slot:slot]
+                        layout, group, genes[at + device], sites[plan, first_unit:unit]
                     )
                     size = genes[at + count + device]
                     if choices:
                         size = layout.sizes[layout.size_start[group] + _pick(size, choices)]
-                sites[plan, slot], output = site, size * layout.direction[group]
+                sites[plan, unit], output = site, size * layout.direction[group]
                 total += size
                 if form == TAP and device < placed:
                     output -= 1.0
@@ -93,7 +93,7 @@ def decode(layout: Layout, points: Floats, sites: Ints, outputs: Complexes, exce
                         if form == BY_SCENARIO
                         else 1.0
                     )
-                    outputs[case, plan, slot] = output * share
-            worst = max(worst, (total - layout.most_in_total[group]) / layout.unit_kva)
-            first_slot += count
-        excess[plan] = max(worst, (total_kw - layout.most_total_kw) / layout.unit_kva)
+                    outputs[case, plan, unit] = output * share
+            worst = max(worst, (total - layout.most_in_total[group]) / layout.base_kva)
+            first_unit += count
+        excess[plan] = max(worst, (total_kw - layout.most_total_kw) / layout.base_kva)

@@ -8,15 +8,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from feederplan.arrays import Complexes, Floats
-from feederplan.compiling import helper, inlined
-from feederplan.search.proof.circuit import Circuit
+from feederplan.base.arrays import Complexes, Floats
+from feederplan.base.compiling import helper, inlined
+from feederplan.search.proof.circuit import RadialCircuit
 
 LOW, HIGH, CURRENT, REVERSE, LIMIT_KINDS = range(5)
 _LOWEST_W = 0.05
 
 
-class State(NamedTuple):
+class DualState(NamedTuple):
     """Arrays are (cases, rows)."""
 
     drawn: Complexes  # constant power, less the plan's
@@ -36,7 +36,7 @@ def dot(one: complex, other: complex) -> float:
 
 
 @helper
-def sweep(circuit: Circuit, state: State, case: int) -> float:
+def sweep(circuit: RadialCircuit, state: DualState, case: int) -> float:
     """One pass of the flow. Gives the loss."""
     flow, w, i2, parent = state.flow[case], state.w[case], state.i2[case], circuit.parent
     drawn, shunt, impedance, loss = state.drawn[case], state.shunt[case], circuit.z, 0.0
@@ -56,7 +56,7 @@ def sweep(circuit: Circuit, state: State, case: int) -> float:
 
 
 @helper
-def propose_prices(circuit: Circuit, state: State, case: int, weight: float) -> None:
+def propose_prices(circuit: RadialCircuit, state: DualState, case: int, weight: float) -> None:
     """The prices at which the present flow minimises the Lagrangian."""
     flow, w, price, nu = state.flow[case], state.w[case], state.price[case], state.nu[case]
     stiffness, pressure, parent = (
@@ -78,7 +78,7 @@ def propose_prices(circuit: Circuit, state: State, case: int, weight: float) -> 
 
 
 @helper
-def certify(circuit: Circuit, state: State, case: int, weight: float) -> float:
+def certify(circuit: RadialCircuit, state: DualState, case: int, weight: float) -> float:
     """The least of the Lagrangian over all flows, at the present plan and prices.
 
     It sets nu so that no w is left in it, but for the sources' own.

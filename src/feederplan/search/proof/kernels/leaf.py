@@ -8,18 +8,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from feederplan.arrays import Bools, Complexes, Floats, Ints
-from feederplan.compiling import helper, inlined, kernel
-from feederplan.reference import by_reference
+from feederplan.base.arrays import Bools, Complexes, Floats, Ints
+from feederplan.base.compiling import helper, inlined, kernel
+from feederplan.base.reference import by_reference
 from feederplan.search.kernels.qp import Program, solve
-from feederplan.search.proof.circuit import Circuit
+from feederplan.search.proof.circuit import RadialCircuit
 from feederplan.search.proof.kernels.dual import (
     CURRENT,
     HIGH,
     LIMIT_KINDS,
     LOW,
     REVERSE,
-    State,
+    DualState,
     certify,
     dot,
     propose_prices,
@@ -33,10 +33,10 @@ _ALLOWANCE = 3e-9  # on every limit: more than a result's own tolerance, and tha
 _LEAST_EMPHASIS = 1e-12
 
 
-class Devices(NamedTuple):
+class LeafVariables(NamedTuple):
     """By variable, in the units of the plan space."""
 
-    slot: Ints
+    unit: Ints
     effect: Complexes  # (cases, variables)
     is_generator: Bools
     is_shunt: Bools
@@ -48,7 +48,7 @@ class Devices(NamedTuple):
 class Leaves(NamedTuple):
     """One row a site set with a box of sizes."""
 
-    rows: Ints  # by slot
+    rows: Ints  # by unit
     lower: Floats
     upper: Floats
     x: Floats
@@ -56,7 +56,7 @@ class Leaves(NamedTuple):
     loss_kw: Floats  # at x; infinite unless that has settled within the limits
 
 
-class Scratch(NamedTuple):
+class LeafScratch(NamedTuple):
     site: Ints  # by variable
     output: Complexes  # (cases, variables): what each variable injects, at the present voltage
     fork: Ints  # (variables, variables): the last row on both sites' ways from the source
@@ -66,19 +66,19 @@ class Scratch(NamedTuple):
 
 
 @inlined
-def _fork(circuit: Circuit, one: int, other: int) -> int:
+def _fork(circuit: RadialCircuit, one: int, other: int) -> int:
     while one >= 0 and not one <= other < circuit.stop[one]:
         one = circuit.parent[one]
     return one
 
 
 @inlined
-def _span(circuit: Circuit, kind: int, row: int) -> float:
-    return circuit.most_i2[row] if kind == CURRENT else circuit.unit_kva if kind == REVERSE else 1.0
+def _span(circuit: RadialCircuit, kind: int, row: int) -> float:
+    return circuit.most_i2[row] if kind == CURRENT else circuit.base_kva if kind == REVERSE else 1.0
 
 
 @inlined
-def _excess(circuit: Circuit, state: State, kind: int, case: int, row: int) -> float:
+def _excess(circuit: RadialCircuit, state: DualState, kind: int, case: int, row: int) -> float:
     if (circuit.parent[row] < 0) != (kind == REVERSE):
         return -np.inf
     if kind == LOW:
@@ -87,11 +87,17 @@ def _excess(circuit: Circuit, state: State, kind: int, case: int, row: int) -> f
         return state.w[case, row] - circuit.most_w[row]  # type: ignore[no-any-return]
     if kind == CURRENT:
         return state.i2[case, row] / circuit.most_i2[row] - 1.0  # type: ignore[no-any-return]
-    return (-state.flow[case, row].real - circuit.most_reverse_kw) / circuit.unit_kva  # type: ignore[no-any-return]
+    return (-state.flow[case, row].real - circuit.most_reverse_kw) / circuit.base_kva  # type: ignore[no-any-return]
 
 
 @helper
-def _apply(circuit: Circuit, devices: Devices, state: State, scratch: Scratch, x: Floats) -> None:
+def _apply(
+    circuit: RadialCircuit,
+    devices: LeafVariables,
+    state: DualState,
+    scratch: LeafScratch,
+    x: Floats,
+) -> None:
     for case in range(len(circuit.weight)):
         for row in scratch.site:
             state.drawn[case, row] = circuit.drawn[case, row]
@@ -109,7 +115,12 @@ def _apply(circuit: Circuit, devices: Devices, state: State, scratch: Scratch, x
 
 @helper
 def _least_change(
-    circuit: Circuit, devices: Devices, state: State, scratch: Scratch, leaves: Leaves, leaf: int
+    circuit: RadialCircuit,
+    devices: LeafVariables,
+    state: DualState,
+    scratch: LeafScratch,
+    leaves: Leaves,
+    leaf: int,
 ) -> float:
     """The rules' part of the Lagrangian, and the most that other sizes in the box can lower it."""
     x, slope, change = leaves.x[leaf], scratch.slope, 0.0
@@ -138,7 +149,7 @@ def _least_change(
 
 @helper
 def _watch_broken(
-    circuit: Circuit, state: State, scratch: Scratch, first: int, count: int
+    circuit: RadialCircuit, state: DualState, scratch: LeafScratch, first: int, count: int
 ) -> tuple[int, float]:
     """Watch the most broken limit of each kind and case. Gives the new count, and the worst."""
     worst, watched = 0.0, scratch.watched
@@ -167,10 +178,10 @@ def _watch_broken(
 
 @helper
 def _fill_program(
-    circuit: Circuit,
-    devices: Devices,
-    state: State,
-    scratch: Scratch,
+    circuit: RadialCircuit,
+    devices: LeafVariables,
+    state: DualState,
+    scratch: LeafScratch,
     leaves: Leaves,
     leaf: int,
     count: int,
@@ -217,7 +228,12 @@ def _fill_program(
 
 @helper
 def _press(
-    circuit: Circuit, state: State, scratch: Scratch, first: int, count: int, on: float
+    circuit: RadialCircuit,
+    state: DualState,
+    scratch: LeafScratch,
+    first: int,
+    count: int,
+    on: float,
 ) -> float:
     """Put the watched limits' multipliers into the state, times `on`. Gives their sum."""
     total = 0.0
@@ -234,9 +250,15 @@ def _press(
 
 
 @helper
-def _start(circuit: Circuit, devices: Devices, state: State, scratch: Scratch, rows: Ints) -> None:
+def _start(
+    circuit: RadialCircuit,
+    devices: LeafVariables,
+    state: DualState,
+    scratch: LeafScratch,
+    rows: Ints,
+) -> None:
     for v in range(len(scratch.site)):
-        scratch.site[v] = rows[devices.slot[v]]
+        scratch.site[v] = rows[devices.unit[v]]
         for other in range(v + 1):
             scratch.fork[v, other] = _fork(circuit, scratch.site[v], scratch.site[other])
     for index in range(len(scratch.multiplier)):
@@ -251,11 +273,11 @@ def _start(circuit: Circuit, devices: Devices, state: State, scratch: Scratch, r
 
 @kernel
 def bound_leaves(
-    circuit: Circuit,
-    devices: Devices,
+    circuit: RadialCircuit,
+    devices: LeafVariables,
     leaves: Leaves,
-    state: State,
-    scratch: Scratch,
+    state: DualState,
+    scratch: LeafScratch,
     qp: Program,
     scale_kw: float,
     cutoff_kw: float,

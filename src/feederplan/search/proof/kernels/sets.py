@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from feederplan.arrays import Floats, Ints
-from feederplan.compiling import kernel
+from feederplan.base.arrays import Floats, Ints
+from feederplan.base.compiling import kernel
 
 _LEAST_PIVOT = 1e-13  # of the diagonal; below it, a site repeats one already taken
 

@@ -1,7 +1,7 @@
 """`voltage_law`, in lanes."""
 
-from feederplan.arrays import Floats
-from feederplan.compiling import helper, inlined
+from feederplan.base.arrays import Floats
+from feederplan.base.compiling import helper, inlined
 from feederplan.network.voltage_law import (
     CURRENT,
     CUTOFF,
@@ -48,27 +48,31 @@ def _log(u: Lanes) -> Lanes:
 
 
 @inlined
-def _factor(law: Floats, leg: int, at: int, u: Lanes, inverse: Lanes, log_u: Lanes) -> Lanes:
-    power = law[leg, at + POWER] * inverse * inverse
-    if law[leg, at + EXPONENT] != 0.0:
-        power = power * _exp(law[leg, at + EXPONENT] * log_u)
-    within = law[leg, at + IMPEDANCE] + law[leg, at + CURRENT] * inverse + power
-    under = law[leg, at + NEAR] + law[leg, at + FAR] * inverse
+def _factor(law: Floats, load_phase: int, at: int, u: Lanes, inverse: Lanes, log_u: Lanes) -> Lanes:
+    power = law[load_phase, at + POWER] * inverse * inverse
+    if law[load_phase, at + EXPONENT] != 0.0:
+        power = power * _exp(law[load_phase, at + EXPONENT] * log_u)
+    within = law[load_phase, at + IMPEDANCE] + law[load_phase, at + CURRENT] * inverse + power
+    under = law[load_phase, at + NEAR] + law[load_phase, at + FAR] * inverse
     factor = where(
-        u > law[leg, LEAST], where(u > law[leg, MOST], law[leg, at + OVER], within), under
+        u > law[load_phase, LEAST],
+        where(u > law[load_phase, MOST], law[load_phase, at + OVER], within),
+        under,
     )
-    if law[leg, CUTOFF] > 0.0:
-        factor = factor / (1.0 + _exp(DROP_OUT_SLOPE * (law[leg, CUTOFF] - 1.0 / inverse)))
-    return where(u > law[leg, LOW], factor, 1.0)
+    if law[load_phase, CUTOFF] > 0.0:
+        factor = factor / (1.0 + _exp(DROP_OUT_SLOPE * (law[load_phase, CUTOFF] - 1.0 / inverse)))
+    return where(u > law[load_phase, LOW], factor, 1.0)
 
 
 @inlined
-def admittance_factors(law: Floats, leg: int, u: Lanes, piece_u: Lanes) -> tuple[Lanes, Lanes]:
+def admittance_factors(
+    law: Floats, load_phase: int, u: Lanes, piece_u: Lanes
+) -> tuple[Lanes, Lanes]:
     """Of real and of reactive power, by the piece of the law that holds at `piece_u`."""
     inverse, log_u = 1.0 / u, u
-    if law[leg, REAL + EXPONENT] != 0.0 or law[leg, REACTIVE + EXPONENT] != 0.0:
+    if law[load_phase, REAL + EXPONENT] != 0.0 or law[load_phase, REACTIVE + EXPONENT] != 0.0:
         log_u = _log(u)
     return (
-        _factor(law, leg, REAL, piece_u, inverse, log_u),
-        _factor(law, leg, REACTIVE, piece_u, inverse, log_u),
+        _factor(law, load_phase, REAL, piece_u, inverse, log_u),
+        _factor(law, load_phase, REACTIVE, piece_u, inverse, log_u),
     )

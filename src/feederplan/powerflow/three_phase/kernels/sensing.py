@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from feederplan.arrays import Floats
-from feederplan.compiling import helper, inlined
+from feederplan.base.arrays import Floats
+from feederplan.base.compiling import helper, inlined
 from feederplan.network.controls import HIGHEST, LOWEST
 from feederplan.powerflow.batch import CONTROL_ROWS, POSITION, READING, SECOND
 from feederplan.powerflow.kernels.lanes import (
@@ -18,8 +18,8 @@ from feederplan.powerflow.kernels.lanes import (
     where,
 )
 from feederplan.powerflow.kernels.phasors import Phasor, get_phasor, magnitude, times_conjugate
-from feederplan.powerflow.multiphase.kernels.sums import evaluate
-from feederplan.powerflow.multiphase.kernels.tables import (
+from feederplan.powerflow.three_phase.kernels.sums import evaluate
+from feederplan.powerflow.three_phase.kernels.tables import (
     BY_CURRENT,
     BY_KVAR,
     BY_VOLTAGE,
@@ -29,14 +29,14 @@ from feederplan.powerflow.multiphase.kernels.tables import (
     POWER,
     REVERSE,
     WORKING_ROWS,
+    ControlScratch,
     Record,
-    Scratch,
     Tables,
 )
 
 
 @helper
-def sense(tables: Tables, scratch: Scratch, rows: Floats, running: Mask) -> None:
+def sense(tables: Tables, scratch: ControlScratch, rows: Floats, running: Mask) -> None:
     probes, control = scratch.probes, 0
     evaluate(tables.probes, rows, probes)
     for regulator in tables.regulators:
@@ -67,7 +67,7 @@ def sense(tables: Tables, scratch: Scratch, rows: Floats, running: Mask) -> None
 
 @helper
 def _note(
-    scratch: Scratch, control: int, main: Lanes, guard: Lanes, power: Lanes, running: Mask
+    scratch: ControlScratch, control: int, main: Lanes, guard: Lanes, power: Lanes, running: Mask
 ) -> None:
     for row, value in ((MAIN, main), (GUARD, guard), (POWER, power)):
         at = WORKING_ROWS * control + row
@@ -107,7 +107,7 @@ def _power(span: Record, probes: Floats) -> Phasor:
 
 
 @helper
-def _regulated_v(regulator: Record, scratch: Scratch, control: int) -> tuple[Lanes, Lanes]:
+def _regulated_v(regulator: Record, scratch: ControlScratch, control: int) -> tuple[Lanes, Lanes]:
     """After line-drop compensation, and before it."""
     probes, volts, amps = scratch.probes, regulator.volts, regulator.amps
     (e, f), (a, b) = get_phasor(probes, volts.first), get_phasor(probes, amps.first)

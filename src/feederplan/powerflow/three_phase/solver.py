@@ -4,8 +4,8 @@ from functools import lru_cache, partial
 
 import numpy as np
 
-from feederplan.arrays import Complexes, Floats
-from feederplan.errors import InputError
+from feederplan.base.arrays import Complexes, Floats
+from feederplan.base.errors import UnsupportedError
 from feederplan.network.controls import Setting
 from feederplan.network.grid import STEADY, Demand, grid_of
 from feederplan.network.multiphase import MultiphaseFeeder, demand_of
@@ -26,9 +26,11 @@ from feederplan.powerflow.batch import (
     Solution,
 )
 from feederplan.powerflow.controls import Controller, Start, VoltageBand, positions_of
-from feederplan.powerflow.multiphase.assembly import Assembly
-from feederplan.powerflow.multiphase.kernels import tables
-from feederplan.powerflow.multiphase.kernels.flow import (
+from feederplan.powerflow.solver import EXACT_TOLERANCE, lane_arrays
+from feederplan.powerflow.threads import Worker, share_out
+from feederplan.powerflow.three_phase.assembly import Assembly
+from feederplan.powerflow.three_phase.kernels import tables
+from feederplan.powerflow.three_phase.kernels.flow import (
     LANE_ROWS,
     Network,
     Phases,
@@ -36,14 +38,12 @@ from feederplan.powerflow.multiphase.kernels.flow import (
     State,
     solve_blocks,
 )
-from feederplan.powerflow.multiphase.matrices import applied
-from feederplan.powerflow.solver import EXACT_TOLERANCE, lane_arrays
-from feederplan.powerflow.threads import Worker, share_out
+from feederplan.powerflow.three_phase.matrices import applied
 
 _NODES_A_THREAD = 1_000  # nodes times blocks
 _NODES_A_CALL = 20_000
 _NUDGE_PU = 1e-6
-_LEAST_SHARE = 1e-4  # of a leg's admittance, so that a node with only loads on it stays tied
+_LEAST_SHARE = 1e-4  # of a load phase's admittance, so that a node with only loads on it stays tied
 _AGREES_PU = 1e-4
 _FINEST_TOLERANCE = 1e-11  # rounding in a large matrix leaves no more digits
 _HELD = Start(FROZEN, np.empty((0, 1)))
@@ -95,19 +95,24 @@ class MultiphaseSolver(Controller):
             self._check_against_engine(feeder.name)
 
     def _tangents(self) -> Complexes:
-        """The admittance that best follows each leg's current near its settled voltage."""
-        legs, u = self.nodal.legs, np.abs(self.nodal.leg_v_pu(self.nodal.settled_v)) + _NUDGE_PU
-        rise = drawn_at(legs.law, legs.drawn, u + _NUDGE_PU) - drawn_at(legs.law, legs.drawn, u)
+        """The admittance that best follows each load phase's current near its settled voltage."""
+        load_phases, u = (
+            self.nodal.load_phases,
+            np.abs(self.nodal.load_phase_v_pu(self.nodal.settled_v)) + _NUDGE_PU,
+        )
+        rise = drawn_at(load_phases.law, load_phases.drawn, u + _NUDGE_PU) - drawn_at(
+            load_phases.law, load_phases.drawn, u
+        )
         tangent = rise / (2 * u * _NUDGE_PU)
-        tangent[np.abs(tangent) > 3 * np.abs(legs.drawn)] = 0.0  # a step in its law
-        return np.conj(tangent + _LEAST_SHARE * legs.drawn)
+        tangent[np.abs(tangent) > 3 * np.abs(load_phases.drawn)] = 0.0  # a step in its law
+        return np.conj(tangent + _LEAST_SHARE * load_phases.drawn)
 
     def _with_impedances(self, load_scale: float) -> Network | None:
         """The engine's way: slower, but it converges on floating nodes and under any load."""
-        legs = self.nodal.legs
-        share = np.where(legs.follows == LOAD, load_scale, 1.0)
+        load_phases = self.nodal.load_phases
+        share = np.where(load_phases.follows == LOAD, load_scale, 1.0)
         return self.assembly.network(
-            np.conj(legs.drawn) * np.where(legs.drawn.real < 0, -share, share)
+            np.conj(load_phases.drawn) * np.where(load_phases.drawn.real < 0, -share, share)
         )
 
     def _check_against_engine(self, name: str) -> None:
@@ -116,7 +121,7 @@ class MultiphaseSolver(Controller):
         judged = np.abs(np.abs(applied(self.assembly.judged, theirs)) - ours.v_pu[:, 0])
         if not (ours.converged[0] and judged.max(initial=0.0) <= _AGREES_PU):
             apart = np.abs(theirs - ours.state[: len(theirs), 0]) * (np.abs(theirs) > LIVE_PU)
-            raise InputError(
+            raise UnsupportedError(
                 f"feederplan's flow of {name} differs from OpenDSS's, most at bus "
                 f"{nodal.buses[nodal.node_bus[apart.argmax()]]}, so it gives no figures for it. "
                 "Look there for a load or generator with an open conductor or an unusual model."
@@ -131,7 +136,7 @@ class MultiphaseSolver(Controller):
         tolerance: float = EXACT_TOLERANCE,
         threads: int = 1,
     ) -> MultiphaseSolution:
-        """As `Solver.solve`, with `demand` by leg, and the controls where the model has them."""
+        """As `Solver.solve`, with `demand` by load phase, and the model's controls held."""
         demand = self.demand if demand is None else demand
         return self.settle(
             batch, demand, _HELD, detail=detail, tolerance=tolerance, threads=threads
@@ -233,16 +238,24 @@ class MultiphaseSolver(Controller):
         if network is None:
             arrays[0][:] = np.array(UNSOLVED)[:, None]
         else:
-            legs = self.nodal.legs
-            drawn = demand.power - demand.generation + legs.drawn * (legs.follows == FIXED)
-            level = np.choose(legs.follows, [STEADY, demand.load_level, demand.generation_level])
-            control = (
-                network.controls.leg_control if len(start.positions) else np.full(len(level), -1)
+            load_phases = self.nodal.load_phases
+            drawn = (
+                demand.power
+                - demand.generation
+                + load_phases.drawn * (load_phases.follows == FIXED)
             )
-            own = network.controls.inverters["leg"]
+            level = np.choose(
+                load_phases.follows, [STEADY, demand.load_level, demand.generation_level]
+            )
+            control = (
+                network.controls.load_phase_control
+                if len(start.positions)
+                else np.full(len(level), -1)
+            )
+            own = network.controls.inverters["load_phase"]
             made, stated = np.abs(demand.generation[own]), np.abs(self.demand.generation[own])
             sun = np.divide(made, stated, out=np.ones(len(own)), where=stated > 0)
-            powers = Powers(drawn, level, self.nodal.leg_is_load, control, sun)
+            powers = Powers(drawn, level, self.nodal.load_phase_is_load, control, sun)
             given = (
                 network,
                 powers,
@@ -261,13 +274,13 @@ class MultiphaseSolver(Controller):
         return solution
 
     def _state(self, batch: Batch) -> State:
-        nodes, legs = len(self.nodal.node_bus), len(self.nodal.legs.base_v)
+        nodes, load_phases = len(self.nodal.node_bus), len(self.nodal.load_phases.base_v)
         sources, probes = len(self.assembly.sources.records), self.assembly.wiring.probes.shape[0]
         units = batch.buses.shape[1] + batch.shunt_buses.shape[1]
-        rows, leg_v, piece_u, port_v, levels, lane = lane_arrays(
-            2 * (nodes + legs + sources),
-            2 * legs,
-            legs,
+        rows, load_phase_v, piece_u, port_v, levels, lane = lane_arrays(
+            2 * (nodes + load_phases + sources),
+            2 * load_phases,
+            load_phases,
             6 * units + 1,
             batch.level_count,
             LANE_ROWS,
@@ -275,6 +288,10 @@ class MultiphaseSolver(Controller):
         injected = np.zeros((2 * nodes, WIDTH))  # the system clears only the pages that get used
         stepped = sum(map(len, self.assembly.wiring.records[:3]))
         sizes = (len(self.initial), tables.WORKING_ROWS * stepped, 2 * probes, 2 * sources)
-        controls = tables.Scratch(*lane_arrays(*sizes, 2 * self.regulator_count, tables.LANE_ROWS))
+        controls = tables.ControlScratch(
+            *lane_arrays(*sizes, 2 * self.regulator_count, tables.LANE_ROWS)
+        )
         has_unit = np.zeros(nodes, dtype=bool)
-        return State(rows, leg_v, piece_u, port_v, injected, levels, lane, has_unit, controls)
+        return State(
+            rows, load_phase_v, piece_u, port_v, injected, levels, lane, has_unit, controls
+        )

@@ -8,8 +8,8 @@ however small the regulator's impedance is. A capacitor's step is a current.
 
 import numpy as np
 
-from feederplan.arrays import Floats
-from feederplan.compiling import helper
+from feederplan.base.arrays import Floats
+from feederplan.base.compiling import helper
 from feederplan.powerflow.batch import CONTROL_ROWS, POSITION, READING, SECOND
 from feederplan.powerflow.controls import Start
 from feederplan.powerflow.kernels.lanes import (
@@ -25,16 +25,16 @@ from feederplan.powerflow.kernels.lanes import (
     where,
 )
 from feederplan.powerflow.kernels.phasors import get_phasor, set_phasor
-from feederplan.powerflow.multiphase.kernels.sensing import size_of
-from feederplan.powerflow.multiphase.kernels.sums import evaluate
-from feederplan.powerflow.multiphase.kernels.tables import Record, Scratch, Tables
+from feederplan.powerflow.three_phase.kernels.sensing import size_of
+from feederplan.powerflow.three_phase.kernels.sums import evaluate
+from feederplan.powerflow.three_phase.kernels.tables import ControlScratch, Record, Tables
 
 _PU_A_RATING = 0.05  # about what an inverter's whole rating does to its voltage
 
 
 @helper
 def compensate(
-    tables: Tables, scratch: Scratch, rows: Floats, running: Mask, starts: bool
+    tables: Tables, scratch: ControlScratch, rows: Floats, running: Mask, starts: bool
 ) -> Lanes:
     """Set the sources, which are the last rows. Gives the most that a series voltage has moved."""
     first, change = len(rows) // 2 - len(tables.sources), spread(0.0)
@@ -59,7 +59,7 @@ def compensate(
 
 
 @helper
-def hold_readings(tables: Tables, start: Start, scratch: Scratch, running: Mask) -> None:
+def hold_readings(tables: Tables, start: Start, scratch: ControlScratch, running: Mask) -> None:
     """One Newton step of the ideal regulators. One at the end of its taps is left out."""
     positions, errors, count = scratch.positions, scratch.errors, len(tables.regulators)
     for at in range(count):
@@ -91,7 +91,9 @@ def _on_curve(curves: Floats, span: Record, v_pu: Lanes) -> Lanes:
 
 
 @helper
-def follow_curve(tables: Tables, scratch: Scratch, at: int, sun: Lanes, running: Mask) -> Lanes:
+def follow_curve(
+    tables: Tables, scratch: ControlScratch, at: int, sun: Lanes, running: Mask
+) -> Lanes:
     """Move one inverter towards its curves. Gives about how far it is from them, in p.u."""
     inverter, positions = tables.inverters[at], scratch.positions
     row = len(positions) - 1 - CONTROL_ROWS * (len(tables.inverters) - at)

@@ -1,4 +1,7 @@
-"""How kernels are compiled and cached."""
+"""How kernels are compiled and cached.
+
+Whatever is private to Numba here is only for speed, and is done without if Numba no longer has it.
+"""
 
 import hashlib
 import logging
@@ -12,50 +15,58 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
-from numba.core.caching import FunctionCache
-from numba.core.runtime import rtsys
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
-# Without Numba's runtime a kernel cannot allocate, and so counts no references in its loops.
-_OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
-_PACKAGE = Path(__file__).parent
+_PACKAGE = Path(__file__).parent.parent
 _IMPORT = re.compile(
     rb"^(?:from|import) feederplan\.([\w.]+)(?: import (\([^)]*\)|.*))?", re.MULTILINE
 )
 
 
-class _QuickCache(FunctionCache):  # type: ignore[misc]
-    """Numba sets up its whole compiler to load a kernel, which takes a third of a short run."""
+def _compiled(function: Any, **for_speed: bool) -> Any:
+    # Without Numba's runtime a kernel cannot allocate, and so counts no references in its loops.
+    for_speed |= {"_nrt": False, "no_cfunc_wrapper": True}
+    known = getattr(getattr(numba.core, "cpu", None), "CPUTargetOptions", None)
+    kept = {name: value for name, value in for_speed.items() if hasattr(known, name)}
+    return numba.njit(nogil=True, error_model="numpy", **kept)(function)
 
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
-        rtsys.initialize(target_context)
-        with suppress(OSError):
-            return self._load_overload(sig, target_context)
+
+def _load_quickly(store: Any) -> None:
+    """Numba sets up its whole compiler to load a kernel, which takes a third of a short run."""
+    usual = store.load_overload
+
+    def load_overload(signature: Any, context: Any) -> Any:
+        try:
+            from numba.core.runtime import rtsys
+
+            rtsys.initialize(context)
+            return store._load_overload(signature, context)
+        except (ImportError, AttributeError, TypeError, OSError):
+            return usual(signature, context)
+
+    store.load_overload = load_overload
 
 
 def kernel(function: _Function) -> _Function:
     """Compile a function that Python calls, and keep the result on disk."""
     # Numba watches only the kernel's own file. A new name retires code whose helpers changed.
     function.__qualname__ += "_" + _digest(Path(function.__code__.co_filename))
-    compiled: Any = numba.njit(**_OPTIONS)(function)
-    with suppress(RuntimeError):  # no folder can be written to
+    compiled = _compiled(function)
+    with suppress(RuntimeError, AttributeError):  # no folder can be written to, or it has changed
         compiled.enable_caching()
-        if hasattr(compiled, "_cache") and hasattr(FunctionCache, "_load_overload"):
-            compiled._cache = _QuickCache(function)
+        _load_quickly(compiled._cache)
     return cast(_Function, compiled)
 
 
 def helper(function: _Function) -> _Function:
     """Compile a function that only kernels call."""
-    return cast(_Function, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
+    return cast(_Function, _compiled(function, no_cpython_wrapper=True))
 
 
 def inlined(function: _Function) -> _Function:
     """Compile a small helper into its callers."""
-    return cast(
-        _Function, numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function)
-    )
+    return cast(_Function, _compiled(function, no_cpython_wrapper=True, forceinline=True))
 
 
 @cache
@@ -92,7 +103,7 @@ class _CompileNotice(event.Listener):  # type: ignore[misc]
     def on_start(self, compilation: Any) -> None:
         self.depth += 1
         self.seconds -= time.perf_counter() * (self.depth == 1)
-        module = compilation.data["dispatcher"].py_func.__module__ or ""
+        module = getattr(compilation.data.get("dispatcher"), "__module__", None) or ""
         if not self.said and module.startswith("feederplan."):
             self.said = True
             logging.getLogger("feederplan").warning(

@@ -5,14 +5,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from feederplan.arrays import Complexes, Floats, Ints
+from feederplan.base.arrays import Complexes, Floats, Ints
 from feederplan.network import controls as model
 from feederplan.network.controls import Coil, Inverter, Regulator, SwitchedCapacitor, Terminal
 from feederplan.network.nodal import GROUND, Nodal
 from feederplan.powerflow.batch import CONTROL_ROWS
-from feederplan.powerflow.multiphase import matrices
-from feederplan.powerflow.multiphase.kernels import tables
-from feederplan.powerflow.multiphase.matrices import Matrix
+from feederplan.powerflow.three_phase import matrices
+from feederplan.powerflow.three_phase.kernels import tables
+from feederplan.powerflow.three_phase.matrices import Matrix
 
 _ON_REVERSE_FLOW = ("nothing", "reverse", "cogeneration")
 _SWITCHED_BY = ("current", "voltage", "kvar", "powerfactor")
@@ -100,9 +100,9 @@ class Wiring:
             matrices.from_weights(self._of_nodes, currents.shape[1])
             + matrices.from_weights(self._of_currents, currents.shape[0]) @ currents
         )
-        legs = nodal.legs
-        self.leg_control: Ints = np.full(len(legs.owner), -1)
-        self.leg_share: Floats = 1 / np.bincount(legs.owner)[legs.owner]
+        load_phases = nodal.load_phases
+        self.load_phase_control: Ints = np.full(len(load_phases.owner), -1)
+        self.load_phase_share: Floats = 1 / np.bincount(load_phases.owner)[load_phases.owner]
         states = [(one.tap, float(one.is_reversed)) for one in controls.regulators]
         # A bank is on unless it has been opened.
         states += [
@@ -111,8 +111,8 @@ class Wiring:
         ]
         states += [(0.0, 0.0)] * len(controls.peak_shavers)
         for owner in (*(one.owner for one in batteries), *(i.owner for i in controls.inverters)):
-            own = legs.owner == self._owner[owner]
-            self.leg_control[own], made = len(states), -complex(legs.drawn[own].sum())
+            own = load_phases.owner == self._owner[owner]
+            self.load_phase_control[own], made = len(states), -complex(load_phases.drawn[own].sum())
             states.append((made.real, made.imag))
         rows = np.zeros((len(states), CONTROL_ROWS))
         rows[:, :2] = np.reshape(states, (-1, 2))
@@ -204,17 +204,21 @@ class Wiring:
             yield one._asdict() | {"first_battery": first, "stop_battery": stop, "power": power}
 
     def _inverter(self, one: Inverter) -> dict[str, Any]:
-        legs = self._nodal.legs
-        own = np.flatnonzero(legs.owner == self._owner[one.owner]).tolist()
+        load_phases = self._nodal.load_phases
+        own = np.flatnonzero(load_phases.owner == self._owner[one.owner]).tolist()
         volts = [
-            self._volts(int(first), int(other) if one.is_delta else GROUND, 1 / legs.base_v[leg])
-            for leg, (first, other) in zip(own, legs.ends[own], strict=True)
+            self._volts(
+                int(first),
+                int(other) if one.is_delta else GROUND,
+                1 / load_phases.base_v[load_phase],
+            )
+            for load_phase, (first, other) in zip(own, load_phases.ends[own], strict=True)
         ]
         curves = {}
         for key, points in (("volt_var", one.volt_var), ("volt_watt", one.volt_watt)):
             curves[key] = len(self._points), len(self._points) + len(points), 0
             self._points += points
-        own_fields = {"leg": own[0], "damping": 1.0, "volts": self._span(volts, one.phase)}
+        own_fields = {"load_phase": own[0], "damping": 1.0, "volts": self._span(volts, one.phase)}
         return one._asdict() | curves | own_fields
 
 
@@ -223,8 +227,8 @@ def _table(kind: np.dtype[np.void], rows: Sequence[Mapping[str, Any]]) -> tables
 
 
 def steepest_response(nodal: Nodal) -> Complexes:
-    """By leg: the most kW and kvar by which its inverter answers a change of 1 p.u."""
-    legs, response = nodal.legs, np.zeros(len(nodal.legs.owner), dtype=complex)
+    """By load phase: the most kW and kvar by which its inverter answers a change of 1 p.u."""
+    load_phases, response = nodal.load_phases, np.zeros(len(nodal.load_phases.owner), dtype=complex)
     owner = {one.name: at for at, one in enumerate(nodal.owners)}
     for one in nodal.controls.inverters:
         real, reactive = (
@@ -232,7 +236,7 @@ def steepest_response(nodal: Nodal) -> Complexes:
             for curve in (one.volt_watt, one.volt_var)
         )
         own, kvar = (
-            legs.owner == owner[one.owner],
+            load_phases.owner == owner[one.owner],
             min(max(one.most_kvar, -one.least_kvar), one.kva),
         )
         response[own] = (

@@ -4,10 +4,10 @@ from functools import partial
 
 import numpy as np
 
-from feederplan.arrays import Complexes
+from feederplan.base.arrays import Complexes
 from feederplan.network.grid import Demand, Grid
+from feederplan.powerflow.balanced.derived import angles_rad, no_load_angles_rad
 from feederplan.powerflow.batch import Batch, Detail, Solution
-from feederplan.powerflow.derived import angles_rad, no_load_angles_rad
 from feederplan.powerflow.elimination import Elimination, floored_impedance
 from feederplan.powerflow.kernels.injection import Factors
 from feederplan.powerflow.kernels.newton import NewtonGrid, NewtonState, newton

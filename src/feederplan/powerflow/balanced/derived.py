@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from feederplan.arrays import Complexes, Floats, Ints
+from feederplan.base.arrays import Complexes, Floats, Ints
 from feederplan.network.grid import Grid
 from feederplan.powerflow.batch import Solution
 

@@ -4,15 +4,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from feederplan.arrays import Complexes, Floats, Ints
-from feederplan.powerflow.multiphase.kernels.sums import Sums
+from feederplan.base.arrays import Complexes, Floats, Ints
+from feederplan.powerflow.three_phase.kernels.sums import Sums
 
 Records = np.ndarray[Any, np.dtype[np.void]]
 Record = Any
 
 NOTHING, REVERSE, COGENERATION = range(3)
 BY_CURRENT, BY_VOLTAGE, BY_KVAR, BY_POWER_FACTOR = range(4)
-# Rows of `Scratch.working`, for each control: three readings, how far each has just moved, when its
+# Rows of `working`, for each control: three readings, how far each has just moved, when its
 # next move and its next change of direction are due, and the move that it wants.
 MAIN, GUARD, POWER, MOVED = range(4)
 DUE, TURN_DUE, WISH, WORKING_ROWS = range(2 * MOVED, 2 * MOVED + 4)
@@ -40,7 +40,7 @@ CAPACITOR = _record(
 PEAK_SHAVER = _record("first_battery stop_battery", "target_kw width_kw", power=SPAN)
 BATTERY = _record("", "share idle_kw most_kw")
 INVERTER = _record(
-    "leg var_is_of_headroom prefers_kw is_dark_when_off",
+    "load_phase var_is_of_headroom prefers_kw is_dark_when_off",
     "available_kw cut_out_kw most_kw kva least_kvar most_kvar watt_base_kw fixed_kvar kvar_per_kw "
     "damping",
     **dict.fromkeys(("volts", "volt_var", "volt_watt"), SPAN),
@@ -61,11 +61,11 @@ class Tables(NamedTuple):
     sources: Records
     drives: Sums  # each source is its gain times this
     drive_start: Complexes
-    leg_control: Ints  # by leg: the battery or inverter that sets its power, or -1
-    leg_share: Floats
+    load_phase_control: Ints  # by load phase: the battery or inverter that sets its power, or -1
+    load_phase_share: Floats
 
 
-class Scratch(NamedTuple):
+class ControlScratch(NamedTuple):
     positions: Floats
     working: Floats
     probes: Floats
@@ -74,5 +74,5 @@ class Scratch(NamedTuple):
     lane: Floats
 
 
-# Rows of `Scratch.lane`:
+# Rows of `ControlScratch.lane`:
 ERROR_PU, HAS_MOVED, ROUNDS, SETTLED, MARK, LANE_ROWS = range(6)

@@ -8,7 +8,7 @@ from typing import cast
 
 import numpy as np
 
-from feederplan.arrays import Floats, Ints
+from feederplan.base.arrays import Floats, Ints
 from feederplan.network.controls import Setting
 from feederplan.network.feeder import TappedFeeder
 from feederplan.network.grid import Demand, grid_of

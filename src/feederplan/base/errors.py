@@ -9,15 +9,15 @@ _NAMES_SHOWN = 8
 
 
 class FeederplanError(Exception):
-    """Base of all our errors. `code` is stable; the wording is not."""
+    """Base of all our errors. `code`, and the finer `kind`, are stable; the wording is not."""
 
-    code = "error"
+    code = kind = "error"
 
 
 class InputError(FeederplanError, ValueError):
     """Bad input. `faults` holds every fault found, each with its place and remedy."""
 
-    code = "bad_input"
+    code = kind = "bad_input"
 
     def __init__(self, *faults: str) -> None:
         super().__init__(*faults)
@@ -33,10 +33,58 @@ class InputError(FeederplanError, ValueError):
         return "\n".join(lines)
 
 
+class FileError(InputError):
+    kind = "unreadable_file"
+
+
+class TooLargeError(InputError):
+    kind = "too_large"
+
+
+class FeederError(InputError):
+    kind = "bad_feeder"
+
+
+class ProfileError(InputError):
+    kind = "bad_profile"
+
+
+class SpectrumError(InputError):
+    kind = "bad_spectrum"
+
+
+class StudyError(InputError):
+    kind = "bad_study"
+
+
+class PlanError(InputError):
+    kind = "bad_plan"
+
+
+class OptionError(InputError):
+    kind = "bad_option"
+
+
+class UnknownPlaceError(InputError):
+    kind = "unknown_place"
+
+
+class UnsupportedError(InputError):
+    kind = "unsupported"
+
+
+class OutputError(InputError):
+    kind = "unwritable_output"
+
+
+class MissingExtraError(InputError):
+    kind = "missing_extra"
+
+
 class NoSolutionError(FeederplanError):
     """The power flow has no solution. The collapse point is None where no load level solves."""
 
-    code = "no_solution"
+    code = kind = "no_solution"
 
     def __init__(
         self, message: str, collapse_scale: float | None = None, collapse_bus: str | None = None
@@ -46,9 +94,15 @@ class NoSolutionError(FeederplanError):
         self.collapse_bus = collapse_bus
 
 
+class HuntingError(NoSolutionError):
+    """The controls never settle."""
+
+    kind = "hunting"
+
+
 def require_extra(module: str, extra: str, what: str) -> None:
     if find_spec(module) is None:
-        raise InputError(
+        raise MissingExtraError(
             f"{what} needs the extra {extra}. In the folder that you installed from, run: "
             f'pip install ".[{extra}]"'
         )

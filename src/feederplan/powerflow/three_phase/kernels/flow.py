@@ -2,24 +2,25 @@
 
     v = v_no_load + Y^-1 i(v)
 
-1. From the voltage across each leg of a load, and each port of a unit, find its current.
+1. From the voltage across each phase of a load, and each port of a unit, find its current.
 2. Let each lane's controls move, and set the sources that stand for them.
 3. Solve for every node's distance from its no-load voltage, by the two triangular factors.
-4. Stop a lane once its controls and its legs' voltages have settled, by freezing its currents.
+4. Stop a lane once its controls and its loads' voltages have settled, by freezing its currents.
 
 Some loads' laws have a step, and one may hop across it for ever. When a lane stalls close to a
-solution, each leg keeps to the piece of its law that it is on.
+solution, each load phase keeps to the piece of its law that it is on.
 
 Both factors, and everything that is measured, are sparse sums over the rows of one array: the
-nodes, the legs' currents, then the controls' sources. Voltages are per unit, and powers are kW.
+nodes, the loads' currents, then the controls' sources. Voltages are per unit, and powers are kW.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from feederplan.arrays import Bools, Complexes, Floats, Ints
-from feederplan.compiling import helper, kernel
+from feederplan.base.arrays import Bools, Complexes, Floats, Ints
+from feederplan.base.compiling import helper, kernel
+from feederplan.base.reference import by_reference
 from feederplan.powerflow.batch import (
     CONTROL_ROWS,
     IDEAL,
@@ -50,21 +51,20 @@ from feederplan.powerflow.kernels.phasors import (
     set_phasor,
     times_conjugate,
 )
-from feederplan.powerflow.multiphase.kernels.following import (
+from feederplan.powerflow.three_phase.kernels.following import (
     compensate,
     follow_curve,
     hold_readings,
 )
-from feederplan.powerflow.multiphase.kernels.loads import admittance_factors
-from feederplan.powerflow.multiphase.kernels.sensing import sense
-from feederplan.powerflow.multiphase.kernels.stepping import reset_controls, take_rounds
-from feederplan.powerflow.multiphase.kernels.sums import Sums, sum_of, value_of
-from feederplan.powerflow.multiphase.kernels.tables import (
+from feederplan.powerflow.three_phase.kernels.loads import admittance_factors
+from feederplan.powerflow.three_phase.kernels.sensing import sense
+from feederplan.powerflow.three_phase.kernels.stepping import reset_controls, take_rounds
+from feederplan.powerflow.three_phase.kernels.sums import Sums, sum_of, value_of
+from feederplan.powerflow.three_phase.kernels.tables import (
     SETTLED,
-    Scratch,
+    ControlScratch,
     Tables,
 )
-from feederplan.reference import by_reference
 
 _MAX_PASSES = 600.0  # since a control last moved
 _SLOWEST_RATE = 0.95
@@ -78,9 +78,9 @@ RUNNING, UNIT_KVAR, LEG_KVAR, LOAD_KW, LOAD_KVAR, LANE_ROWS = range(6)
 class Network(NamedTuple):
     forward: Sums
     backward: Sums
-    legs: Sums
-    leg_start_v: Complexes
-    in_matrix: Complexes  # by leg: the admittance that Y already holds
+    load_phases: Sums
+    load_phase_start_v: Complexes
+    in_matrix: Complexes  # by load phase: the admittance that Y already holds
     law: Floats
     ports: Sums  # three for each bus, empty where it lacks the phase
     port_start_v: Complexes
@@ -99,7 +99,7 @@ class Network(NamedTuple):
 
 
 class Powers(NamedTuple):
-    """By leg, at its base voltage. Each is multiplied by the level that it follows."""
+    """By load phase, at its base voltage. Each is multiplied by the level that it follows."""
 
     drawn: Complexes
     level: Ints
@@ -110,14 +110,14 @@ class Powers(NamedTuple):
 
 class State(NamedTuple):
     rows: Floats
-    leg_v: Floats
-    piece_u: Floats  # by leg
+    load_phase_v: Floats
+    piece_u: Floats  # by load phase
     port_v: Floats
     injected: Floats  # by node: the units' currents, where `has_unit`
     levels: Floats
     lane: Floats
     has_unit: Bools
-    controls: Scratch
+    controls: ControlScratch
 
 
 class Phases(NamedTuple):
@@ -172,7 +172,7 @@ def _iterate(
     batch: Batch,
     start: Start,
     state: State,
-    scratch: Scratch,
+    scratch: ControlScratch,
     first_plan: int,
     tolerance: float,
 ) -> Mask:
@@ -212,7 +212,12 @@ def _iterate(
 
 @helper
 def _follow(
-    tables: Tables, powers: Powers, start: Start, state: State, scratch: Scratch, running: Mask
+    tables: Tables,
+    powers: Powers,
+    start: Start,
+    state: State,
+    scratch: ControlScratch,
+    running: Mask,
 ) -> Lanes:
     """Let the controls read the flow, and those with no steps move. Gives how far they are off."""
     sense(tables, scratch, state.rows, running)
@@ -220,7 +225,7 @@ def _follow(
         hold_readings(tables, start, scratch, running)
     apart = spread(0.0)
     for at in range(len(tables.inverters)):
-        sun = powers.sun[at] * load(state.levels, powers.level[tables.inverters[at].leg])
+        sun = powers.sun[at] * load(state.levels, powers.level[tables.inverters[at].load_phase])
         apart = larger(apart, follow_curve(tables, scratch, at, sun, running))
     return apart
 
@@ -229,33 +234,47 @@ def _follow(
 def _draw(
     network: Network, powers: Powers, state: State, running: Mask, latched: Mask, starts: bool
 ) -> Lanes:
-    """Set the legs' currents. Gives the most that a leg's voltage has moved."""
-    legs, rows, law, nodes = network.legs, state.rows, network.law, len(state.has_unit)
+    """Set the load phases' currents. Gives the most that a load phase's voltage has moved."""
+    load_phases, rows, law, nodes = (
+        network.load_phases,
+        state.rows,
+        network.law,
+        len(state.has_unit),
+    )
     change = kvar = load_kw = load_kvar = spread(0.0)
-    for leg in range(len(law)):
+    for load_phase in range(len(law)):
         if starts:
-            e, f = spread(network.leg_start_v[leg].real), spread(network.leg_start_v[leg].imag)
+            e, f = (
+                spread(network.load_phase_start_v[load_phase].real),
+                spread(network.load_phase_start_v[load_phase].imag),
+            )
         else:
-            (e, f), (old_e, old_f) = value_of(legs, leg, rows), get_phasor(state.leg_v, leg)
+            (e, f), (old_e, old_f) = (
+                value_of(load_phases, load_phase, rows),
+                get_phasor(state.load_phase_v, load_phase),
+            )
             change = larger(change, absolute(e - old_e) + absolute(f - old_f))
-        set_phasor(state.leg_v, leg, (e, f))
+        set_phasor(state.load_phase_v, load_phase, (e, f))
         u = magnitude((e, f))
-        piece_u = where(latched, load(state.piece_u, leg), u)
-        store(state.piece_u, leg, piece_u)
-        real, reactive = admittance_factors(law, leg, u, piece_u)
-        level, drawn = load(state.levels, powers.level[leg]), powers.drawn[leg]
+        piece_u = where(latched, load(state.piece_u, load_phase), u)
+        store(state.piece_u, load_phase, piece_u)
+        real, reactive = admittance_factors(law, load_phase, u, piece_u)
+        level, drawn = load(state.levels, powers.level[load_phase]), powers.drawn[load_phase]
         g, b = drawn.real * level * real, drawn.imag * level * reactive
-        if powers.control[leg] >= 0:
-            row, share = CONTROL_ROWS * powers.control[leg], -network.controls.leg_share[leg]
+        if powers.control[load_phase] >= 0:
+            row, share = (
+                CONTROL_ROWS * powers.control[load_phase],
+                -network.controls.load_phase_share[load_phase],
+            )
             g = share * load(state.controls.positions, row + POSITION) * real
             b = share * load(state.controls.positions, row + SECOND) * reactive
         kvar = kvar + b * u * u
-        if powers.is_load[leg]:
+        if powers.is_load[load_phase]:
             load_kw, load_kvar = load_kw + g * u * u, load_kvar + b * u * u
-        g, b = g - network.in_matrix[leg].real, b + network.in_matrix[leg].imag
-        old_e, old_f = get_phasor(rows, nodes + leg)
+        g, b = g - network.in_matrix[load_phase].real, b + network.in_matrix[load_phase].imag
+        old_e, old_f = get_phasor(rows, nodes + load_phase)
         current = where(running, g * e + b * f, old_e), where(running, g * f - b * e, old_f)
-        set_phasor(rows, nodes + leg, current)
+        set_phasor(rows, nodes + load_phase, current)
     for row, total in ((LEG_KVAR, kvar), (LOAD_KW, load_kw), (LOAD_KVAR, load_kvar)):
         store(state.lane, row, where(running, total, load(state.lane, row)))
     return change

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Annotated, Any, get_args
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
-from feederplan.errors import InputError, near_miss
-from feederplan.network.validation import LARGEST_NUMBER
+from feederplan.base.errors import StudyError, near_miss
+from feederplan.base.numbers import LARGEST_NUMBER
 
 if TYPE_CHECKING:
     from pydantic._internal._model_construction import ModelMetaclass
@@ -28,7 +28,7 @@ class _RaisesInputError(ModelMetaclass):
             return super().__call__(*args, **values)
         except ValidationError as error:
             faults = describe_faults(cls, error, lambda key: dotted([cls.__name__, *key]))
-            raise InputError(*faults) from None
+            raise StudyError(*faults) from None
 
 
 class Settings(BaseModel, metaclass=_RaisesInputError):

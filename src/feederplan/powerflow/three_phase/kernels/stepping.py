@@ -12,12 +12,12 @@ import math
 
 import numpy as np
 
-from feederplan.arrays import Floats
-from feederplan.compiling import helper, inlined
+from feederplan.base.arrays import Floats
+from feederplan.base.compiling import helper, inlined
 from feederplan.powerflow.batch import CONTROL_ROWS, POSITION, SECOND, STEPPING, WIDTH
 from feederplan.powerflow.controls import Start
 from feederplan.powerflow.kernels.lanes import Lanes, Mask, load, spread, store
-from feederplan.powerflow.multiphase.kernels.tables import (
+from feederplan.powerflow.three_phase.kernels.tables import (
     BY_POWER_FACTOR,
     BY_VOLTAGE,
     DUE,
@@ -35,8 +35,8 @@ from feederplan.powerflow.multiphase.kernels.tables import (
     TURN_DUE,
     WISH,
     WORKING_ROWS,
+    ControlScratch,
     Record,
-    Scratch,
     Tables,
 )
 
@@ -50,7 +50,7 @@ _FIRST_MARK, _MOST_ROUNDS = 8, 200  # the last is what we allow the engine
 
 @helper
 def reset_controls(
-    tables: Tables, start: Start, scratch: Scratch, rows: Floats, first_plan: int
+    tables: Tables, start: Start, scratch: ControlScratch, rows: Floats, first_plan: int
 ) -> None:
     for row in range(len(rows) - 2 * len(tables.sources), len(rows)):
         store(rows, row, spread(0.0))
@@ -68,7 +68,7 @@ def reset_controls(
 
 
 @helper
-def take_rounds(tables: Tables, scratch: Scratch, error_pu: Lanes) -> Mask:
+def take_rounds(tables: Tables, scratch: ControlScratch, error_pu: Lanes) -> Mask:
     """Give a round to the controls of each lane that is ready. Tells where any has moved."""
     lanes = scratch.lane
     store(lanes, ERROR_PU, error_pu)
@@ -89,7 +89,9 @@ def take_rounds(tables: Tables, scratch: Scratch, error_pu: Lanes) -> Mask:
 
 
 @inlined
-def _reading(scratch: Scratch, control: int, row: int, lane: int, off: float, pu: float) -> float:
+def _reading(
+    scratch: ControlScratch, control: int, row: int, lane: int, off: float, pu: float
+) -> float:
     """With `off` times its likely error added. `pu` is that of the voltages."""
     at = WORKING_ROWS * control + row
     value: float = scratch.working[at, lane]
@@ -98,7 +100,7 @@ def _reading(scratch: Scratch, control: int, row: int, lane: int, off: float, pu
 
 @helper
 def _tap_wish(
-    regulator: Record, scratch: Scratch, control: int, lane: int, off: float, pu: float
+    regulator: Record, scratch: ControlScratch, control: int, lane: int, off: float, pu: float
 ) -> float:
     """The steps that it would now take."""
     tap = scratch.positions[CONTROL_ROWS * control + POSITION, lane]
@@ -125,7 +127,7 @@ def _first_move(regulator: Record, change: float) -> float:
 
 @helper
 def _turns(
-    regulator: Record, scratch: Scratch, control: int, lane: int, off: float, pu: float
+    regulator: Record, scratch: ControlScratch, control: int, lane: int, off: float, pu: float
 ) -> bool:
     """Whether its power runs against the direction that it regulates in."""
     if regulator.on_reverse_flow == NOTHING:
@@ -137,7 +139,7 @@ def _turns(
 
 @helper
 def _bank_wish(
-    bank: Record, scratch: Scratch, control: int, lane: int, off: float, pu: float
+    bank: Record, scratch: ControlScratch, control: int, lane: int, off: float, pu: float
 ) -> float:
     steps = scratch.positions[CONTROL_ROWS * control + POSITION, lane]
     volts = _reading(scratch, control, GUARD, lane, off, pu)
@@ -158,7 +160,7 @@ def _bank_wish(
 
 
 @helper
-def _is_clear(tables: Tables, scratch: Scratch, lane: int, error_pu: float) -> bool:
+def _is_clear(tables: Tables, scratch: ControlScratch, lane: int, error_pu: float) -> bool:
     """Whether every control would decide the same, wherever the flow may yet settle."""
     if error_pu < _EXACT_PU:
         return True
@@ -181,7 +183,7 @@ def _is_clear(tables: Tables, scratch: Scratch, lane: int, error_pu: float) -> b
 
 
 @helper
-def _hunts(tables: Tables, scratch: Scratch, lane: int) -> bool:
+def _hunts(tables: Tables, scratch: ControlScratch, lane: int) -> bool:
     """Counts a round. True once the controls are back where they were, with the same moves due."""
     mark, stepped = 0.0, len(tables.regulators) + len(tables.capacitors)
     for at in range(stepped + len(tables.peak_shavers) + len(tables.batteries)):
@@ -202,7 +204,7 @@ def _hunts(tables: Tables, scratch: Scratch, lane: int) -> bool:
 
 
 @helper
-def _take_round(tables: Tables, scratch: Scratch, lane: int) -> bool:
+def _take_round(tables: Tables, scratch: ControlScratch, lane: int) -> bool:
     """False where no control wants to move."""
     working, regulators = scratch.working, len(tables.regulators)
     stepped, first_due = regulators + len(tables.capacitors), np.inf
@@ -241,7 +243,7 @@ def _take_round(tables: Tables, scratch: Scratch, lane: int) -> bool:
 
 
 @helper
-def _queue_tap(regulator: Record, scratch: Scratch, control: int, lane: int) -> None:
+def _queue_tap(regulator: Record, scratch: ControlScratch, control: int, lane: int) -> None:
     if not regulator.most_steps:
         return
     working, row = scratch.working, WORKING_ROWS * control
@@ -267,7 +269,7 @@ def _queue_tap(regulator: Record, scratch: Scratch, control: int, lane: int) -> 
 
 
 @helper
-def _queue_bank(bank: Record, scratch: Scratch, control: int, lane: int) -> None:
+def _queue_bank(bank: Record, scratch: ControlScratch, control: int, lane: int) -> None:
     working, row = scratch.working, WORKING_ROWS * control
     wish = _bank_wish(bank, scratch, control, lane, 0.0, 0.0)
     if wish == _AS_BEFORE:
@@ -281,7 +283,9 @@ def _queue_bank(bank: Record, scratch: Scratch, control: int, lane: int) -> None
 
 
 @helper
-def _shave(tables: Tables, shaver: Record, scratch: Scratch, control: int, lane: int) -> bool:
+def _shave(
+    tables: Tables, shaver: Record, scratch: ControlScratch, control: int, lane: int
+) -> bool:
     """It has no delay, so its batteries move as it looks. True if any did."""
     over_kw, moved = scratch.working[WORKING_ROWS * control + MAIN, lane] - shaver.target_kw, False
     if abs(over_kw) <= shaver.width_kw / 2:

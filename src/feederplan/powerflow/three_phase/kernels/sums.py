@@ -2,8 +2,8 @@
 
 from typing import NamedTuple
 
-from feederplan.arrays import Complexes, Floats, Ints
-from feederplan.compiling import helper, inlined
+from feederplan.base.arrays import Complexes, Floats, Ints
+from feederplan.base.compiling import helper, inlined
 from feederplan.powerflow.kernels.lanes import spread
 from feederplan.powerflow.kernels.phasors import Phasor, get_phasor, set_phasor
 

@@ -7,15 +7,15 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import SuperLU, splu
 
-from feederplan.arrays import Complexes, Floats, Ints
+from feederplan.base.arrays import Complexes, Floats, Ints
 from feederplan.network.nodal import GROUND, Nodal
 from feederplan.network.phasing import Phasing, terminal_buses
-from feederplan.powerflow.multiphase import matrices
-from feederplan.powerflow.multiphase.kernels.flow import Network
-from feederplan.powerflow.multiphase.kernels.sums import Sums
-from feederplan.powerflow.multiphase.kernels.tables import Tables
-from feederplan.powerflow.multiphase.matrices import Matrix, side_by_side
-from feederplan.powerflow.multiphase.wiring import Sources, Wiring, steepest_response
+from feederplan.powerflow.three_phase import matrices
+from feederplan.powerflow.three_phase.kernels.flow import Network
+from feederplan.powerflow.three_phase.kernels.sums import Sums
+from feederplan.powerflow.three_phase.kernels.tables import Tables
+from feederplan.powerflow.three_phase.matrices import Matrix, side_by_side
+from feederplan.powerflow.three_phase.wiring import Sources, Wiring, steepest_response
 
 _SOLVED_AT_ONCE = 64
 
@@ -55,7 +55,7 @@ class Assembly:
         self._injected = injected_a * self.conductor_base_v[: len(injected_a)] / 1e3
         self.series = [at for at, part in enumerate(parts) if part.role in ("line", "transformer")]
         self._modes, self.mode_weight, self.mode_part = matrices.modes(nodal, self.series, count)
-        self.legs = matrices.across(nodal, nodal.legs.ends, nodal.legs.base_v)
+        self.load_phases = matrices.across(nodal, nodal.load_phases.ends, nodal.load_phases.base_v)
         self.judged = matrices.judged_voltages(nodal, phasing)
         self.three_phase_rows = matrices.three_phase_rows(phasing)
 
@@ -72,10 +72,10 @@ class Assembly:
         return rows[live], owner[live]
 
     def network(self, in_matrix: Complexes) -> Network | None:
-        """None where the matrix, with this admittance for each leg, is singular."""
-        nodal, legs = self.nodal, self.legs
+        """None where the matrix, with this admittance for each load phase, is singular."""
+        nodal, load_phases = self.nodal, self.load_phases
         nodes, drawn = len(nodal.node_bus), Matrix(self._at_nodes.T @ self.currents)
-        admittance = drawn[:, :nodes] + legs.T @ sparse.diags_array(in_matrix) @ legs
+        admittance = drawn[:, :nodes] + load_phases.T @ sparse.diags_array(in_matrix) @ load_phases
         try:
             factors = splu(
                 sparse.csc_array(admittance),
@@ -98,7 +98,7 @@ class Assembly:
         upper = sparse.diags_array(1 / pivots) @ (
             sparse.eye_array(len(pivots)) - sparse.triu(factors.U, 1)
         )
-        given = side_by_side(Matrix(legs.T), drawn[:, nodes:])[np.argsort(row_of)]
+        given = side_by_side(Matrix(load_phases.T), drawn[:, nodes:])[np.argsort(row_of)]
         lower = sparse.hstack([-sparse.tril(factors.L, -1), -given])
         start_v, ports = nodal.settled_v / nodal.node_base_v, self._ports()
         are_shunts = [at for at, part in enumerate(nodal.parts) if part.role == "shunt"]
@@ -109,10 +109,10 @@ class Assembly:
         return Network(
             forward=_sums(Matrix(lower), np.arange(lower.shape[1])),
             backward=_sums(Matrix(upper), np.arange(len(pivots))),
-            legs=sums(legs),
-            leg_start_v=matrices.applied(legs, start_v),
+            load_phases=sums(load_phases),
+            load_phase_start_v=matrices.applied(load_phases, start_v),
             in_matrix=in_matrix,
-            law=nodal.legs.law,
+            law=nodal.load_phases.law,
             ports=sums(ports),
             port_start_v=matrices.applied(ports, start_v),
             row_of_column=row_of[np.argsort(column_of)],
@@ -143,10 +143,10 @@ class Assembly:
         inverters = wiring.records[4].copy()
         if len(inverters):
             # Together, steep curves overshoot unless each goes only part of the way in a pass.
-            leg_v = matrices.applied(self.legs, start_v)
-            injected = np.conj(steepest_response(nodal) / leg_v)
-            gain = np.abs(self.legs @ factors.solve(self.legs.T @ injected))
-            inverters["damping"] = 1 / (1 + 0.7 * gain[inverters["leg"]])
+            load_phase_v = matrices.applied(self.load_phases, start_v)
+            injected = np.conj(steepest_response(nodal) / load_phase_v)
+            gain = np.abs(self.load_phases @ factors.solve(self.load_phases.T @ injected))
+            inverters["damping"] = 1 / (1 + 0.7 * gain[inverters["load_phase"]])
         return Tables(
             *wiring.records[:4],
             inverters=inverters,
@@ -155,8 +155,8 @@ class Assembly:
             sources=sources,
             drives=sums(self._drives),
             drive_start=matrices.applied(self._drives[:, :nodes], start_v),
-            leg_control=wiring.leg_control,
-            leg_share=wiring.leg_share,
+            load_phase_control=wiring.load_phase_control,
+            load_phase_share=wiring.load_phase_share,
         )
 
     def _ports(self) -> Matrix:

@@ -1,0 +1,1 @@
+"""Feeders that are solved as one phase."""
