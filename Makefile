@@ -18,6 +18,7 @@ lint: $(DEV_READY)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 
 bench: $(DEV_READY)
 	$(BIN)/python -m pip install --quiet --editable ".[bench]"

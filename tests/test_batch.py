@@ -14,7 +14,7 @@ import pytest
 from random_feeders import random_feeder
 
 import feederplan as fp
-from feederplan.analysis.workers import WorkerDied, run_all
+from feederplan.commands.workers import WorkerDied, run_all
 
 OPTIONS = {"units": 2, "resource": "wind"}
 

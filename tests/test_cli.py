@@ -11,9 +11,8 @@ import pytest
 from typer.testing import CliRunner
 
 import feederplan as fp
-from feederplan.cli import flags
+from feederplan.base.options import PLACE, flag_of, options_of
 from feederplan.cli.commands import app
-from feederplan.study.options import PlaceOptions
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -124,8 +123,8 @@ def test_labels_stay_text(write):
 
 
 def test_every_option_has_a_flag():
-    panels = flags.STUDY
-    assert {name for panel in panels for name in panel.flags} >= set(PlaceOptions.__annotations__)
+    listed = run("place --help").output
+    assert [name for name in options_of(PLACE) if flag_of(name) not in listed] == []
 
 
 def test_every_public_name_exists_and_is_typed():

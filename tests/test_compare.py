@@ -75,7 +75,7 @@ def test_processes_change_nothing(monkeypatch):
         )
         return [replace(run, seconds=0) for run in result.runs]
 
-    monkeypatch.setattr("feederplan.analysis.runs._WORTH_PROCESSES_S", 0.0)
+    monkeypatch.setattr("feederplan.commands.runs._WORTH_PROCESSES_S", 0.0)
     assert runs(2) == runs(1)
 
 

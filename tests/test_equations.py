@@ -7,7 +7,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from feederplan.analysis.statistics import holm
+from feederplan.commands.statistics import holm
+from feederplan.problems.vector import Scores
 from feederplan.search.population.binary import Binary, decode_bits
 from feederplan.search.population.differential import donors, others
 from feederplan.search.population.genetic import Genetic
@@ -16,7 +17,6 @@ from feederplan.search.population.operators import fitness_of, from_second_paren
 from feederplan.search.population.rates import RULES, Fitness
 from feederplan.search.population.swarm import Swarm
 from feederplan.search.screening import fuzzy_suitability
-from feederplan.study.vector import Scores
 
 # Two pairs: one above the mean, and one below it.
 STATE = Fitness(0.9, 0.7, 0.3, np.array([0.85, 0.5]), np.array([0.75, 0.4]), progress=0.2)

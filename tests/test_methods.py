@@ -100,7 +100,7 @@ def test_no_method_beats_auto_on_a_mixed_study():
 
 def test_the_thread_count_does_not_matter(monkeypatch):
     def run(threads):
-        monkeypatch.setattr("feederplan.study.conditions.all_cores", lambda: threads)
+        monkeypatch.setattr("feederplan.problems.posing.all_cores", lambda: threads)
         return fp.place("zhang118", units=3, method="ga:population=3000:generations=3").history
 
     assert run(1) == run(4)

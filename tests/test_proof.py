@@ -13,9 +13,9 @@ from oracle import Network, Rules, catalogue_choices, exhaustive_loss_kw
 from random_feeders import random_feeder
 
 import feederplan as fp
-from feederplan.analysis.preparing import screened_problem
 from feederplan.search.proof.part import Subfeeder
 from feederplan.search.proof.root import root_bound
+from feederplan.search.screening import screened_placement
 
 FEEDERS = int(os.environ.get("PROOF_FEEDERS", "40"))
 KINDS = (
@@ -107,9 +107,9 @@ def test_the_underestimate_lies_below_the_loss_of_any_plan(seed, pf, two_cases):
         scenarios=scenarios,
         limits={"v_max_pu": 1.5},
     )
-    problem, _ = screened_problem(feeder, study)
+    problem = screened_placement(feeder, study)
     part, box = (
-        Subfeeder(problem, problem.conditions.grid.tree.order),
+        Subfeeder(problem, problem.model.grid.tree.order),
         fp.problem(feeder, study=study),
     )
     tree, rows = part.circuit.tree, np.argsort(part.circuit.bus)

@@ -10,7 +10,7 @@ from figures import reference_rows, shared
 from opendss_peer import EngineLimits, engine_loss_kw, engine_on, generator_commands
 
 import feederplan as fp
-from feederplan.analysis import confirming, preparing
+from feederplan.search import planning, refining
 
 VALLEY = Path(__file__).parent / "regulated" / "valley.dss"
 BAND = {"v_min": 0.95, "v_max": 1.05}
@@ -172,8 +172,8 @@ def test_a_feeder_that_is_already_too_low_in_some_hours_still_takes_solar():
 
 def test_a_plan_that_still_breaks_some_hour_is_scaled_down(monkeypatch):
     feeder, stages = load(shared("opendss/ieee13/13Bus/IEEE13Nodeckt.dss")), []
-    monkeypatch.setattr(preparing, "_MOST_ROUNDS", 1)
-    monkeypatch.setattr(confirming, "_RIVALS", 0)
+    monkeypatch.setattr(refining, "_MOST_ROUNDS", 1)
+    monkeypatch.setattr(planning, "_RIVALS", 0)
     result = fp.place(feeder, units=2, resource="solar", progress=stages.append, **BAND)
     assert stages.count("Checking the plan in every hour") > 1
     assert result.status == "feasible"

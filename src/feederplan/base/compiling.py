@@ -92,7 +92,9 @@ def sources_of(file: Path) -> list[Path]:
 
 @cache
 def _digest(file: Path) -> str:
-    return hashlib.sha256(b"".join(_read(one)[0] for one in sources_of(file))).hexdigest()[:8]
+    """Its folder counts too, as the cache names the classes of its arguments by their modules."""
+    parts = [file.parent.name.encode(), *(_read(one)[0] for one in sources_of(file))]
+    return hashlib.sha256(b"".join(parts)).hexdigest()[:8]
 
 
 class _CompileNotice(event.Listener):  # type: ignore[misc]

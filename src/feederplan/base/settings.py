@@ -1,9 +1,10 @@
 """The base of every part of a study: immutable, and validated with errors that name the key."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Annotated, Any, get_args
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+from pydantic.fields import FieldInfo
 
 from feederplan.base.errors import StudyError, near_miss
 from feederplan.base.numbers import LARGEST_NUMBER
@@ -17,6 +18,9 @@ Number = Annotated[float, Field(gt=-LARGEST_NUMBER, lt=LARGEST_NUMBER)]
 Positive = Annotated[float, Field(gt=0, lt=LARGEST_NUMBER)]
 NotNegative = Annotated[float, Field(ge=0, lt=LARGEST_NUMBER)]
 Share = Annotated[float, Field(ge=0, le=1)]
+Multiplier = Annotated[float, Field(ge=0, le=1e6)]
+Ratio = Annotated[float, Field(ge=0.5, le=2)]
+
 Key = Sequence[str | int]
 
 
@@ -108,3 +112,11 @@ def check_order(owner: BaseModel, low_key: str, high_key: str) -> None:
         raise ValueError(
             f"{low_key} ({low:g}) is above {high_key} ({high:g}). Correct one of them."
         )
+
+
+def set_keys(owner: type[Settings], keys: Mapping[str, tuple[Any, Any]]) -> None:
+    """Gives a table the keys, each a type and a default, that its devices or metrics need."""
+    for name, (kind, default) in keys.items():
+        owner.model_fields[name] = FieldInfo.from_annotated_attribute(kind, default)
+    if owner.__pydantic_complete__:
+        owner.model_rebuild(force=True)

@@ -1,7 +1,6 @@
 """The commands. Each passes its flags to the function of the same name."""
 
-from collections.abc import Callable
-from functools import wraps
+import inspect
 from textwrap import fill
 from typing import Annotated, Any
 
@@ -9,6 +8,7 @@ import typer
 
 import feederplan as fp
 from feederplan.base.errors import require_extra
+from feederplan.base.options import FLOW, PLACE, SNAPSHOT, options_of
 from feederplan.cli import flags
 from feederplan.cli.output import (
     ProgressLines,
@@ -35,34 +35,36 @@ Subject = Annotated[
         help="A bundled name; a table, MATPOWER, OpenDSS or pandapower file; or a study file.",
     ),
 ]
-Source = Annotated[
-    str, typer.Argument(metavar="SOURCE", help="samajpati, jegadeesan, jamil, motling or ibrahim.")
-]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON, and nothing else.")]
-Command = Callable[..., Any]
 _CURVE_POINTS = 25
+_SEARCH = "method seeded time"
+_ARGUMENTS = {
+    "batch": Annotated[str, typer.Argument(metavar="FOLDER")],
+    "reproduce": Annotated[
+        str,
+        typer.Argument(metavar="SOURCE", help="samajpati, jegadeesan, jamil, motling or ibrahim."),
+    ],
+}
 
 
-def command(*panels: flags.Panel) -> Callable[[Command], Command]:
-    """The function returns a result, which is shown as the output flags ask."""
-    panels = (*panels, flags.OUTPUT)
+def _add(name: str, about: str, panels: str) -> None:
+    """A command that shows the result of the function of this name, as the output flags ask."""
+    known = options_of(panels + " study" * (SNAPSHOT in panels) + " output")
 
-    def register(function: Command) -> Command:
-        @wraps(function)
-        def run(**given: Any) -> None:
-            with errors_as_exits():
-                options = flags.keywords(given, panels)
-                output = {name: options.pop(name, None) for name in (*flags.OUTPUT.flags, "export")}
-                check_outputs(output)
-                draws = output["report"] or output["figure"]
-                if draws and function.__name__ == "scan":
-                    options.setdefault("curve_points", _CURVE_POINTS)
-                show(function(**options), output)
+    def ask(subject: str, **given: Any) -> None:
+        with errors_as_exits():
+            options, function = flags.keywords(given, known), getattr(fp, name)
+            output = {key: options.pop(key, None) for key in options_of("output export")}
+            check_outputs(output)
+            if name == "scan" and (output["report"] or output["figure"]):
+                options.setdefault("curve_points", _CURVE_POINTS)
+            if "progress" in inspect.signature(function).parameters:
+                options["progress"] = ProgressLines()
+            show(function(subject, **options), output)
 
-        flags.add_flags(run, panels)
-        return app.command(cls=flags.PanelledCommand)(run)
-
-    return register
+    ask.__annotations__["subject"] = _ARGUMENTS.get(name, Subject)
+    flags.add_flags(ask, known)
+    app.command(name, cls=flags.PanelledCommand, help=about)(ask)
 
 
 def _show_version(asked: bool) -> None:
@@ -115,67 +117,48 @@ def feeders(as_json: AsJson = False) -> None:
     )
 
 
-@command(flags.PLAN, flags.OF_A_PLAN, flags.YEAR, flags.MONEY, *flags.SHARED, flags.EXPORT)
-def flow(feeder: Subject, **options: Any) -> Any:
-    """Give the losses and voltages, as the feeder is or with a plan."""
-    return fp.flow(feeder, **options)
-
-
-@command(*flags.STUDY, flags.SEARCH, flags.PROOF, flags.EXPORT)
-def place(feeder: Subject, **options: Any) -> Any:
-    """Find where to connect devices, and how large."""
-    return fp.place(feeder, progress=ProgressLines(), **options)
-
-
-@command(*flags.STUDY, flags.SCAN)
-def scan(feeder: Subject, **options: Any) -> Any:
-    """Rank the buses by what the best size at each achieves."""
-    return fp.scan(feeder, progress=ProgressLines(), **options)
-
-
-@command(flags.FRONT, *flags.STUDY, flags.SEARCH, flags.EXPORT)
-def pareto(feeder: Subject, **options: Any) -> Any:
-    """Show the trade-off between two or three objectives."""
-    return fp.pareto(feeder, progress=ProgressLines(), **options)
-
-
-@command(flags.HOSTING, flags.YEAR, *flags.SHARED)
-def hosting(feeder: Subject, **options: Any) -> Any:
-    """Find the largest generator that each bus can take, and what stops it."""
-    return fp.hosting(feeder, progress=ProgressLines(), **options)
-
-
-@command(flags.WORKERS, *flags.STUDY, flags.SEARCH, flags.PROOF, flags.BATCH)
-def batch(folder: Annotated[str, typer.Argument(metavar="FOLDER")], **options: Any) -> Any:
-    """Run place on every feeder in a folder, and rank them. A stopped run resumes."""
-    return fp.batch(folder, progress=ProgressLines(), **options)
-
-
-@command(flags.PLAN, flags.STRESS, *flags.SHARED)
-def stress(feeder: Subject, **options: Any) -> Any:
-    """Show how much load growth a plan survives."""
-    return fp.stress(feeder, **options)
-
-
-@command(flags.IMPEDANCE, flags.PLAN, *flags.SHARED)
-def impedance(feeder: Subject, **options: Any) -> Any:
-    """Scan the harmonic impedance, and find resonances."""
-    return fp.impedance(feeder, **options)
-
-
-@command(flags.STRATEGIES, *flags.SHARED)
-def strategies(feeder: Subject, **options: Any) -> Any:
-    """Compare a load transfer, a reactive injection and a tap change."""
-    return fp.strategies(feeder, **options)
-
-
-@command(*flags.SHARED, flags.SEARCH)
-def dispatch(feeder: Subject, **options: Any) -> Any:
-    """Set existing generators and taps for least loss.
-
-    Here --v-min and --v-max default to 0.95 and 1.05, and hold at buses with no set point.
-    """
-    return fp.dispatch(feeder, progress=ProgressLines(), **options)
+_add(
+    "flow",
+    "Give the losses and voltages, as the feeder is or with a plan.",
+    f"plan resource {FLOW} export",
+)
+_add("place", "Find where to connect devices, and how large.", f"{PLACE} {_SEARCH} proof export")
+_add("scan", "Rank the buses by what the best size at each achieves.", f"{PLACE} scan time")
+_add(
+    "pareto",
+    "Show the trade-off between two or three objectives.",
+    f"front {PLACE} {_SEARCH} export",
+)
+_add(
+    "hosting",
+    "Find the largest generator that each bus can take, and what stops it.",
+    f"hosted sites year {SNAPSHOT}",
+)
+_add(
+    "batch",
+    "Run place on every feeder in a folder, and rank them. A stopped run resumes.",
+    f"workers {PLACE} {_SEARCH} proof batch",
+)
+_add("stress", "Show how much load growth a plan survives.", f"plan stress {SNAPSHOT}")
+_add("impedance", "Scan the harmonic impedance, and find resonances.", f"impedance plan {SNAPSHOT}")
+_add(
+    "strategies",
+    "Compare a load transfer, a reactive injection and a tap change.",
+    f"strategies {SNAPSHOT}",
+)
+_add(
+    "dispatch",
+    "Set existing generators and taps for least loss.\n\n"
+    "Here --v-min and --v-max default to 0.95 and 1.05, and hold at buses with no set point.",
+    f"{SNAPSHOT} {_SEARCH}",
+)
+_add("screen", "Rank the buses by fuzzy suitability or loss sensitivity.", f"screen {SNAPSHOT}")
+_add(
+    "compare",
+    "Compare methods, or settings, over seeded runs at an equal budget.",
+    f"compare seeded time workers {PLACE}",
+)
+_add("reproduce", "Run a published study's experiments, beside its printed figures.", "reproduce")
 
 
 def convert(
@@ -185,10 +168,11 @@ def convert(
 ) -> None:
     """Write a balanced feeder for pandapower, for MATPOWER, or as a table."""
     with errors_as_exits():
-        say(f"Wrote {fp.convert(feeder, out, **flags.keywords(options, (flags.READING,)))}")
+        reading = flags.keywords(options, options_of("reading"))
+        say(f"Wrote {fp.convert(feeder, out, **reading)}")
 
 
-flags.add_flags(convert, (flags.READING,))
+flags.add_flags(convert, options_of("reading"))
 app.command(cls=flags.PanelledCommand)(convert)
 
 
@@ -216,21 +200,3 @@ def methods(as_json: AsJson = False) -> None:
     for name, settings in known.items():
         listing = " ".join(f"{key}={value}" for key, value in settings.items()) or "no settings"
         print(fill(f"{name:24}{listing}", 100, subsequent_indent=" " * 24, break_on_hyphens=False))
-
-
-@command(flags.SCREEN, *flags.SHARED)
-def screen(feeder: Subject, **options: Any) -> Any:
-    """Rank the buses by fuzzy suitability or loss sensitivity."""
-    return fp.screen(feeder, **options)
-
-
-@command(flags.COMPARE, flags.WORKERS, *flags.STUDY)
-def compare(feeder: Subject, **options: Any) -> Any:
-    """Compare methods, or settings, over seeded runs at an equal budget."""
-    return fp.compare(feeder, progress=ProgressLines(), **options)
-
-
-@command(flags.REPRODUCE)
-def reproduce(source: Source, **options: Any) -> Any:
-    """Run a published study's experiments, beside its printed figures."""
-    return fp.reproduce(source, progress=ProgressLines(), **options)

@@ -5,7 +5,6 @@ import sys
 import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from importlib import import_module
 from typing import Any
 
 import typer
@@ -17,10 +16,10 @@ from feederplan.report.words import printable
 BAD_INPUT, NO_ANSWER = 2, 3
 _QUIET_SECONDS = 2.0
 _WRITERS = {
-    "table": ("report.tables", "write_tables"),
-    "export": ("analysis.export", "export"),
-    "figure": ("report.figures.catalogue", "write_figures"),
-    "report": ("report.page", "write_report"),
+    "table": "write_tables",
+    "export": "export",
+    "figure": "write_figures",
+    "report": "write_report",
 }
 
 
@@ -65,11 +64,12 @@ def check_outputs(output: Mapping[str, Any]) -> None:
     paths = [output[flag] for flag in _WRITERS if output[flag]]
     if len(set(paths)) < len(paths) or (output["figures"] and not output["figure"]):
         raise OptionError("Give each output a file of its own, and --figures a --figure.")
-    for flag, (module, _) in _WRITERS.items():
-        if output[flag]:
-            from feederplan.formats.writing import check_suffix
+    for flag in (flag for flag in _WRITERS if output[flag]):
+        from feederplan.formats.known import writers
+        from feederplan.formats.writing import check_suffix
 
-            check_suffix(output[flag], import_module(f"feederplan.{module}").SUFFIXES)
+        home = sys.modules[getattr(fp, _WRITERS[flag]).__module__]
+        check_suffix(output[flag], [*writers()] if flag == "export" else home.SUFFIXES)
 
 
 def show(result: Any, output: Mapping[str, Any]) -> None:
@@ -80,7 +80,7 @@ def show(result: Any, output: Mapping[str, Any]) -> None:
         print_json(result.to_dict())
     else:
         print(fp.describe(result, details=bool(output["details"])), flush=True)
-    for flag, (_, function) in _WRITERS.items():
+    for flag, function in _WRITERS.items():
         if output[flag]:
             more = [output["figures"]] if flag == "figure" else []
             written = getattr(fp, function)(result, output[flag], *more)

@@ -5,10 +5,9 @@ from collections.abc import Collection
 from pathlib import Path
 
 from feederplan.base.errors import FileError
-from feederplan.formats.loading import PathLike
-from feederplan.formats.tables.sheets import TABLE_SUFFIXES
+from feederplan.base.options import PathLike
+from feederplan.formats.known import FORMATS
 
-FEEDER_SUFFIXES = (".json", ".dss", *TABLE_SUFFIXES)
 RESULT_SUFFIX = ".plan.json"
 _NEW_CIRCUIT = re.compile(
     rb"^\s*new\s+(object\s*=\s*)?[\"']?circuit\.", re.IGNORECASE | re.MULTILINE
@@ -24,10 +23,11 @@ def feeder_files(folder: PathLike, others: Collection[Path] = ()) -> list[Path]:
     if not folder.is_dir():
         raise FileError(f"{folder} is not a folder. Name the one that holds the feeders.")
     skipped = {path.resolve() for path in others}
+    suffixes = {suffix for one in FORMATS.values() for suffix in one.suffixes}
     files = [
         path
         for path in sorted(folder.rglob("*"))
-        if path.suffix.lower() in FEEDER_SUFFIXES
+        if path.suffix.lower() in suffixes
         and path.is_file()
         and not path.name.endswith(RESULT_SUFFIX)
         and not any(part.startswith((".", "~$", "__")) for part in path.relative_to(folder).parts)

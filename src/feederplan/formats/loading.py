@@ -9,13 +9,13 @@ from typing import Any
 
 from feederplan.base.errors import FileError, OptionError, near_miss
 from feederplan.base.numbers import is_number
-from feederplan.formats.files import read_text
+from feederplan.base.options import Columns, PathLike, flag_of
+from feederplan.formats.format import Format
+from feederplan.formats.known import Pandapower, reader_of
+from feederplan.formats.tables.cells import as_list
 from feederplan.network.feeder import Feeder
 
 _BUNDLED = Path(__file__).parent.parent / "data" / "feeders"
-
-PathLike = str | os.PathLike[str]
-Columns = str | Sequence[str] | Mapping[str | int, str]
 
 
 def feeders() -> tuple[str, ...]:
@@ -51,7 +51,8 @@ def load(
     for option, value in (("kv", kv), ("base_mva", base_mva)):
         if value is not None and not (is_number(value) and value > 0):
             raise OptionError(f"{option} is {value!r}. Give a positive number.")
-    of_tables = {
+    options = {
+        "kv": kv,
         "base_mva": base_mva,
         "loads": loads,
         "source_bus": source_bus,
@@ -64,10 +65,14 @@ def load(
         "power_unit": power_unit,
     }
     if isinstance(feeder, Mapping):
-        return _from_net(feeder, str(feeder.get("name") or "net"), kv=kv, **of_tables)
+        name = str(feeder.get("name") or "net")
+        _refuse_options(Pandapower(), name, options)
+        return Pandapower().read_net(feeder, name)
+    path, name = _locate(feeder)
     with _without_collecting():
-        read = _from_file(feeder, root, kv, of_tables)
-    given = {"path": os.fspath(feeder), "kv": kv, **of_tables}
+        _refuse_options(reader := reader_of(path), name, options)
+        read = reader.read(path, name, None if root is None else Path(root), options)
+    given = {"path": os.fspath(feeder), **options}
     vars(read)["_read_as"] = {key: value for key, value in given.items() if value is not None}
     return read
 
@@ -84,59 +89,18 @@ def _without_collecting() -> Iterator[None]:
             gc.enable()
 
 
-def _from_file(
-    feeder: PathLike, root: PathLike | None, kv: float | None, of_tables: Mapping[str, Any]
-) -> Feeder:
-    path, name = _locate(feeder)
-    if path.suffix.lower() == ".json":
-        from feederplan.formats.pandapower.files import net_from_json
-
-        return _from_net(net_from_json(read_text(path), name), name, kv=kv, **of_tables)
-    if path.suffix.lower() == ".dss":
-        from feederplan.formats.opendss.reading import read_opendss
-
-        _refuse_options(f"{name} is an OpenDSS model", kv=kv, **of_tables)
-        return read_opendss(path, name=name, root=None if root is None else Path(root))
-    if path.suffix.lower() == ".m":
-        from feederplan.formats.matpower import is_matpower, read_matpower
-
-        if is_matpower(read_text(path)):
-            _refuse_options(f"{name} is a MATPOWER case", **of_tables)
-            return read_matpower(path, name=name, kv=kv)
-    from feederplan.formats.tables.contents import TableOptions
-    from feederplan.formats.tables.feeder import read_table
-
-    typed: dict[str, Any] = {key: _as_list(of_tables[key]) for key in ("source_bus", "sheets")}
-    typed["loads"] = of_tables["loads"] and Path(of_tables["loads"])
-    return read_table(path, name, TableOptions(kv=kv, **{**of_tables, **typed}))
-
-
-def _as_list(given: str | int | Sequence[str | int] | None) -> list[str]:
-    return [str(given)] if isinstance(given, str | int) else [str(item) for item in given or ()]
-
-
 def _as_items(columns: Columns | None) -> list[str] | None:
     if isinstance(columns, Mapping):
         return [f"{key}={name}" for key, name in columns.items()]
-    return (columns.split(",") if isinstance(columns, str) else _as_list(columns)) or None
+    return (columns.split(",") if isinstance(columns, str) else as_list(columns)) or None
 
 
-def _from_net(net: object, name: str, **options: object) -> Feeder:
-    from feederplan.formats.pandapower.reading import read_pandapower
-
-    _refuse_options(f"{name} is a pandapower net", **options)
-    return read_pandapower(net, name=name)
-
-
-def _refuse_options(what: str, **options: object) -> None:
-    given = [
-        "--" + name.replace("_", "-").replace("sheets", "sheet")
-        for name, value in options.items()
-        if value is not None
-    ]
-    if given:
+def _refuse_options(reader: Format, name: str, options: Mapping[str, object]) -> None:
+    given = [key for key, value in options.items() if value is not None]
+    if flags := [flag_of(key) for key in given if key not in reader.options]:
         raise OptionError(
-            f"{what}, which has its own base, loads and source. Leave out {' and '.join(given)}."
+            f"{name} is {reader.name}, which has its own base, loads and source. "
+            f"Leave out {' and '.join(flags)}."
         )
 
 

@@ -86,10 +86,18 @@ class Source(Element):
 
 
 class Injection(NamedTuple):
-    """A plan's device at one operating point. A shunt's kvar is at 1 p.u."""
+    """A new source of power or, if a shunt, an admittance that supplies so much at 1 p.u."""
 
-    kind: str
-    site: int
+    name: str
+    bus: str
+    phase: int | None
     p_kw: float
     q_kvar: float
     is_shunt: bool
+
+
+class NewTap(NamedTuple):
+    """An ideal gain at the end of a branch that is nearer the source."""
+
+    branch: int
+    gain: float

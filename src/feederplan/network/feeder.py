@@ -9,7 +9,7 @@ from typing import Any
 from feederplan.base.errors import FeederError, UnknownPlaceError, near_miss
 from feederplan.network.controls import TapChanger
 from feederplan.network.elements import Branch, ExistingGenerator, Load, Shunt, Source
-from feederplan.network.validation import find_faults
+from feederplan.network.validation import Elements, find_faults
 
 
 @dataclass(frozen=True, init=False, repr=False, eq=False)
@@ -68,7 +68,7 @@ class Feeder:
             coordinates=dict(coordinates or {}),
             internal_buses=tuple(internal_buses),
         )
-        if faults := find_faults(self):
+        if faults := find_faults(Elements._make(getattr(self, part) for part in Elements._fields)):
             raise FeederError(*faults)
 
     def __repr__(self) -> str:

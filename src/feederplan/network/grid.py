@@ -1,5 +1,6 @@
 """The feeder as arrays, per unit on a base of 1 kVA, so that a per-unit power is also kW."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -105,6 +106,11 @@ class Grid:
     def line_count(self) -> int:
         return len(self.turned)
 
+    @cached_property
+    def line_of_branch(self) -> Ints:
+        """Plans name branches, which keep their numbers whichever of them are open."""
+        return np.searchsorted(self.branch_of_line, np.arange(self.branch_of_line[-1] + 1))
+
     @property
     def is_radial(self) -> bool:
         """True where a sweep can solve it: no loop, and no voltage held but at the sources."""
@@ -130,12 +136,13 @@ def real_buses(feeder: Feeder) -> Bools:
 def grid_of(feeder: Feeder) -> Grid:
     """The feeder's arrays, built once."""
     if feeder not in _GRIDS:
-        _GRIDS[feeder] = _build(feeder)
+        _GRIDS[feeder] = build_grid(feeder, [branch.closed for branch in feeder.branches])
     return _GRIDS[feeder]
 
 
-def _build(feeder: Feeder) -> Grid:
-    rows = [row for row, branch in enumerate(feeder.branches) if branch.closed]
+def build_grid(feeder: Feeder, closed: Sequence[bool]) -> Grid:
+    """With these of its branches closed, which must reach every bus."""
+    rows = [row for row, is_closed in enumerate(closed) if is_closed]
     branches = [feeder.branches[row] for row in rows]
     edges = [(feeder.position(b.from_bus), feeder.position(b.to_bus)) for b in branches]
     roots = [feeder.position(source.bus) for source in feeder.sources]

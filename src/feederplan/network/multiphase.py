@@ -9,30 +9,29 @@ from typing import Any
 import numpy as np
 
 from feederplan.base.arrays import Bools, Ints
-from feederplan.base.errors import UnknownPlaceError, UnsupportedError
 from feederplan.network.elements import Branch, ExistingGenerator, Load, Source
 from feederplan.network.feeder import Feeder
 from feederplan.network.grid import Demand
-from feederplan.network.nodal import GENERATION, GROUND, LOAD, Nodal, Script
+from feederplan.network.nodal import GENERATION, GROUND, LOAD, EngineState, Nodal
 from feederplan.network.phasing import Phasing, phasing_of, terminal_buses
+from feederplan.network.snapshot import Snapshot
 
 _LOW_VOLTAGE_KV, _MEDIUM_VOLTAGE_KV = 1.0, 52.0
 
 
 @dataclass(frozen=True, init=False, repr=False, eq=False)
 class MultiphaseFeeder(Feeder):
-    """Its branches and loads are an outline, by which sites are ordered. No flow is solved on them.
-
-    A site is a bus's position for a unit on all its phases. For a unit on phase n alone, it is
-    that plus n times the count of buses.
-    """
+    """Its branches and loads are an outline that orders its sites. No flow is solved on them."""
 
     nodal: Nodal = None  # type: ignore[assignment]
-    script: Script = None  # type: ignore[assignment]
 
-    def __init__(self, *, nodal: Nodal, script: Script, **outline: Any) -> None:
-        vars(self).update(nodal=nodal, script=script)
+    def __init__(self, *, nodal: Nodal, **outline: Any) -> None:
+        vars(self).update(nodal=nodal)
         super().__init__(**outline)
+
+    def in_engine(self, snapshot: Snapshot) -> EngineState | None:
+        """Where the tool that it came from settles its controls. None if they stay as they are."""
+        return None
 
     def position(self, bus: str | int) -> int:
         """Letter case does not matter, as in OpenDSS."""
@@ -70,23 +69,10 @@ class MultiphaseFeeder(Feeder):
         medium = [v for v in with_lines if _LOW_VOLTAGE_KV < v <= _MEDIUM_VOLTAGE_KV]
         return np.flatnonzero(fed & np.isin(kv, [level, *medium]))
 
-    def site(self, bus: str, phase: int | None) -> int:
-        position = self.position(bus)
-        phases = (np.flatnonzero(self.has_phase[:, position]) + 1).tolist()
-        if not phases or phase not in (None, *phases):
-            has = f"only {', '.join(map(str, phases))}" if phases else "no live phase"
-            raise UnknownPlaceError(
-                f"Bus {bus} of {self.name} has {has}. Choose another phase or bus."
-            )
-        return position + (phase or 0) * len(self.buses)
 
-
-def require_balanced(feeder: Feeder, what: str, remedy: str = "") -> None:
-    if isinstance(feeder, MultiphaseFeeder):
-        raise UnsupportedError(
-            f"{what} is not supported on a three-phase model such as {feeder.name}. "
-            + (remedy or "Leave it out, or use a balanced feeder.")
-        )
+def not_on_three_phases(feeder: Feeder, what: str, remedy: str = "") -> str:
+    remedy = remedy or "Leave it out, or use a balanced feeder."
+    return f"{what} is not supported on a three-phase model such as {feeder.name}. {remedy}"
 
 
 def demand_of(nodal: Nodal) -> Demand:

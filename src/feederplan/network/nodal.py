@@ -1,6 +1,6 @@
 """An unbalanced network, conductor by conductor, in volts, siemens and kW."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal, NamedTuple
 
@@ -71,6 +71,15 @@ class Script:
     files: dict[str, bytes]
 
 
+class EngineState(NamedTuple):
+    """What the controls have made of the circuit."""
+
+    admittances: dict[str, Complexes]
+    generation: dict[str, Complexes]  # by owner, what its load phases draw
+    settings: tuple[Setting, ...]
+    controls: Controls
+
+
 @dataclass(frozen=True, eq=False)
 class Nodal:
     """The network with its controls as they settled, and the engine's voltages there."""
@@ -115,3 +124,20 @@ class Nodal:
     def load_phase_v_pu(self, volts: Complexes) -> Complexes:
         grounded = np.append(volts, 0.0)[self.load_phases.ends]
         return np.asarray((grounded[:, 0] - grounded[:, 1]) / self.load_phases.base_v)
+
+    def in_state(self, state: EngineState) -> "Nodal":
+        drawn = self.load_phases.drawn.copy()
+        for at, owner in enumerate(self.owners):
+            if owner.name in state.generation:
+                own = self.load_phases.owner == at
+                drawn[own] = state.generation[owner.name][: own.sum()]
+        parts = tuple(
+            replace(part, admittance_s=state.admittances[part.name])
+            if part.name in state.admittances
+            else part
+            for part in self.parts
+        )
+        settled = replace(self, parts=parts, load_phases=self.load_phases._replace(drawn=drawn))
+        return replace(
+            settled, settings=state.settings, controls=state.controls.among(settled.live_names)
+        )

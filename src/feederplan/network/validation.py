@@ -1,20 +1,15 @@
 """Finds every fault of a feeder in one pass."""
 
-from __future__ import annotations
-
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import fields
 from functools import cache
-from typing import TYPE_CHECKING
+from typing import NamedTuple
 
 from feederplan.base.errors import some_of
 from feederplan.base.numbers import is_number
-from feederplan.network.elements import Branch, Element, ExistingGenerator, Load, Source
+from feederplan.network.elements import Branch, Element, ExistingGenerator, Load, Shunt, Source
 from feederplan.network.topology import connected_groups
-
-if TYPE_CHECKING:
-    from feederplan.network.feeder import Feeder
 
 SETPOINT_RANGE_PU = (0.5, 1.5)
 _RATIO_RANGE = (0.5, 2.0)
@@ -22,7 +17,22 @@ _KV_RANGE = (0.01, 1500.0)
 _NOT_NUMBERS = {"origin", "bus", "from_bus", "to_bus", "closed", "load_class"}
 
 
-def find_faults(feeder: Feeder) -> list[str]:
+class Elements(NamedTuple):
+    """What a feeder is made of, before it is known to be valid."""
+
+    buses: tuple[str, ...]
+    base_kv: tuple[float, ...]
+    branches: tuple[Branch, ...]
+    sources: tuple[Source, ...]
+    loads: tuple[Load, ...]
+    shunts: tuple[Shunt, ...]
+    generators: tuple[ExistingGenerator, ...]
+    coordinates: Mapping[str, tuple[float, float]]
+    internal_buses: tuple[str, ...]
+    name: str
+
+
+def find_faults(feeder: Elements) -> list[str]:
     """One sentence for each fault, naming the place and the remedy."""
     faults = list(_bus_faults(feeder))
     known = set(feeder.buses)
@@ -55,7 +65,7 @@ def _place(element: Element, feeder_name: str) -> str:
     return f"{element.origin or feeder_name}, {what or f'{kind} at bus {_buses_of(element)[0]}'}"
 
 
-def _bus_faults(feeder: Feeder) -> Iterator[str]:
+def _bus_faults(feeder: Elements) -> Iterator[str]:
     for label, count in Counter(feeder.buses).items():
         if not isinstance(label, str) or not label.strip():
             yield f"{feeder.name}: {label!r} cannot be a bus label. Use text that is not empty."
@@ -113,7 +123,7 @@ def _value_faults(element: Element) -> Iterator[str]:
                 yield f"min_{unit} is above max_{unit}. Swap them."
 
 
-def _setpoint_faults(feeder: Feeder) -> Iterator[str]:
+def _setpoint_faults(feeder: Elements) -> Iterator[str]:
     for bus, count in Counter(source.bus for source in feeder.sources).items():
         if count > 1:
             yield f"{feeder.name}: bus {bus} is named as a source {count} times. Name it once."
@@ -129,7 +139,7 @@ def _setpoint_faults(feeder: Feeder) -> Iterator[str]:
             )
 
 
-def _connection_faults(feeder: Feeder) -> Iterator[str]:
+def _connection_faults(feeder: Elements) -> Iterator[str]:
     if not any(branch.closed for branch in feeder.branches):
         yield f"{feeder.name} has no closed branch. Add the lines that join its buses."
         return

@@ -1,7 +1,7 @@
-"""Picks the solver that suits a feeder."""
+"""Picks the solver and the model that suit a feeder."""
 
 from functools import cached_property
-from typing import cast
+from typing import Any, cast
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -9,8 +9,10 @@ import numpy as np
 from feederplan.network.feeder import Feeder
 from feederplan.network.grid import Demand, grid_of
 from feederplan.network.multiphase import MultiphaseFeeder
+from feederplan.powerflow.balanced.model import BalancedModel
 from feederplan.powerflow.balanced.radial import SweepSolver
 from feederplan.powerflow.batch import Batch, Detail, Solution
+from feederplan.powerflow.model import Model, ModelOptions
 from feederplan.powerflow.solver import EXACT_TOLERANCE, Solver
 
 
@@ -64,3 +66,12 @@ def solver_for(feeder: Feeder, *, reactive_limits: bool = False) -> Solver:
 
             solvers[reactive_limits] = NewtonSolver(grid, reactive_limits=reactive_limits)
     return solvers[reactive_limits]
+
+
+def model_of(feeder: Feeder, options: ModelOptions) -> Model:
+    solver: Any = solver_for(feeder, reactive_limits=options.reactive_limits)
+    if not isinstance(feeder, MultiphaseFeeder):
+        return BalancedModel(feeder, solver, options)
+    from feederplan.powerflow.three_phase.model import ThreePhaseModel
+
+    return ThreePhaseModel(feeder, solver, options)

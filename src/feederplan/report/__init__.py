@@ -1,1 +1,1 @@
-"""Results as text for people to read."""
+"""Shows a result as text, tables, pictures and HTML. It knows no command."""

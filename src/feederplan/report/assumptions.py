@@ -2,21 +2,21 @@
 
 from collections.abc import Iterator
 
-from feederplan.analysis.results import FlowResult, Result
-from feederplan.network.feeder import Feeder
-from feederplan.network.multiphase import MultiphaseFeeder
+from feederplan.powerflow.choice import model_of
+from feederplan.powerflow.model import Model, ModelOptions
+from feederplan.report.flow_result import FlowResult
+from feederplan.report.result import Result
 from feederplan.report.words import counted, figure, listed
-from feederplan.study.multiphase_conditions import USUAL_UNBALANCE_PCT
 from feederplan.study.study import Study
 
 
 def assumptions(result: Result) -> Iterator[str]:
     flows = (result, getattr(result, "after", None), getattr(result, "before", None))
     flow = next((one for one in flows if isinstance(one, FlowResult)), None)
-    conditions, asked = flow and flow._conditions, result._asked
-    if asked:
-        study = conditions.study if conditions else asked.study
-        yield from _of_feeder(conditions.feeder if conditions else asked.feeder, study)
+    if asked := result._asked:
+        study = flow._problem.study if flow else asked.study
+        options = ModelOptions(load_shares=dict(study.load_model or {}))
+        yield from _of_feeder(flow._problem.model if flow else model_of(asked.feeder, options))
         yield from _of_study(study, flow)
     if method := getattr(result, "method", None):
         proof = "Its plan is proven optimal." if getattr(result, "status", "") == "optimal" else ""
@@ -24,20 +24,19 @@ def assumptions(result: Result) -> Iterator[str]:
     yield from getattr(result, "warnings", None) or (flow.warnings if flow else ())
 
 
-def _of_feeder(feeder: Feeder, study: Study) -> Iterator[str]:
+def _of_feeder(model: Model) -> Iterator[str]:
+    feeder = model.feeder
     levels = [f"{kv:g}" for kv in sorted({round(kv, 3) for kv in feeder.base_kv}, reverse=True)]
     sources = [f"bus {source.bus} at {source.v_pu:g} p.u." for source in feeder.sources[:4]]
-    is_model = isinstance(feeder, MultiphaseFeeder)
     yield (
         f"{feeder.name} has {counted(len(feeder.buses), 'bus', 'buses')}"
         + f" at {listed(levels)} kV" * feeder.kv_known
         + f" and {figure(feeder.load_kw)} kW of load, supplied from {listed(sources)} It is solved "
-        + ("phase by phase." if is_model else "as a balanced network.")
+        + f"{model.how_solved}."
     )
     if feeder.description:
         yield f"Its source: {feeder.description}"
-    shares = [study.load_model] if study.load_model else feeder.loads
-    if is_model or any(load.current_share or load.impedance_share for load in shares):
+    if model.loads_follow_voltage:
         yield "Loads vary with voltage, as the study or the feeder says."
     else:
         yield "Loads draw constant power."
@@ -52,7 +51,7 @@ def _of_study(study: Study, flow: FlowResult | None) -> Iterator[str]:
         yield "It covers the study's scenarios, and no other level of load or generation."
     elif not study.has_year:
         yield "It covers one snapshot of load, with generators at full output."
-    checks = {c.name: c for c in flow._conditions.checks} if flow and flow._conditions else None
+    checks = {c.name: c for c in flow._problem.checks} if flow else None
     if checks and "v_min" in checks:
         limits = study.limits
         rated = "each branch's rating" if "current" in checks else ""
@@ -65,8 +64,7 @@ def _of_study(study: Study, flow: FlowResult | None) -> Iterator[str]:
             )
         )
         if "unbalance" in checks:
-            most_pct = limits.max_unbalance_pct or USUAL_UNBALANCE_PCT
-            yield f"Voltage unbalance may be {most_pct:g}% at most."
+            yield f"Voltage unbalance may be {checks['unbalance'].bound[0]:g}% at most."
     if flow and flow.controls:
         yield f"Taps and capacitors are {flow.controls}."
     yield "Protection, fault levels and stability over time are not studied."

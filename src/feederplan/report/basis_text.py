@@ -2,9 +2,11 @@
 
 from collections.abc import Sequence
 
-from feederplan.analysis.results import Basis, ControlMove, FlowResult, PlaceResult
 from feederplan.base.errors import some_of
-from feederplan.report.words import counted, figure, listed
+from feederplan.report.basis import Basis, ControlMove
+from feederplan.report.flow_result import FlowResult
+from feederplan.report.result import Result
+from feederplan.report.words import counted, listed
 
 
 def band_text(basis: Basis) -> str:
@@ -42,16 +44,6 @@ def capacitors_text(moves: Sequence[ControlMove]) -> str:
     )
 
 
-def held_text(result: PlaceResult) -> str:
-    held = result.after_held
-    if held is None or not any(move.steps for move in result.control_moves):
-        return ""
-    return (
-        f"the plan would lose {figure(held.loss_kw, result.before.loss_kw, 4, 1)} kW, at "
-        f"{held.v_min_pu:.3f} to {held.v_max_pu:.3f} p.u."
-    )
-
-
 def bands_text(basis: Basis) -> str:
     if not (bands := basis.bands_past_limit):
         return ""
@@ -61,16 +53,6 @@ def bands_text(basis: Basis) -> str:
         f"{names} may leave {their} own output anywhere from {low:.3f} to {high:.3f} p.u., which "
         "reaches past the limit"
     )
-
-
-def substation_text(result: PlaceResult) -> str:
-    there_kw, saved_kw = result.substation_saving_kw, result.before.loss_kw - result.after.loss_kw
-    if there_kw is None or not result.units or saved_kw <= 0:
-        return ""
-    amount, whole = (figure(abs(kw), result.before.loss_kw, 4, 1) for kw in (there_kw, saved_kw))
-    if there_kw < 0:
-        return f"its transformer loses {amount} kW more"
-    return f"{amount} kW of the {whole} kW saved is in its transformer"
 
 
 def ratings_text(basis: Basis) -> str:
@@ -83,3 +65,8 @@ def ratings_text(basis: Basis) -> str:
     if count := basis.unrated_branches:
         said.append(f"no limit on the {counted(count, 'branch', 'branches')} with no rating")
     return listed(said)
+
+
+def zone_text(result: Result) -> str:
+    zone = result.study and result.study.zone
+    return f"Only the sites and the loss behind {zone} count." if zone else ""

@@ -3,37 +3,27 @@
 import re
 from collections.abc import Iterator, Sequence
 
-from feederplan.analysis.results import LimitReading
 from feederplan.base.errors import some_of
+from feederplan.metrics.metric import limit_words
+from feederplan.problems.readings import LimitReading
 from feederplan.report.words import counted, figure, listed, table
 
 _NAMES = {
-    "v_min": "the lower voltage limit",
-    "v_max": "the upper voltage limit",
-    "current": "the current limit",
-    "reverse_flow": "the limit on reverse flow",
-    "unbalance": "the limit on unbalance",
-    "hunting": "the need for the controls to settle",
     "budget": "the budget",
     "voltage_step": "the limit on the voltage step",
-    "thd": "the THD limit",
-    "harmonic_order": "the single-order limit",
     "min_pf": "the lowest power factor",
     "max_pf": "the highest power factor",
     "min_ratio": "the lowest ratio",
     "max_ratio": "the highest ratio",
 }
-_ALLOWANCES = {
-    "current": "--overload-rise-pct",
-    **dict.fromkeys(("v_min", "v_max", "unbalance"), "--voltage-allowance-pu"),
-}
 
 
 def limit_name(reading: LimitReading) -> str:
-    if reading.limit == "hunting":
-        return _NAMES[reading.limit]
+    own = words.name if (words := limit_words(reading.limit)) else _NAMES.get(reading.limit)
+    if own and reading.limit == "hunting":
+        return own
     by_start = {"min": "the lower limit", "max": "the upper limit"}.get(reading.limit[:3])
-    name = _NAMES.get(reading.limit) or (by_start if reading.place else "the limit on the total")
+    name = own or (by_start if reading.place else "the limit on the total")
     bound = f"{reading.bound:,.6g}" if reading.bound < 1e6 else f"{reading.bound:,.0f}"
     return f"{name} of {_amount(bound, reading.unit)}"
 
@@ -99,7 +89,8 @@ def binding_limits(readings: Sequence[LimitReading]) -> str:
     said = []
     if stuck := [reading for reading in readings if reading.value_before is not None]:
         places = dict.fromkeys(place_of(reading).removeprefix(" at ") for reading in stuck)
-        flags = dict.fromkeys(_ALLOWANCES[one.limit] for one in stuck if one.limit in _ALLOWANCES)
+        known = filter(None, (limit_words(one.limit) for one in stuck))
+        flags = dict.fromkeys(words.allowance_flag for words in known if words.allowance_flag)
         loosen = f"; see {listed([*flags])}" * bool(flags)
         said.append(f"the allowance on the value with no plan ({some_of(places)}{loosen})")
     for group in _by_limit([reading for reading in readings if reading.value_before is None]):

@@ -1,22 +1,19 @@
 """A result as one HTML page that needs nothing else."""
 
-from base64 import b64encode
-from collections.abc import Iterator
-from functools import cache
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import feederplan
-from feederplan.analysis.results import FlowResult, PlaceResult, Result
-from feederplan.formats.loading import PathLike
+from feederplan.base.options import PathLike
 from feederplan.formats.writing import check_suffix, write_whole
 from feederplan.report.assumptions import assumptions
-from feederplan.report.figures.catalogue import entries
-from feederplan.report.figures.style import styled
+from feederplan.report.flow_result import FlowResult
+from feederplan.report.html import pictures, template
 from feederplan.report.limits_text import limit_name, limits_table
 from feederplan.report.repeating import repeat_command, study_file
-from feederplan.report.text import describe
-from feederplan.report.words import figure, optional, parts_of, short_plan, table
+from feederplan.report.result import Result, describe
+from feederplan.report.words import figure, optional, parts_of, table
 
 SUFFIXES = (".html", ".htm")
 _MOST_LIMITS = 25
@@ -27,17 +24,17 @@ def report_html(result: Result) -> str:
     before, after = (getattr(result, name, None) for name in ("before", "after"))
     after = result if isinstance(result, FlowResult) else after
     broken = after.violations if isinstance(after, FlowResult) else ()
-    sections: dict[str, list[Any]] = {
+    sections: dict[str, Sequence[Any]] = {
         "Before and after": [_before_and_after(before, after)],
-        "Figures": list(_pictures(result)),
+        "Figures": list(pictures(result._view.figures(result))),
         "Limits that bind": [_binding(result)],
         "Limits that are broken": [
             limits_table(broken[:_MOST_LIMITS]),
             f"Those are the worst of {len(broken):,}." * (len(broken) > _MOST_LIMITS),
         ],
-        "Next-best sites": list(_alternatives(result)) if isinstance(result, PlaceResult) else [],
+        **result._view.sections(result),
     }
-    page: str = _template("report.html").render(
+    page: str = template("report.html").render(
         feeder=result.feeder,
         answer=parts_of(describe(result)),
         sections={
@@ -55,26 +52,6 @@ def write_report(result: Result, path: PathLike) -> Path:
     path = check_suffix(path, SUFFIXES)
     write_whole({path: report_html(result)})
     return path
-
-
-def notebook_html(result: Result) -> str:
-    parts = [*parts_of(describe(result)), *_pictures(result, most=1)]
-    return str(_template("parts.html").module.show(parts))
-
-
-@cache
-def _template(name: str) -> Any:
-    from jinja2 import Environment, FileSystemLoader
-
-    loader = FileSystemLoader(Path(__file__).with_name("templates"))
-    return Environment(loader=loader, autoescape=True, trim_blocks=True).get_template(name)
-
-
-def _pictures(result: Result, most: int | None = None) -> Iterator[dict[str, str]]:
-    for entry in entries(result)[:most]:
-        with styled():
-            content = b64encode(entry.draw().as_bytes("svg")).decode()
-        yield {"caption": entry.caption, "source": f"data:image/svg+xml;base64,{content}"}
 
 
 def _before_and_after(before: object, after: object) -> str:
@@ -111,22 +88,3 @@ def _binding(result: Result) -> str:
         for one in result.binding[:_MOST_LIMITS]
     ]
     return table(("limit", "where", "when", "value"), rows, [0, 1, 2]) or "No limit binds."
-
-
-def _alternatives(result: PlaceResult) -> Iterator[str]:
-    if not (others := result.alternatives()):
-        return
-    like = max(abs(result.objective), abs(result.objective_before))
-    name = {"loss": "loss, kW", "npv": "net present value"}.get(result.objective_name, "objective")
-    plans = [
-        (result.units, result.objective, 0.0),
-        *((a.units, a.objective, a.cost) for a in others),
-    ]
-    rows = (
-        (short_plan(units), figure(value, like, 6), figure(cost, like, 6) if at else "chosen")
-        for at, (units, value, cost) in enumerate(plans)
-    )
-    yield "Each was sized on its own, and holds the limits. Its cost is how much worse it does."
-    if others[0].cost < 0:
-        yield f"A cost below 0 marks a better plan than {result.method} found."
-    yield table(("plan", name, "cost"), rows, [0])

@@ -3,8 +3,8 @@
 from pathlib import PurePath
 from typing import Any
 
-from feederplan.analysis.results import Result
 from feederplan.base.errors import OptionError
+from feederplan.report.result import Result
 from feederplan.study.options import stated
 from feederplan.study.study import STUDY_FORMAT
 

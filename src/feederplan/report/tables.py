@@ -7,16 +7,16 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from feederplan.analysis.results import Result
 from feederplan.base.errors import OutputError
-from feederplan.formats.loading import PathLike
+from feederplan.base.options import PathLike
 from feederplan.formats.spreadsheets import csv_text, workbook_bytes
 from feederplan.formats.writing import check_suffix, write_whole
+from feederplan.report.result import Result
 
 if TYPE_CHECKING:
     import pandas as pd
 
-Rows = list[dict[str, Any]]
+_Records = list[dict[str, Any]]
 
 _LATEX = {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
 _LATEX |= {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "*": "{*}"}
@@ -54,7 +54,7 @@ def write_tables(result: Result, path: PathLike) -> list[Path]:
     return list(files)
 
 
-def _records(result: Result) -> dict[str, Rows]:
+def _records(result: Result) -> dict[str, _Records]:
     content = result.to_dict()
     first = [key for key in ("front", "methods", "feeders", "buses") if key in content]
     content |= {f"{key}_after": value for key, value in content.get("after", {}).items()}
@@ -86,7 +86,7 @@ def _short_form(unit: dict[str, Any]) -> str:
     return f"{unit['bus']}{phase}:{unit['p_kw']:.6g}:{unit['q_kvar']:.6g}"
 
 
-def _grid(rows: Rows) -> list[list[Any]]:
+def _grid(rows: _Records) -> list[list[Any]]:
     header = list(dict.fromkeys(key for row in rows for key in row))
     return [header, *([row.get(key) for key in header] for row in rows)]
 
@@ -101,7 +101,7 @@ def _text(cell: Any) -> str:
     )
 
 
-def _markdown(name: str, rows: Rows) -> str:
+def _markdown(name: str, rows: _Records) -> str:
     cells = [
         [re.sub(r"([\\`*_\[\]<>|&~$])", r"\\\1", _text(c)) for c in row] for row in _grid(rows)
     ]
@@ -109,7 +109,7 @@ def _markdown(name: str, rows: Rows) -> str:
     return f"## {name}\n\n" + "".join(f"| {' | '.join(row)} |\n" for row in cells)
 
 
-def _latex(name: str, rows: Rows) -> str:
+def _latex(name: str, rows: _Records) -> str:
     def escaped(cell: Any) -> str:
         return re.sub(r"[\\~^<>|\[*&%$#_{}]", lambda m: _LATEX.get(m[0], "\\" + m[0]), _text(cell))
 

@@ -6,7 +6,7 @@ from textwrap import TextWrapper, fill
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from feederplan.study.plan import Unit
+    from feederplan.devices.device import Unit
 
 _WIDTH = 100
 _MOST_DECIMALS = 6

@@ -1,6 +1,6 @@
 """A year and money, in words."""
 
-from feederplan.analysis.results import FlowResult, MoneyResult, YearResult
+from feederplan.report.flow_result import FlowResult, MoneyResult, YearResult
 from feederplan.report.words import change_text, figure, sentences
 
 _MWH_FROM_KWH = 1e4

@@ -5,19 +5,17 @@ limits included, and sizes the best of them on the exact flow. It ends when a ro
 better. Where the site sets are few, every one is sized.
 """
 
-from collections.abc import Callable
-
 import numpy as np
 
-from feederplan.base.compiling import clock
+from feederplan.base.run import Run
+from feederplan.problems.placement import Placement
+from feederplan.problems.space import EMPTY
 from feederplan.search.catalogue import Catalogues
 from feederplan.search.finalists import distinct, finished
 from feederplan.search.ranking import count_sets, rank
 from feederplan.search.shortlist import covers_all_sites, shortlists
 from feederplan.search.site_model import build_model
 from feederplan.search.sizing import SiteSets, Sizer, join
-from feederplan.study.problem import Placement
-from feederplan.study.space import EMPTY
 
 _MAX_ROUNDS = 16
 _FIRST_SETS = 16  # the model of the bare feeder is rough, so its round only finds a better centre
@@ -29,12 +27,10 @@ _EXHAUSTIVE_EFFORT = 4e5
 _MOST_EFFORT = 3e7
 _CATALOGUE_EFFORT = 6e7
 
-Progress = Callable[[str], None]
-
 
 class AutoSearch:
-    def __init__(self, problem: Placement, progress: Progress, deadline: float) -> None:
-        self._problem, self._progress, self._deadline = problem, progress, deadline
+    def __init__(self, problem: Placement, run: Run) -> None:
+        self._problem, self._run = problem, run
         space = problem.space
         self._best = (np.full(space.unit_count, EMPTY), np.zeros(space.variable_count), np.inf)
         self._winner: SiteSets | None = None
@@ -98,12 +94,12 @@ class AutoSearch:
         return max(_FEWEST_SETS, int(effort // self._effort_a_set))
 
     def _out_of_time(self) -> bool:
-        self.cut_short = self._best[2] < np.inf and clock() > self._deadline
+        self.cut_short = self._best[2] < np.inf and self._run.is_late
         return self.cut_short
 
     def _round(self, number: int, wanted: int) -> float:
         problem, (sites, x, merit) = self._problem, self._best
-        self._progress(f"Round {number + 1}: ranking sites")
+        self._run.tell(f"Round {number + 1}: ranking sites")
         centre = problem.respond(problem.space.parts(sites[None], x[None]), with_lines=True)
         model = build_model(
             problem, sites, x, centre, shortlists(problem, sites, x, centre, number)
@@ -111,7 +107,7 @@ class AutoSearch:
         ranking = rank(problem, model, wanted, seed=number, thorough=number > 0)
         sets = self._unsized(ranking.sets, remember=number > 0)
         if len(sets.x):
-            self._progress(f"Round {number + 1}: sizing {len(sets.x)} site sets")
+            self._run.tell(f"Round {number + 1}: sizing {len(sets.x)} site sets")
             self._size(sets, merit, effort=_CATALOGUE_EFFORT * (1 if number else 0.05))
         return ranking.horizon
 

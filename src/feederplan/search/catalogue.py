@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 
 from feederplan.base.arrays import Floats
+from feederplan.problems.space import EMPTY, PlanSpace
 from feederplan.search.sizing import SiteSets, Sizer, join
-from feederplan.study.space import EMPTY, PlanSpace
 
 _NODES_A_BATCH = 32
 _ON_A_STEP = 1e-9

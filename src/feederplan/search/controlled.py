@@ -16,14 +16,14 @@ from contextlib import suppress
 import numpy as np
 
 from feederplan.base.arrays import Floats, Ints
-from feederplan.base.compiling import clock
+from feederplan.base.run import Run
 from feederplan.powerflow.batch import FROZEN, IDEAL
-from feederplan.search.auto import AutoSearch, Progress
+from feederplan.problems.placement import Placement
+from feederplan.search.auto import AutoSearch
 from feederplan.search.finalists import distinct, finished
 from feederplan.search.kernels.step import INFEASIBLE_MERIT
 from feederplan.search.sizing import SiteSets, join
 from feederplan.search.trials import Trials, allowed_sizes, tried
-from feederplan.study.problem import Placement
 
 # Effort is counted in quantities computed, so that the result does not depend on the clock.
 _EFFORT = 2e6
@@ -47,8 +47,8 @@ _WORTH_A_LAP = 1e-3
 class ControlledSearch:
     """As `AutoSearch`. Its finalists are finished, and hold every limit that they can."""
 
-    def __init__(self, problem: Placement, progress: Progress, deadline: float) -> None:
-        self._problem, self._progress, self._deadline = problem, progress, deadline
+    def __init__(self, problem: Placement, run: Run) -> None:
+        self._problem, self._run = problem, run
         self._count = int(np.clip(_EFFORT / problem.quantity_count, _FEWEST_TRIALS, _MOST_TRIALS))
         self._is_small = self._count > _FEWEST_TRIALS
         self._is_held_back = False  # by a limit, which a small feeder is cheap to suspect of
@@ -102,7 +102,7 @@ class ControlledSearch:
         return sets.take(better).best() if len(better) and goal < INFEASIBLE_MERIT / 2 else None
 
     def _stops(self) -> bool:
-        self.cut_short |= bool(self._centres) and clock() > self._deadline
+        self.cut_short |= bool(self._centres) and self._run.is_late
         return self.cut_short
 
     def _run_laps(self) -> None:
@@ -113,7 +113,7 @@ class ControlledSearch:
                 return
             centres = join(*optima)
             ranks = np.concatenate([np.arange(len(one.x)) for one in optima])
-            self._progress("Trying sizes with the taps' true steps")
+            self._run.tell("Trying sizes with the taps' true steps")
             leading = np.flatnonzero(ranks < (_FINALISTS if self._is_small else 2))
             self._along_rays(centres.take(leading))
             self._breed(centres, ranks)
@@ -130,7 +130,7 @@ class ControlledSearch:
             before = self._trials.sets.merit.min()
             if self._stops():
                 return
-            self._progress(f"{self._problem.evaluations:,} flows, with the taps' true steps")
+            self._run.tell(f"{self._problem.evaluations:,} flows, with the taps' true steps")
             self._around(centres, ranks)
             merit = self._trials.sets.merit.min()
             is_idle = generation >= self._is_small and merit >= before * (1 - _WORTH_A_LAP)
@@ -155,7 +155,7 @@ class ControlledSearch:
         if self._stops():
             return None
         if anew and not self._keeps_sites:
-            auto = AutoSearch(problem, self._progress, self._deadline)
+            auto = AutoSearch(problem, self._run)
             sets = auto.run() and auto.finalists(_FINALISTS)
             self.cut_short |= auto.cut_short
             if not sets or self.cut_short or not self._is_small:
@@ -246,8 +246,6 @@ class ControlledSearch:
         return trials.sets.best()
 
 
-def default_search(
-    problem: Placement, progress: Progress, deadline: float
-) -> AutoSearch | ControlledSearch:
-    kind = ControlledSearch if problem.conditions.has_steps else AutoSearch
-    return kind(problem, progress, deadline)
+def default_search(problem: Placement, run: Run) -> AutoSearch | ControlledSearch:
+    kind = ControlledSearch if problem.has_steps else AutoSearch
+    return kind(problem, run)

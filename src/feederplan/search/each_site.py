@@ -7,9 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from feederplan.base.arrays import Floats, Ints
-from feederplan.base.errors import UnsupportedError
-from feederplan.network.multiphase import MultiphaseFeeder
 from feederplan.powerflow.batch import IDEAL
+from feederplan.problems.placement import Placement
 from feederplan.search.fast.b_coefficients import b_coefficients
 from feederplan.search.fast.bisection import bisection
 from feederplan.search.fast.probing import (
@@ -24,9 +23,8 @@ from feederplan.search.fast.probing import (
 from feederplan.search.fast.rule_base import rule_base
 from feederplan.search.sizing import SiteSets, Sizer
 from feederplan.search.trials import allowed_sizes, tried
-from feederplan.study.problem import Placement
 
-_FAST_METHODS: dict[str, Callable[[Site], Steps[Sized]]] = {
+FAST_METHODS: dict[str, Callable[[Site], Steps[Sized]]] = {
     "bisection": bisection,
     "rule-base": rule_base,
     "b-coefficients": b_coefficients,
@@ -48,38 +46,10 @@ class AtSites(NamedTuple):
 
 
 class EachSite:
-    """Refuses, saying why, a study that the method cannot handle."""
-
     def __init__(self, problem: Placement, method: str) -> None:
         self._problem, self._method, self._group = problem, method, problem.space.groups[0]
-        if reason := self._obstacle():
-            raise UnsupportedError(f"{method} {reason}. Use --method auto.")
         self._base: Probe | None = None
         self._smooth = problem.anchored(None, IDEAL)
-
-    def _obstacle(self) -> str | None:
-        problem, group = self._problem, self._group
-        cases = problem.conditions.cases
-        if self._method == "auto":
-            return None
-        if isinstance(problem.conditions.feeder, MultiphaseFeeder):
-            return "is for balanced feeders"
-        if problem.conditions.has_steps:
-            return "follows a smooth curve of loss, which taps that act break up"
-        if problem.space.unit_count > 1 or group.kind != "generator":
-            return "sizes one generator, and no other device"
-        if problem.conditions.ledger.money.budget:
-            return "heeds no budget"
-        if group.width > 1:
-            return "needs a fixed power factor"
-        if not set(problem.coefficients) <= {"loss", "cost"}:
-            return "minimises loss, and no other objective"
-        if "b-coefficients" in self._method:
-            if len(cases) > 1 or cases[0].step is not None or (cases[0].generation != 1).any():
-                return "fits one operating point at full output, so it takes no scenarios"
-            if not group.effect[0, 0].real:
-                return "fits a formula in real power, so it needs a power factor above 0"
-        return None
 
     def size(self, sites: Ints) -> AtSites:
         return self._size_exactly(sites) if self._method == "auto" else self._size_fast(sites)
@@ -90,11 +60,11 @@ class EachSite:
         with np.errstate(divide="ignore"):
             most = float(np.min(space.rule_limits / space.rules[:, 0], initial=group.upper[0]))
         least, kw = float(group.lower[0]), float(group.effect[0, 0].real)
-        load_kw = problem.conditions.cases[0].demand.load.real
+        load_kw = problem.cases[0].demand.load.real
         limited = self._method == "rule-base"
 
         def method(site: int) -> Steps[Sized]:
-            found = yield from _FAST_METHODS[self._method](Site(least, most, kw, load_kw[site]))
+            found = yield from FAST_METHODS[self._method](Site(least, most, kw, load_kw[site]))
             if group.catalogue is None:
                 return found
             allowed = group.catalogue[group.catalogue <= most * (1 + 1e-12)]
@@ -103,7 +73,7 @@ class EachSite:
         found, flows = run_at_each_site(problem, sites, [*map(method, sites.tolist())], self._base)
         return AtSites(
             x=np.array([[least if one.size is None else one.size] for one in found]),
-            flows=[count * len(problem.conditions.cases) for count in flows],
+            flows=[count * len(problem.cases) for count in flows],
             rules=[one.rule for one in found],
             settled=[one.size is None for one in found],
         )
@@ -132,7 +102,7 @@ class EachSite:
         if group.catalogue is None:
             x = sizer.size(sets.take(best)._replace(x=x), np.inf, race=False).x
         found = AtSites(x, [None] * len(x), [None] * len(x), [True] * len(x))
-        if not problem.conditions.has_steps:
+        if not problem.has_steps:
             return found
         levels = pinned.x.reshape(len(x), -1, group.width)
         x, bolder = self._with_steps(sets.take(best)._replace(x=x), levels)

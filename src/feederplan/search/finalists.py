@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from feederplan.problems.placement import Placement
 from feederplan.search.catalogue import Catalogues
 from feederplan.search.sizing import SiteSets, Sizer, join
-from feederplan.study.problem import Placement
 
 _NODES_A_SET = 200
 
@@ -20,7 +20,7 @@ def finished(problem: Placement, sets: SiteSets, share: float = np.inf) -> SiteS
 
     Where controls step there are no slopes to follow, and `ControlledSearch` has done what can be.
     """
-    if problem.conditions.has_steps:
+    if problem.has_steps:
         return sets
     space, sizer = problem.space, Sizer(problem)
     lower, upper = space.bounds(sets.sites)

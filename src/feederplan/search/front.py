@@ -13,15 +13,14 @@ from typing import NamedTuple
 import numpy as np
 
 from feederplan.base.arrays import Floats, Ints
-from feederplan.base.compiling import clock
-from feederplan.powerflow.batch import IDEAL
-from feederplan.search.auto import Progress
+from feederplan.base.run import Run
+from feederplan.metrics.metric import references
+from feederplan.powerflow.batch import IDEAL, Detail
+from feederplan.problems.placement import Placement
 from feederplan.search.controlled import default_search
 from feederplan.search.finalists import distinct
 from feederplan.search.sizing import SiteSets, Sizer, join
 from feederplan.search.trials import allowed_sizes
-from feederplan.study.objectives import reference_values
-from feederplan.study.problem import Placement
 
 _DIVISIONS = {1: 1, 2: 12, 3: 5}  # of the weights, by the count of objectives
 _TIE_BREAK = 1e-4  # the least weight, so that no plan is worse than it need be in any objective
@@ -55,14 +54,16 @@ class FrontSearch:
         problem: Placement,
         names: Sequence[str],
         extra: Sequence[str],
-        progress: Progress,
-        deadline: float,
+        run: Run,
     ) -> None:
         self._problem, self._names, self._all = problem, names, [*names, *extra]
-        self._progress, self._deadline = progress, deadline
+        self._run = run
         self._smooth = problem  # where taps step, it gives the slopes, and `problem` every value
         # Cost is loss in another unit, so it needs no weights of its own.
-        self._axes = [name for name in names if name != "cost" or "loss" not in names]
+        is_repeat = {
+            n: n != "loss" and "loss" in names and problem.metrics[n].is_loss for n in names
+        }
+        self._axes = [name for name in names if not is_repeat[name]]
         space = problem.space
         shapes = (space.unit_count, space.variable_count, len(self._all))
         self.plans = Plans(
@@ -85,8 +86,8 @@ class FrontSearch:
             return  # then no weights have a feasible plan
         self._smooth = self._problem.anchored((own.sites[:1], own.x[:1]), IDEAL)
         count, divisions = len(self._axes), _DIVISIONS[len(self._axes)]
-        references = reference_values(self._problem.base)
-        spans = np.array([references[name] or 1.0 for name in self._axes])
+        usual = references(self._problem.base)
+        spans = np.array([usual[name] or 1.0 for name in self._axes])
         for corner in np.eye(count):
             self._auto(self._weighted(corner, spans))
         columns = [self._names.index(name) for name in self._axes]
@@ -101,11 +102,11 @@ class FrontSearch:
         )
         weights, found = [self._weighted(w / divisions, spans) for w in grid], [own]
         for number, coefficients in enumerate(weights, start=1):
-            self._progress(f"Weights {number} of {len(weights)}")
+            self._run.tell(f"Weights {number} of {len(weights)}")
             found += filter(None, [self._auto(coefficients, self._smooth)])
         pool = distinct(self._problem, join(*found))
 
-        self._progress(f"Tracing {len(pool.x)} site sets")
+        self._run.tell(f"Tracing {len(pool.x)} site sets")
         traced = [self._size(pool, coefficients) for coefficients in weights]
         pairs = np.argwhere(np.triu(np.abs(grid[:, None] - grid).sum(axis=2) == 2))
         for one, other in pairs.tolist():
@@ -115,7 +116,7 @@ class FrontSearch:
         return dict(zip(self._axes, ((weights + _TIE_BREAK) / spans).tolist(), strict=True))
 
     def _out_of_time(self) -> bool:
-        self.cut_short |= len(self.plans.x) > 0 and clock() > self._deadline
+        self.cut_short |= len(self.plans.x) > 0 and self._run.is_late
         return self.cut_short
 
     def _auto(
@@ -125,7 +126,7 @@ class FrontSearch:
         if self._out_of_time():
             return None
         problem = (of or self._problem).reweighted(coefficients)
-        search = default_search(problem, self._progress, self._deadline)
+        search = default_search(problem, self._run)
         best = search.run()
         self.evaluations += problem.evaluations
         self.cut_short |= search.cut_short
@@ -156,11 +157,12 @@ class FrontSearch:
     def _keep(self, sites: Ints, x: Floats) -> Plans:
         """Solve these plans, and add those that hold the limits and that nothing dominates."""
         problem, parts = self._problem, self._problem.space.parts(sites, x)
-        response = problem.respond(parts, with_lines="stability" in self._all)
+        with_lines = any(problem.metrics[name].detail >= Detail.LINES for name in self._all)
+        response, bill = problem.respond(parts, with_lines=with_lines), problem.space.bill(parts)
         self.evaluations += len(x)
         with np.errstate(all="ignore"):
             values = np.array(
-                [problem.measure(name, response.solutions, parts) for name in self._all]
+                [problem.measure(name, response.solutions, bill) for name in self._all]
             ).T
         holds, new = problem.holds(response, x), Plans(sites, x, values)
         both = Plans._make(

@@ -1,12 +1,14 @@
 """Sequential quadratic programming (SciPy's SLSQP), with all slopes from one batch of flows."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from feederplan.base.arrays import Floats
-from feederplan.study.dispatch_problem import DispatchProblem
-from feederplan.study.limits import TOLERANCE
+from feederplan.base.run import Run
+from feederplan.metrics.limits import TOLERANCE
+from feederplan.problems.dispatch import DispatchProblem
+from feederplan.problems.vector import run_optimiser
+from feederplan.search.method import Method
+from feederplan.search.population.method import BoxMethod
 
 _NUDGE = 1e-5  # of a variable's range
 _MARGIN = 1e-8  # aim this far inside each limit, so that rounding never crosses it
@@ -21,8 +23,8 @@ class GradientSearch:
     over every limit: 0, but for while a feasible point is being sought.
     """
 
-    def __init__(self, problem: DispatchProblem, stop: Callable[[], bool]) -> None:
-        self._problem, self._stop = problem, stop
+    def __init__(self, problem: DispatchProblem, run: Run) -> None:
+        self._problem, self._run = problem, run
         self._span = problem.upper - problem.lower
         self.best = problem.start
         self._best_score = (np.inf, np.inf)
@@ -76,7 +78,7 @@ class GradientSearch:
     def _solve(self, x: Floats) -> tuple[Floats, Floats]:
         """The loss and then each excess, and their slopes by central differences."""
         if self._cached is None or self._cached[0] != x.tobytes():
-            if self._cached is not None and self._stop():
+            if self._cached is not None and self._run.is_late:
                 raise TimeoutError
             problem, size = self._problem, len(x)
             nudges = np.vstack([np.zeros(size), _NUDGE * np.eye(size), -_NUDGE * np.eye(size)])
@@ -93,3 +95,16 @@ class GradientSearch:
             slopes = (values[:, 1 : size + 1] - values[:, size + 1 :]) / (2 * _NUDGE)
             self._cached = x.tobytes(), values[:, 0].copy(), slopes
         return self._cached[1:]
+
+
+def best_settings(problem: DispatchProblem, method: Method, run: Run) -> tuple[Floats, bool]:
+    """The best point, and whether the clock or Ctrl-C ended the search."""
+    if isinstance(method, BoxMethod):
+        cut_short = run_optimiser(method.optimiser(run.budget), problem, run)
+        return problem.start if problem.best is None else problem.best, cut_short
+    search = GradientSearch(problem, run)
+    try:
+        search.run()
+    except KeyboardInterrupt:
+        return search.best, True
+    return search.best, run.is_late

@@ -2,116 +2,83 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import replace
 from typing import Any
 
-from pydantic import ValidationError
-
 from feederplan.base.errors import OptionError, near_miss
-from feederplan.base.settings import describe_faults, dotted
+from feederplan.base.registry import Registry
+from feederplan.problems.vector import Optimiser
+from feederplan.search.each_site import FAST_METHODS
+from feederplan.search.method import Auto, Method
 from feederplan.search.population.binary import Binary
 from feederplan.search.population.differential import Differential
 from feederplan.search.population.genetic import Genetic
+from feederplan.search.population.method import BoxMethod, OwnMethod, PopulationMethod
 from feederplan.search.population.multiobjective import Mode, Moga
 from feederplan.search.population.swarm import Swarm
-from feederplan.study.study import Search
-from feederplan.study.vector import Optimiser
+from feederplan.search.site_scan import FastMethod
+from feederplan.study.study import Search, Study
 
-FAST = ("bisection", "rule-base", "b-coefficients", "refined-b-coefficients")
 
-# The kind, and where its source's settings differ from the kind's defaults.
-_POPULATION: dict[str, tuple[Any, dict[str, Any]]] = {
-    "ga": (Genetic, {}),
-    **{f"ga{number}": (Genetic, {"rates": f"ga{number}"}) for number in range(1, 9)},
-    "ga5": (Genetic, {"rates": "ga5", "mutation": 0.1}),
-    "ibrahim-ga": (
+def _published(name: str, kind: Any, screen: str | None = None, **settings: Any) -> Method:
+    return PopulationMethod(name, screen=screen, kind=kind, published=settings)
+
+
+METHODS = Registry[Method]([Auto("auto"), _published("ga", Genetic)])
+METHODS.add(*(_published(f"ga{number}", Genetic, rates=f"ga{number}") for number in range(1, 9)))
+METHODS.add(
+    _published("ga5", Genetic, rates="ga5", mutation=0.1),
+    _published(
+        "ibrahim-ga",
         Genetic,
-        {"population": 50, "generations": 20, "mutation": 0.1, "mutates": "plan"}
-        | {"selection": "random", "crossing": "two-point"},
+        population=50,
+        generations=20,
+        mutation=0.1,
+        mutates="plan",
+        selection="random",
+        crossing="two-point",
     ),
-    "binary-ga": (Binary, {}),
-    "de": (Differential, {}),
-    "fuzzy-de": (Differential, {"population": 20, "generations": 500, "f": 1.5, "crossover": 0.8}),
-    "pso": (Swarm, {}),
-    "moga": (Moga, {}),
-    "mode": (Mode, {}),
-}
-POPULATION = tuple(_POPULATION)
-ALL = ("auto", *POPULATION, *FAST)
+    _published("binary-ga", Binary),
+    _published("de", Differential),
+    _published(
+        "fuzzy-de", Differential, "fuzzy", population=20, generations=500, f=1.5, crossover=0.8
+    ),
+    _published("pso", Swarm),
+    _published("moga", Moga),
+    _published("mode", Mode),
+    *map(FastMethod, FAST_METHODS),
+)
 
 
 def methods() -> dict[str, dict[str, Any]]:
     """Every method's name, and its default settings."""
-    return {name: Method(name).settled for name in ALL}
+    return {name: method.settled for name, method in METHODS.items()}
 
 
-@dataclass(frozen=True)
-class Method:
-    """One of ours, or a user's `function`. `settings` holds only what was changed."""
-
-    name: str
-    settings: Mapping[str, Any] = field(default_factory=dict)
-    function: Optimiser | None = None
-
-    @property
-    def label(self) -> str:
-        changed = (f":{key}={getattr(v, '__name__', v)}" for key, v in self.settings.items())
-        return self.name + "".join(changed)
-
-    @property
-    def is_random(self) -> bool:
-        return self.function is not None or self.name in _POPULATION
-
-    @property
-    def screen(self) -> str | None:
-        return "fuzzy" if self.name == "fuzzy-de" else None
-
-    @property
-    def settled(self) -> dict[str, Any]:
-        """Every setting. Raises `InputError` for one that the method does not have."""
-        if self.function or self.name not in _POPULATION:
-            if self.settings:
-                raise OptionError(
-                    f"{self.name} has no settings. Leave out {', '.join(self.settings)}."
-                )
-            return {}
-        return {key: getattr(value, "__name__", value) for key, value in self._built()}
-
-    def optimiser(self, budget: int | None = None) -> Optimiser:
-        """With a budget and no stated generations, as many of those as spend it."""
-        if self.function:
-            return self.function
-        built = self._built()
-        if budget and "generations" not in self.settings:
-            built = built.model_copy(update={"generations": -(-budget // built.population) - 1})
-        return built.run  # type: ignore[no-any-return]
-
-    def _built(self) -> Any:
-        kind, published = _POPULATION[self.name]
-        try:
-            return kind.model_validate(published | dict(self.settings))
-        except ValidationError as error:
-            faults = describe_faults(kind, error, lambda key: f"{self.name}'s {dotted(key)}")
-            raise OptionError(*faults) from None
+def box_methods() -> list[str]:
+    """Those that can search any box of numbers, and the default."""
+    return ["auto", *(name for name, method in METHODS.items() if isinstance(method, BoxMethod))]
 
 
 def method_of(
     given: str | Optimiser | None,
     settings: Mapping[str, Any] | None,
     search: Search,
-    known: Sequence[str] = ALL,
+    known: Sequence[str] = (),
 ) -> Method:
     """`given` may carry settings, as in de:scheme=best/1. Without it, the study's method holds."""
     if callable(given):
-        method = Method(getattr(given, "__name__", "function"), settings or {}, given)
+        method: Method = OwnMethod(
+            getattr(given, "__name__", "function"), settings or {}, function=given
+        )
     else:
         name, *parts = str(given or search.method).split(":")
         if not all("=" in part for part in parts):
             raise OptionError(f'Cannot read "{given}". Write it like de:population=40:f=0.7.')
         inline = dict(part.split("=", 1) for part in parts)
-        name = _named(name, known)
+        name = _named(name, known or [*METHODS])
         of_study = search.settings if _letters(name) == _letters(search.method) else {}
-        method = Method(name, {**of_study, **inline, **(settings or {})})
+        method = replace(METHODS[name], settings={**of_study, **inline, **(settings or {})})
     _ = method.settled  # to refuse bad settings before any work
     return method
 
@@ -129,3 +96,9 @@ def _named(name: str, known: Sequence[str]) -> str:
         f'The method "{name}" is not known here.{near_miss(name, known)} '
         f"Give one of {', '.join(known)}."
     )
+
+
+def seed_of(seed: int | None, study: Study) -> int:
+    if seed is not None and (not isinstance(seed, int) or seed < 0):
+        raise OptionError(f"--seed is {seed!r}. Give a whole number, 0 or more.")
+    return study.search.seed if seed is None else seed

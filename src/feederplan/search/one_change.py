@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from feederplan.base.arrays import Floats, Ints
+from feederplan.metrics.limits import TOLERANCE
+from feederplan.network.lines import ratios_of
+from feederplan.powerflow.balanced.derived import with_taps
 from feederplan.powerflow.batch import Batch, Detail
-from feederplan.study.conditions import Conditions
-from feederplan.study.limits import TOLERANCE
-from feederplan.study.objectives import measure
-from feederplan.study.taps import ratios_of, with_taps
+from feederplan.problems.problem import StudyProblem
 
 _VALUES_A_BATCH = 2_000_000
 _MOST_SITES = 150  # of more, the likeliest are kept
@@ -30,16 +30,16 @@ class OneChange(NamedTuple):
 class OneChangeSearch:
     """Each method gives None where nothing of its kind saves loss."""
 
-    def __init__(self, conditions: Conditions) -> None:
-        self._conditions = conditions
-        base = conditions.solve(lambda _: Batch.unchanged(), conditions.detail)
-        self._base_kw = float(measure("loss", conditions, base)[0])
-        self._allowed = np.maximum(conditions.excesses(base), 0.0) + 0.1 * TOLERANCE
+    def __init__(self, problem: StudyProblem) -> None:
+        self._problem = problem
+        base = problem.solve_bare(problem.limit_detail)
+        self._base_kw = float(problem.measure("loss", base)[0])
+        self._allowed = np.maximum(problem.excesses(base), 0.0) + 0.1 * TOLERANCE
 
     def transfer(self, share: float) -> tuple[int, int] | None:
         """From which bus with load, and to which other, to move this share of its real load."""
-        cases, count = self._conditions.cases, self._conditions.grid.bus_count
-        load_kw = self._conditions.weights @ [case.demand.load.real for case in cases]
+        cases, count = self._problem.cases, self._problem.model.grid.bus_count
+        load_kw = self._problem.periods.weights @ [case.demand.load.real for case in cases]
 
         def moving(pairs: Ints, shares: Floats, case: int) -> Batch:
             buses = np.column_stack(np.divmod(pairs, count))
@@ -60,13 +60,13 @@ class OneChangeSearch:
 
     def injection(self) -> OneChange | None:
         """A bus, and constant kvar of either sign."""
-        grid, most_kvar = self._conditions.grid, self._conditions.peak_load()[1]
+        grid, most_kvar = self._problem.model.grid, self._problem.periods.peak_load[1]
         buses = np.setdiff1d(np.arange(grid.bus_count), grid.held.bus)
         return self._zoom(_injecting(1j), buses, np.zeros(len(buses)), -most_kvar, most_kvar)
 
     def tap(self, lines: Ints, least: float, most: float) -> OneChange | None:
         """One of these lines, and its new ratio."""
-        feeder = self._conditions.feeder
+        feeder = self._problem.model.feeder
 
         def tapping(sites: Ints, ratios: Floats, _: int) -> Batch:
             return with_taps(Batch.unchanged(len(sites)), feeder, sites[:, None], ratios[:, None])
@@ -108,17 +108,17 @@ class OneChangeSearch:
 
     def _losses(self, make: _Maker, sites: Ints, amounts: Floats, limited: bool = True) -> Floats:
         """Infinite where a change has no solution or, if `limited`, makes a limit worse."""
-        conditions, losses = self._conditions, np.empty(len(sites))
+        problem, losses = self._problem, np.empty(len(sites))
         step = max(1, _VALUES_A_BATCH // len(self._allowed)) if limited else max(1, len(sites))
         for first in range(0, len(sites), step):
             part = slice(first, first + step)
-            solutions = conditions.solve(
+            solutions = problem.solve(
                 lambda case, part=part: make(sites[part], amounts[part], case),  # type: ignore[misc]
-                conditions.detail if limited else Detail.TOTALS,
+                problem.limit_detail if limited else Detail.TOTALS,
             )
             with np.errstate(all="ignore"):
-                loss_kw = measure("loss", conditions, solutions)
-                holds = not limited or (conditions.excesses(solutions) <= self._allowed).all(axis=0)
+                loss_kw = problem.measure("loss", solutions)
+                holds = not limited or (problem.excesses(solutions) <= self._allowed).all(axis=0)
             losses[part] = np.where(holds & np.isfinite(loss_kw), loss_kw, np.inf)
         return losses
 

@@ -6,9 +6,9 @@ linear rules, then rows of the problem.
 
 import numpy as np
 
+from feederplan.problems.placement import Placement
 from feederplan.search.kernels.qp import Program, new_program
 from feederplan.search.kernels.step import VIOLATION_PRICE
-from feederplan.study.problem import Placement
 
 LEAST_CURVATURE = 1e-5  # the method needs every direction to curve
 _MAXIMUM_CURVATURE_SHARE = 0.01  # of a maximum's weight; it pulls towards the present value

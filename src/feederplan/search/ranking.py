@@ -8,12 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from feederplan.base.arrays import Floats, Ints
+from feederplan.problems.placement import Placement
+from feederplan.problems.space import EMPTY, PlanSpace
 from feederplan.search.kernels.sites import ModelArrays, Pool, RankScratch, rank_sets
 from feederplan.search.program import program_for
 from feederplan.search.site_model import SiteModel
 from feederplan.search.sizing import SiteSets
-from feederplan.study.problem import Placement
-from feederplan.study.space import EMPTY, PlanSpace
 
 _MOST_PREFIXES = 3000
 _KICKS_A_UNIT = 12

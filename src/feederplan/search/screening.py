@@ -1,13 +1,19 @@
 """Ranks buses from the base flow alone, as Jegadeesan and Babulal do in section 3.1."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from feederplan.base.arrays import Floats, Ints
-from feederplan.network.multiphase import require_balanced
-from feederplan.powerflow.batch import Solution
-from feederplan.study.conditions import Conditions
+from feederplan.devices.settings import BusDevices, GroupSettings
+from feederplan.network.feeder import Feeder
+from feederplan.powerflow.model import Ability
+from feederplan.problems.placement import Placement, placement_of
+from feederplan.problems.posing import problem_of
+from feederplan.problems.problem import StudyProblem
+from feederplan.problems.verifying import solve_plan, with_tap_noise
+from feederplan.study.study import Study, with_groups
 
 _HIGHEST_V_PU = 0.98 * 1.02  # step 8: a bus above this is no candidate
 _FAR = 1e9
@@ -39,14 +45,15 @@ def fuzzy_suitability(loss_index: Floats, v_pu: Floats) -> Floats:
     return np.asarray(np.trapezoid(shape * _OUTPUT) / np.trapezoid(shape))
 
 
-def ranked_buses(conditions: Conditions, base: Sequence[Solution], by: str) -> tuple[Ints, Floats]:
+def ranked_buses(problem: StudyProblem, by: str) -> tuple[Ints, Floats]:
     """Every bus but the sources, the most suitable first, and their scores.
 
     A bus is scored by the line that feeds it. Over several scenarios, the flows are their means.
     Of equal scores, the one with more loss comes first.
     """
-    require_balanced(conditions.feeder, "Screening")
-    grid, weights = conditions.grid, conditions.weights
+    problem.model.require(Ability.LINE_FLOWS, "Screening")
+    base = solve_plan(problem, ())
+    grid, weights = problem.model.grid, problem.periods.weights
     buses = np.flatnonzero(grid.tree.parent >= 0)
     lines = grid.tree.parent_edge[buses]
     v_pu = (weights @ [solution.v_pu[:, 0] for solution in base])[buses]
@@ -59,3 +66,25 @@ def ranked_buses(conditions: Conditions, base: Sequence[Solution], by: str) -> t
         scores = 2 * (grid.lines.r * slopes)[lines]
     order = np.lexsort((-loss, -scores.round(9), v_pu >= _HIGHEST_V_PU))
     return buses[order], scores[order]
+
+
+def screened(problem: StudyProblem, by: str) -> StudyProblem:
+    """With each group of devices kept to its best buses."""
+    feeder, ranked = problem.model.feeder, ranked_buses(problem, by)[0].tolist()
+
+    def narrowed(group: GroupSettings) -> GroupSettings:
+        if not isinstance(group, BusDevices):
+            return group
+        allowed = set(ranked if group.buses is None else map(feeder.position, group.buses))
+        allowed -= set(map(feeder.position, group.forbidden_buses))
+        kept = [feeder.buses[bus] for bus in ranked if bus in allowed]
+        count = max(group.count, round(problem.study.search.screen_share * len(kept)))
+        return group.model_copy(update={"buses": tuple(kept[:count])})
+
+    return replace(problem, study=with_groups(problem.study, narrowed))
+
+
+def screened_placement(feeder: Feeder, study: Study, by: str | None = None) -> Placement:
+    """The problem that a search is given. The study's screening, or else `by`, applies."""
+    problem, by = with_tap_noise(problem_of(feeder, study)), study.search.screen or by
+    return placement_of(screened(problem, by) if by else problem)

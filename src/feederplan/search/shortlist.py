@@ -9,11 +9,11 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from feederplan.base.arrays import Bools, Floats, Ints
+from feederplan.devices.group import Group
 from feederplan.network.grid import Grid
-from feederplan.network.multiphase import MultiphaseFeeder
-from feederplan.study.groups import Group
-from feederplan.study.problem import Placement, Response
-from feederplan.study.space import EMPTY, GroupPlans
+from feederplan.powerflow.model import Ability
+from feederplan.problems.placement import Placement, Response
+from feederplan.problems.space import EMPTY, GroupPlans
 
 _ALL_SITES_UP_TO = 640  # columns
 _SHORTLIST_COLUMNS = 256
@@ -22,11 +22,9 @@ _SITES_A_DEVICE = 10
 
 def covers_all_sites(problem: Placement) -> bool:
     columns = sum(len(group.sites) * group.width for group in problem.space.groups)
-    currents = problem.conditions.grid.line_count * len(problem.conditions.cases)
-    # The outline of a three-phase model ranks its sites less well.
-    most = _ALL_SITES_UP_TO * (
-        2.5 if isinstance(problem.conditions.feeder, MultiphaseFeeder) else 1
-    )
+    currents = problem.model.grid.line_count * len(problem.cases)
+    # Without the flows in its lines, a shortlist ranks a model's sites less well.
+    most = _ALL_SITES_UP_TO * (1 if Ability.LINE_FLOWS in problem.model.abilities else 2.5)
     return columns <= most and columns * currents <= 10_000_000
 
 
@@ -34,19 +32,19 @@ def shortlists(
     problem: Placement, sites: Ints, x: Floats, centre: Response, turn: int
 ) -> list[Ints]:
     """One for each group. Successive turns spread their sites differently."""
-    space, grid = problem.space, problem.conditions.grid
+    space, grid = problem.space, problem.model.grid
     if covers_all_sites(problem):
         return [group.sites for group in space.groups]
     parts = space.parts(sites[None], x[None])
     pull = _pull(problem, centre, parts)
     sites_a_device = max(_SITES_A_DEVICE, _SHORTLIST_COLUMNS // space.variable_count)
-    lists, bus_of_site = [], np.tile(np.arange(grid.bus_count), 4)
+    lists, fed_bus = [], grid.lines.receive[grid.line_of_branch]
     for index, part in enumerate(parts):
         group, wanted = part.group, sites_a_device * part.group.count
         if len(group.sites) <= wanted:
             lists.append(group.sites)
             continue
-        bus_of = grid.lines.receive if group.acts_as == "tap" else bus_of_site
+        bus_of = fed_bus if group.acts_as == "tap" else problem.model.sites.bus
         allowed = np.zeros(grid.bus_count, dtype=bool)
         allowed[bus_of[group.sites]] = True
         filled = sites[space.span_of(index)] != EMPTY
@@ -68,12 +66,12 @@ def _by_bus(grid: Grid, by_line: Floats) -> Floats:
 
 def _pull(problem: Placement, centre: Response, parts: Sequence[GroupPlans]) -> np.ndarray:
     """By bus, half the loss that one kW (real part) or kvar (imaginary) injected there saves."""
-    grid, weights = problem.conditions.grid, problem.conditions.weights
-    if isinstance(problem.conditions.feeder, MultiphaseFeeder):
-        load = weights @ [case.load_scale for case in problem.conditions.cases]
+    grid, weights = problem.model.grid, problem.periods.weights
+    if Ability.LINE_FLOWS not in problem.model.abilities:
+        load = weights @ [case.load_scale for case in problem.cases]
         drawn = grid.demand.load * load - grid.demand.generation + grid.shunt
         for part in parts:
-            np.subtract.at(drawn, part.sites[0] % grid.bus_count, part.output()[0])
+            np.subtract.at(drawn, problem.model.sites.bus[part.sites[0]], part.output()[0])
         real, imaginary = (
             grid.tree.path_sums(_by_bus(grid, grid.lines.r) * grid.tree.subtree_sums(power))
             for power in (drawn.real, drawn.imag)
@@ -93,16 +91,16 @@ def _favoured(
     """The best place to move each device to, then the best places for many more, one by one."""
     tree, resistance = grid.tree, _by_bus(grid, grid.lines.r)
     to_source = tree.path_sums(resistance) + 1e-9 * resistance.max() + 1e-300
-    effect = group.effect[0, -1 if group.kind == "dstatcom" else 0]
+    effect = group.effect[0, int(group.has_settings)]
     largest, direction = abs(effect) * group.upper[0], effect / abs(effect)
-    is_free = group.kind == "generator" and group.width > 1
+    is_free = group.generates and group.width > 1
 
     def shared(bus: int) -> Floats:
         return tree.path_sums(resistance * tree.path_mask(bus))
 
     def best(pull: np.ndarray) -> tuple[int, complex]:
         along = np.abs(pull) if is_free else (pull / direction).real
-        size = np.clip(along / to_source, -largest * (group.kind == "dstatcom"), largest)
+        size = np.clip(along / to_source, -largest * group.has_settings, largest)
         bus = int(np.where(allowed, size * (2 * along - size * to_source), -np.inf).argmax())
         return bus, size[bus] * (np.exp(1j * np.angle(pull[bus])) if is_free else direction)
 

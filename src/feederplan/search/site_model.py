@@ -13,10 +13,10 @@ import numpy as np
 
 from feederplan.base.arrays import Floats, Ints
 from feederplan.powerflow.batch import WIDTH
+from feederplan.problems.placement import Placement, Response
+from feederplan.problems.space import EMPTY, GroupPlans
 from feederplan.search.kernels.step import NUDGE
 from feederplan.search.program import LEAST_CURVATURE
-from feederplan.study.problem import Placement, Response
-from feederplan.study.space import EMPTY, GroupPlans
 
 _MOST_ROWS = 400
 _VALUES_A_BATCH = 1_000_000

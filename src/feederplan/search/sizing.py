@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from feederplan.base.arrays import Floats, Ints
+from feederplan.problems.placement import Placement
 from feederplan.search.kernels.step import MEMORY, NUDGE, Descents, StepScratch, advance
 from feederplan.search.program import program_for
-from feederplan.study.problem import Placement
 
 _MAX_STEPS = 80
 _VALUES_A_BATCH = 2_000_000

@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from feederplan.base.arrays import Floats, Ints
+from feederplan.metrics.limits import TOLERANCE
+from feederplan.problems.placement import Placement
+from feederplan.problems.space import EMPTY
 from feederplan.search.kernels.step import INFEASIBLE_MERIT, VIOLATION_PRICE
 from feederplan.search.sizing import SiteSets, join
-from feederplan.study.limits import TOLERANCE
-from feederplan.study.problem import Placement
-from feederplan.study.space import EMPTY
 
 _VALUES_A_BATCH = 1_200_000
 
@@ -37,7 +37,7 @@ def tried(problem: Placement, sets: SiteSets) -> Trials:
             (
                 objective + penalty,
                 objective,
-                problem.conditions.acting.steps_in(response.solutions).T,
+                problem.steps_in(response.solutions).T,
             )
         )
     merit, objective, steps = map(np.concatenate, zip(*found, strict=True))

@@ -1,1 +1,1 @@
-"""What is asked of a feeder, and the problem that scores plans against it."""
+"""What a study may say, and the reading of studies and plans."""

@@ -1,40 +1,39 @@
 """The study: on this feeder, under these scenarios, choose these devices within these limits."""
 
+from collections.abc import Callable
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
 from feederplan.base.settings import (
+    Multiplier,
     NotNegative,
     Number,
     OneOrMany,
     Positive,
+    Ratio,
     Settings,
     Share,
     check_order,
+    set_keys,
 )
+from feederplan.devices.capacitor import Capacitors
+from feederplan.devices.device import DEVICES, Device
+from feederplan.devices.dstatcom import Dstatcoms
+from feederplan.devices.generator import Generators
+from feederplan.devices.regulator import Regulators
+from feederplan.metrics.ledger import Money
+from feederplan.metrics.limits import Limits
+from feederplan.metrics.metric import METRICS, Weighted
 from feederplan.network.validation import SETPOINT_RANGE_PU
-from feederplan.study.devices import Capacitors, Dstatcoms, Generators, Ratio, Regulators
-from feederplan.study.harmonics import Harmonics
-from feederplan.study.prices import Money
+from feederplan.periods.fuzzy import Fuzzy
+from feederplan.periods.scenarios import Scenario, scenario_names
+from feederplan.periods.year import Year
+from feederplan.powerflow.harmonic.settings import Harmonics
 
 STUDY_FORMAT = 1
-DEVICE_KINDS = ("generators", "capacitors", "dstatcoms", "regulators")
 
-ObjectiveName = Literal[
-    "loss", "voltage", "voltage_sum", "cost", "stability", "thd", "unbalance", "npv"
-]
 SetPoint = Annotated[float, Field(ge=SETPOINT_RANGE_PU[0], le=SETPOINT_RANGE_PU[1])]
-Multiplier = Annotated[float, Field(ge=0, le=1e6)]
-
-
-def _rising(corners: tuple[float, ...]) -> tuple[float, ...]:
-    if len(corners) != 3 or list(corners) != sorted(corners):
-        raise ValueError("give three multipliers in rising order: least, likeliest, most.")
-    return corners
-
-
-Triangle = Annotated[tuple[Multiplier, ...], AfterValidator(_rising)]
 
 
 class FeederFile(Settings):
@@ -65,74 +64,6 @@ class LoadModel(Settings):
         if self.current_share + self.impedance_share > 1 + 1e-9:
             raise ValueError("the two shares add up to more than 1. Lower one.")
         return self
-
-
-class Limits(Settings):
-    """`max_current_a` rates the branches that have no rating of their own.
-
-    With harmonic sources IEEE 519's limits hold. `thd_max_pct` replaces both of them, and
-    `order_max_pct` that on any one order. Where a limit is broken with no plan, a plan must
-    "mend" it or, by default on a three-phase model, leave it "no-worse". A reading may then reach
-    its limit, or its value with no plan plus an allowance, whichever is further: a current by
-    `overload_rise_pct` of its rating, and a voltage or its unbalance by `voltage_allowance_pu`.
-    """
-
-    v_min_pu: Annotated[float, Field(ge=0, le=1.5)] = 0.9
-    v_max_pu: Annotated[float, Field(ge=0.5, le=10)] = 1.1
-    max_current_a: Positive | None = None
-    max_loading_pct: Positive = 100.0
-    max_total_kw: Positive | None = None
-    max_penetration_pct: Positive | None = None
-    max_reverse_kw: Number | None = None
-    thd_max_pct: Positive | None = None
-    order_max_pct: Positive | None = None
-    max_unbalance_pct: Positive | None = None
-    broken_limits: Literal["mend", "no-worse"] | None = None
-    overload_rise_pct: NotNegative = 1.0
-    voltage_allowance_pu: Annotated[float, Field(ge=0, le=0.1)] = 0.001
-
-    @model_validator(mode="after")
-    def _check(self) -> Self:
-        check_order(self, "v_min_pu", "v_max_pu")
-        return self
-
-
-class Scenario(Settings):
-    """Multipliers of all load and all generation, old and new. A weight of 0 only holds limits."""
-
-    name: str | None = None
-    load: Multiplier = 1.0
-    generation: Multiplier = 1.0
-    weight: NotNegative = 1.0
-
-
-class Fuzzy(Settings):
-    """Triangular multipliers, ranked by their removal at `alpha`."""
-
-    load: Triangle = (1.0, 1.0, 1.0)
-    generation: Triangle = (1.0, 1.0, 1.0)
-    load_by_bus: dict[str, Triangle] = Field(default_factory=dict)
-    generation_by_bus: dict[str, Triangle] = Field(default_factory=dict)
-    alpha: Share = 0.0
-    removal_of: Literal["results", "inputs"] = "results"
-    limits_on: Literal["each", "removal"] = "each"
-
-
-class Year(Settings):
-    """`profiles` are files, a bundled year, or "model" for an OpenDSS model's own load shapes.
-
-    The other keys name their columns, where those are not load, bus 7, and the name of a class.
-    """
-
-    profiles: Annotated[tuple[str, ...], OneOrMany, Field(min_length=1)] = ("simbench",)
-    load: str | None = None
-    load_by_class: dict[str, str] = Field(default_factory=dict)
-    load_by_bus: dict[str, str] = Field(default_factory=dict)
-    generation: str | None = None
-    generation_by_bus: dict[str, str] = Field(default_factory=dict)
-    dates: Literal["dmy", "mdy"] | None = None
-    fill_gaps: bool = False
-    representative_hours: Annotated[int, Field(ge=1, le=1000)] | None = None
 
 
 class Hosting(Settings):
@@ -185,16 +116,14 @@ class Study(Settings):
     source_pu: SetPoint | None = None
     reactive_limits: bool = False
     controls: Literal["acting", "held"] = "acting"
-    zone: str | None = (
-        None  # an energy meter, or a feeder's first bus: only its sites and loss count
-    )
+    zone: str | None = None  # an energy meter, or a bus: only the sites and loss behind it count
     load_model: LoadModel | None = None
     generators: Annotated[tuple[Generators, ...], OneOrMany] = ()
     capacitors: Annotated[tuple[Capacitors, ...], OneOrMany] = ()
     dstatcoms: Annotated[tuple[Dstatcoms, ...], OneOrMany] = ()
     regulators: Annotated[tuple[Regulators, ...], OneOrMany] = ()
-    objective: ObjectiveName = "loss"
-    weights: dict[ObjectiveName, NotNegative] | None = None
+    objective: str = "loss"
+    weights: dict[str, NotNegative] | None = None
     energy_price_per_kwh: Positive = 0.05
     limits: Limits = Field(default_factory=Limits)
     scenarios: Annotated[tuple[Scenario, ...], OneOrMany] = ()
@@ -230,8 +159,49 @@ class Study(Settings):
 
     @property
     def has_money(self) -> bool:
-        return self.money is not None or "npv" in (self.objective, *(self.weights or ()))
+        names = (self.objective, *(self.weights or ()))
+        return self.money is not None or any(METRICS[name].is_money for name in names)
 
     @property
     def scenario_names(self) -> list[str]:
-        return [scenario.name or str(number) for number, scenario in enumerate(self.scenarios, 1)]
+        return scenario_names(self.scenarios)
+
+
+def _add_keys() -> None:
+    """Each device has a key for its groups, and each metric for its limits and as an objective."""
+    limits = [key for one in METRICS.values() for key in one.limit_keys]
+    set_keys(Limits, {k: (Positive | None, None) for k in limits if k not in Limits.model_fields})
+    name: Any = Literal[*(one.name for one in METRICS.values() if one.words)]
+    keys: dict[str, Any] = {
+        "objective": (name, "loss"),
+        "weights": (dict[name, NotNegative] | None, None),
+    }
+    for device in DEVICES.values():
+        settings: Any = device.settings
+        keys[device.study_key] = Annotated[tuple[settings, ...], OneOrMany], ()
+    set_keys(Study, keys)
+
+
+DEVICES.followed_by(_add_keys)
+METRICS.followed_by(_add_keys)
+
+
+def groups_in(study: Study) -> list[tuple[Device, Any]]:
+    """Each group's kind, and its settings."""
+    return [(one, spec) for one in DEVICES.values() for spec in getattr(study, one.study_key, ())]
+
+
+def with_groups(study: Study, change: Callable[[Any], Any]) -> Study:
+    """With each group's settings changed, or left out where they become None."""
+    keys = [one.study_key for one in DEVICES.values()]
+    changed = {key: tuple(filter(None, map(change, getattr(study, key, ())))) for key in keys}
+    return study.model_copy(update=changed)
+
+
+def objective_name(study: Study) -> str:
+    return study.objective if study.weights is None else Weighted.name
+
+
+def weighed(study: Study) -> dict[str, float]:
+    """The objectives that count, and their weights."""
+    return {name: w for name, w in (study.weights or {study.objective: 1.0}).items() if w}

@@ -8,12 +8,13 @@ from typing import Any
 from pydantic import ValidationError
 
 from feederplan.base.errors import FileError, StudyError, near_miss
+from feederplan.base.options import PathLike
 from feederplan.base.settings import Key, describe_faults, dotted
 from feederplan.formats.files import read_text
-from feederplan.formats.loading import PathLike, feeders
+from feederplan.formats.loading import feeders
 from feederplan.formats.profiles import profiles
 from feederplan.formats.spectra import spectra
-from feederplan.study.harmonics import NO_SPECTRUM
+from feederplan.powerflow.harmonic.settings import NO_SPECTRUM
 from feederplan.study.study import STUDY_FORMAT, Study
 
 _BUNDLED = Path(__file__).parent.parent / "data" / "studies"

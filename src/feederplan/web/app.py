@@ -97,7 +97,7 @@ def create_app(folder: Path, port: int) -> FastAPI:
         project = _find(projects, key)
         if project.feeder is None:
             raise OptionError("No feeder has been read. Choose one first.")
-        options = question.options.model_dump(exclude_none=True)
+        options = question.model_dump(exclude_none=True)["options"]
         for option, names in (("profile", ("model", *fp.profiles())), ("spectrum", fp.spectra())):
             if option in options and options[option] not in names:
                 options[option] = str(project.file(options[option]))
@@ -126,7 +126,7 @@ def create_app(folder: Path, port: int) -> FastAPI:
     @app.post("/api/jobs/{key}/flow")
     def flow(key: str, plan: forms.Plan) -> Response:
         job = finished(key)
-        study, units = job.result.study, [fp.Unit(**one.model_dump()) for one in plan.units]
+        study, units = job.result.study, [fp.Unit(**one) for one in plan.model_dump()["units"]]
         if not {unit.spectrum for unit in units} <= {None, *(g.spectrum for g in study.generators)}:
             raise PlanError("A unit has a spectrum that the study does not. Leave it out.")
         with readers.one():

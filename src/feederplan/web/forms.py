@@ -1,8 +1,13 @@
 """All that a request may say. Nothing here is a path."""
 
-from typing import Annotated, Literal
+from collections.abc import Mapping
+from dataclasses import fields
+from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict, Field, create_model
+
+from feederplan.base.options import HOSTING, PLACE, Option, options_of
+from feederplan.devices.device import DEVICES, Unit
 
 Count = Annotated[int, Field(ge=0, le=30)] | None
 Names = Annotated[list[str], Field(max_length=5000)] | None
@@ -12,82 +17,36 @@ class Form(BaseModel):
     model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
 
 
-class Reading(Form):
-    name: str
-    loads: str | None = None
-    kv: float | None = None
-    base_mva: float | None = None
-    source_bus: str | None = None
-    loads_at: Literal["to_bus", "far_end"] | None = None
-    ties: Literal["open", "closed"] | None = None
-    sheets: Names = None
-    columns: str | None = None
-    bus_columns: str | None = None
-    impedance_unit: str | None = None
-    power_unit: str | None = None
+def _form(title: str, options: Mapping[str, Option], **narrower: Any) -> Any:
+    """Of a flag that repeats, it takes one."""
+    kinds = {
+        key: Names if one.read == "labels" else one.typed | None for key, one in options.items()
+    }
+    own: dict[str, Any] = {key: (kind, None) for key, kind in kinds.items()}
+    return create_model(title, __base__=Form, **own | narrower)
 
 
-class Options(Form):
-    """As the keywords of the Python API."""
-
-    units: Count = None
-    capacitors: Count = None
-    dstatcoms: Count = None
-    regulators: Count = None
-    pf: float | Literal["optimal"] | None = None
-    resource: Literal["solar", "wind", "dispatchable", "constant"] | None = None
-    phases: int | None = None
-    min_kw: float | None = None
-    max_kw: float | None = None
-    max_kvar: float | None = None
-    max_total_kw: float | None = None
-    buses: Names = None
-    forbidden_buses: Names = None
-    zone: str | None = None
-    objective: str | None = None
-    objectives: Names = None
-    budget: float | None = None
-    energy_price: float | None = None
-    export_price: float | None = None
-    v_min: float | None = None
-    v_max: float | None = None
-    max_current_a: float | None = None
-    max_reverse_kw: float | None = None
-    thd_max: float | None = None
-    max_step_pct: float | None = None
-    volt_var: bool | None = None
-    broken_limits: str | None = None
-    load_scale: float | None = None
-    source_pu: float | None = None
-    controls: str | None = None
-    profile: str | None = None
-    spectrum: str | None = None
-    method: Annotated[str, Field(pattern=r"^[\w-]+$")] | None = None
-    seed: int | None = None
-    prove: bool | None = None
-    time_limit: float | None = None
+_ASKED = options_of(f"{HOSTING} {PLACE} front method seeded time proof")
+Reading = _form("Reading", options_of("reading"), name=(str, ...), sheets=(Names, None))
+Options = _form(
+    "Options",
+    {name: option for name, option in _ASKED.items() if "page" in option.traits},
+    **{device.count_option: (Count, None) for device in DEVICES.values()},
+    pf=(float | Literal["optimal"] | None, None),
+    resource=(Literal["solar", "wind", "dispatchable", "constant"] | None, None),
+    method=(Annotated[str, Field(pattern=r"^[\w-]+$")] | None, None),
+)
+UnitForm = _form(
+    "UnitForm",
+    {},
+    **{f.name: (f.type, f.default if f.name != "bus" else ...) for f in fields(Unit)},
+)
 
 
 class Question(Form):
     command: Literal["place", "hosting", "pareto"]
-    options: Options = Options()
-
-
-class UnitForm(Form):
-    kind: str = "generator"
-    bus: str
-    phase: int | None = None
-    p_kw: float = 0.0
-    q_kvar: float = 0.0
-    constant_kvar: bool | None = None
-    rating_kvar: float | None = None
-    q_kvar_by_scenario: dict[str, float] | None = None
-    from_bus: str | None = None
-    circuit: int | None = None
-    ratio: float | None = None
-    spectrum: str | None = None
-    resource: str | None = None
+    options: Options = Options()  # type: ignore[valid-type]
 
 
 class Plan(Form):
-    units: Annotated[list[UnitForm], Field(max_length=200)]
+    units: Annotated[list[UnitForm], Field(max_length=200)]  # type: ignore[valid-type]

@@ -4,7 +4,7 @@ import json
 import math
 from collections.abc import Callable, Iterator, Set
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -25,8 +25,8 @@ from feederplan.formats.opendss.devices import (
     read_shape,
 )
 from feederplan.formats.opendss.syntax import quoted
-from feederplan.network.controls import Controls, Setting
-from feederplan.network.nodal import GROUND, Nodal, Part, VoltageSource
+from feederplan.network.controls import Setting
+from feederplan.network.nodal import GROUND, EngineState, Nodal, Part, VoltageSource
 
 PROTECTION = ("relay", "recloser", "fuse")
 _PASSIVE = ("line", "transformer", "autotrans", "capacitor", "reactor", "fault")
@@ -34,15 +34,6 @@ _TRANSFORMERS = ("transformer", "autotrans")
 _NOT_MODELLED = ("vccs", "upfc", "indmach012", "gicsource", "gicline", "gictransformer")
 _KM_A_UNIT = (0.0, 1.609344, 0.3048, 1.0, 1e-3, 3.048e-4, 2.54e-5, 1e-5, 1e-6)  # none, mi, kft, ...
 _DEFAULT_RATING_A = 400.0
-
-
-class EngineState(NamedTuple):
-    """What the controls have made of the circuit."""
-
-    admittances: dict[str, Complexes]
-    generation: dict[str, Complexes]  # by owner, what its load phases draw
-    settings: tuple[Setting, ...]
-    controls: Controls
 
 
 def solve(dss: Any) -> None:

@@ -12,14 +12,44 @@ from feederplan.formats.opendss.syntax import quoted
 from feederplan.network.elements import Injection
 from feederplan.network.feeder import Feeder
 from feederplan.network.multiphase import MultiphaseFeeder
-from feederplan.network.nodal import GROUND, LOAD
+from feederplan.network.nodal import GENERATION, GROUND, LOAD
 from feederplan.network.phasing import terminal_buses
+from feederplan.network.snapshot import Snapshot
 
 # Else the engine turns a generator into an impedance outside 0.9 to 1.1 p.u.
 _CONSTANT_POWER = "Model=1 Vminpu=0.1 Vmaxpu=10 Status=Fixed"
 
 
-def condition_commands(feeder: MultiphaseFeeder, by_load_phase: Floats) -> Iterator[str]:
+def plan_script(snapshot: Snapshot) -> str:
+    """To be run after the model's master."""
+    if snapshot.taps:
+        raise OutputError("An OpenDSS script cannot hold a new tap changer. Export a table.")
+    feeder = snapshot.feeder
+    lines = [f"! A plan from feederplan. Run it after {ascii(feeder.name)}."]  # noqa: RUF010
+    if not isinstance(feeder, MultiphaseFeeder):
+        return "\n".join([*lines, *_device_commands(feeder, snapshot.injections), "Solve", ""])
+    lines += ["Set Mode=Snapshot MaxIterations=300 MaxControlIter=200 Tolerance=1e-8", "Solve"]
+    lines += snapshot_commands(feeder, snapshot)
+    if feeder.nodal.has_controls:
+        lines.append("! A control has a dead band, so these are put where the figures have them.")
+        lines += [one.command for one in (feeder.in_engine(snapshot) or feeder.nodal).settings]
+        lines += [] if snapshot.controls_act else ["Set ControlMode=Off"]
+    return "\n".join([*lines, "Solve", ""])
+
+
+def snapshot_commands(feeder: MultiphaseFeeder, snapshot: Snapshot) -> list[str]:
+    """What brings the model to this load, lets its controls settle, and adds the plan."""
+    follows = feeder.nodal.load_phases.follows
+    times = np.select(
+        [follows == LOAD, follows == GENERATION], [snapshot.load, snapshot.existing], 1
+    )
+    conditions = list(_condition_commands(feeder, times))
+    devices = list(_device_commands(feeder, snapshot.injections))
+    settling = ["Solve"] * bool(conditions and devices and snapshot.controls_act)
+    return [*conditions, *settling, *devices]
+
+
+def _condition_commands(feeder: MultiphaseFeeder, by_load_phase: Floats) -> Iterator[str]:
     """Nothing comes of a model that stays as it is."""
     nodal, asked = feeder.nodal, {source.bus: source.v_pu for source in feeder.sources}
     for supply, part in zip(nodal.supplies, nodal.parts, strict=False):
@@ -36,7 +66,7 @@ def condition_commands(feeder: MultiphaseFeeder, by_load_phase: Floats) -> Itera
         yield f"Edit {quoted(nodal.owners[at].name)} {values}"
 
 
-def device_commands(feeder: Feeder, devices: Sequence[Injection]) -> Iterator[str]:
+def _device_commands(feeder: Feeder, devices: Sequence[Injection]) -> Iterator[str]:
     nodal = getattr(feeder, "nodal", None)
     taken = {item.name.lower() for item in (*nodal.owners, *nodal.parts)} if nodal else set()
     for device in (device for device in devices if device.p_kw or device.q_kvar):
@@ -48,14 +78,14 @@ def device_commands(feeder: Feeder, devices: Sequence[Injection]) -> Iterator[st
                 kind, size = "Load", f"kW=0 kvar={-q_kvar:.12g} Model=2 Status=Fixed"
             if device.is_shunt and q_kvar > 0 and "Phases=3" in connection:
                 kind, size = "Capacitor", f"kvar={q_kvar:.12g}"
-            names = (f"{kind}.plan_{device.kind}_{n}" for n in range(1, len(taken) + 2))
+            names = (f"{kind}.plan_{device.name}_{n}" for n in range(1, len(taken) + 2))
             name = next(name for name in names if name.lower() not in taken)
             taken.add(name.lower())
             yield f"New {name} {connection} {size}"
 
 
 def _connections(feeder: Feeder, device: Injection) -> Iterator[str]:
-    phase, position = divmod(device.site, len(feeder.buses))
+    phase, position = device.phase, feeder.position(device.bus)
     bus, kv = feeder.buses[position], feeder.base_kv[position]
     if not isinstance(feeder, MultiphaseFeeder):
         if re.search(r"\.|^\s|\s$", bus):

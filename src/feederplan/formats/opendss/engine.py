@@ -15,9 +15,8 @@ from pathlib import Path
 from typing import Any
 
 from feederplan.base.errors import FeederError, FeederplanError, require_extra
-from feederplan.formats.opendss.circuit import EngineState
 from feederplan.formats.opendss.worker import Opened
-from feederplan.network.nodal import Script
+from feederplan.network.nodal import EngineState, Script
 
 MAY_FORK = True  # else, as on Windows, the circuit is built anew after each use
 _SERVE = "from feederplan.formats.opendss.worker import serve; serve()"

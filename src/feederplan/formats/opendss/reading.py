@@ -1,21 +1,44 @@
 """Builds a feeder from what the engine gives, without the parts that no source reaches."""
 
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from feederplan.base.arrays import Bools
-from feederplan.base.errors import FeederError, some_of
+from feederplan.base.errors import FeederError, HuntingError, NoSolutionError, some_of
 from feederplan.formats.files import note_read
-from feederplan.formats.opendss.engine import open_model
+from feederplan.formats.opendss.commands import snapshot_commands
+from feederplan.formats.opendss.engine import open_model, settle
 from feederplan.network.multiphase import MultiphaseFeeder, outline_of
-from feederplan.network.nodal import GROUND, LoadPhases, Nodal
+from feederplan.network.nodal import GROUND, EngineState, LoadPhases, Nodal, Script
+from feederplan.network.snapshot import Snapshot
 from feederplan.network.topology import connected_groups
 
 _OPEN_S = 1e-10  # the engine leaves a trace of admittance in an open conductor
 _PLAUSIBLE_PU = (0.65, 1.25)
+
+
+@dataclass(frozen=True, init=False, repr=False, eq=False)
+class OpenDssFeeder(MultiphaseFeeder):
+    script: Script = None  # type: ignore[assignment]
+
+    def __init__(self, *, script: Script, **parts: Any) -> None:
+        vars(self).update(script=script)
+        super().__init__(**parts)
+
+    def in_engine(self, snapshot: Snapshot) -> EngineState | None:
+        commands = snapshot_commands(self, snapshot) if snapshot.controls_act else []
+        try:
+            return settle(self.script, commands) if commands else None
+        except NoSolutionError as error:
+            where = f" in scenario {snapshot.name}" * bool(snapshot.name)
+            where += " with this plan" * bool(snapshot.injections)
+            may_help = isinstance(error, HuntingError) or bool(self.nodal.controls.unmodelled)
+            advice = " --controls held keeps them as they are." * may_help
+            raise type(error)(f"{self.name}{where}: {error}{advice}") from None
 
 
 def read_opendss(path: Path, *, name: str, root: Path | None = None) -> MultiphaseFeeder:
@@ -31,7 +54,7 @@ def read_opendss(path: Path, *, name: str, root: Path | None = None) -> Multipha
         notes.append(
             f"No source reaches buses {some_of(dead)}. They are left out, with {lost_kw:,.1f} kW."
         )
-    feeder = MultiphaseFeeder(
+    feeder = OpenDssFeeder(
         nodal=nodal,
         script=opened.script,
         name=name,

@@ -22,7 +22,7 @@ from feederplan.formats.opendss import circuit
 from feederplan.formats.opendss.devices import each
 from feederplan.formats.opendss.gate import SOLVER_OPTIONS, Gate, run_command
 from feederplan.formats.opendss.syntax import quoted
-from feederplan.network.nodal import Nodal, Script
+from feederplan.network.nodal import EngineState, Nodal, Script
 
 _FRESH = ("clear", "set defaultbasefrequency=60")  # the frequency outlives Clear
 
@@ -76,7 +76,7 @@ class Worker:
     def settle(self, commands: Sequence[str], may_fork: bool) -> object:
         """Let the controls act after these commands, and leave the circuit as it was."""
 
-        def settled() -> circuit.EngineState:
+        def settled() -> EngineState:
             for command in commands:
                 run_command(self._dss, command)
             circuit.solve(self._dss)

@@ -3,29 +3,38 @@
 import copy
 import json
 import math
-from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
+from feederplan.formats.format import balanced_feeder, numbered_buses
 from feederplan.formats.pandapower.controllers import position_of
 from feederplan.formats.pandapower.files import quiet_pandapower
 from feederplan.formats.pandapower.reading import PandapowerFeeder
-from feederplan.network.controls import Setting
-from feederplan.network.elements import Branch, Injection
+from feederplan.network.elements import Branch
 from feederplan.network.feeder import Feeder
+from feederplan.network.snapshot import Snapshot
 
 _KILO = 1e3
 _NO_RATING_KA = 99_999.0
 _LEAST_OHM = 1e-7  # pandapower's transformers need some impedance
 
 
-def net_with_plan(
-    feeder: PandapowerFeeder,
-    devices: Sequence[Injection],
-    load: float,
-    generation: float,
-    taps: Sequence[Setting] = (),
-) -> str:
-    """The user's own net, with its loads and generation so multiplied, and these taps."""
+def pandapower_text(snapshot: Snapshot, path: Path) -> str:
+    """The user's own net, if there is one and it can hold the plan."""
+    feeder, is_star = snapshot.feeder, snapshot.feeder.internal_buses.__contains__
+    fits = not (
+        snapshot.taps
+        or snapshot.load_shares
+        or any(is_star(new.bus) for new in snapshot.injections)
+    )
+    if fits and isinstance(feeder, PandapowerFeeder):
+        return _own_net(feeder, snapshot)
+    feeder = balanced_feeder(snapshot, path)
+    return _new_net(feeder, numbered_buses(feeder, path, 0))
+
+
+def _own_net(feeder: PandapowerFeeder, snapshot: Snapshot) -> str:
+    load, generation = snapshot.load[0], snapshot.existing[0]
     with quiet_pandapower() as pandapower:
         net = copy.deepcopy(feeder.net)
         for kind in ("load", "sgen", "gen", "storage"):
@@ -34,12 +43,12 @@ def net_with_plan(
         for source in feeder.sources:
             for kind in ("ext_grid", "gen"):
                 net[kind].loc[net[kind].bus == int(source.bus), "vm_pu"] = source.v_pu
-        for setting in taps:
+        for setting in snapshot.settings:
             table, index = net[setting.element.split()[0]], int(setting.element.split()[1])
             table["tap_pos"] = table["tap_pos"].astype(float)
             table.loc[index, "tap_pos"] = position_of(table.loc[index], setting.value)
-        for device in devices:
-            bus, name = int(feeder.buses[device.site]), f"feederplan {device.kind}"
+        for device in snapshot.injections:
+            bus, name = int(device.bus), f"feederplan {device.name}"
             if device.is_shunt:
                 pandapower.create_shunt(net, bus, q_mvar=-device.q_kvar / _KILO, name=name)
             else:
@@ -49,7 +58,7 @@ def net_with_plan(
         return str(pandapower.to_json(net))
 
 
-def pandapower_text(feeder: Feeder, index_of: dict[str, int]) -> str:
+def _new_net(feeder: Feeder, index_of: dict[str, int]) -> str:
     """Each bus's name is its label."""
     with quiet_pandapower() as pp:
         net, kv = pp.create_empty_network(name=feeder.name), dict(_levels(feeder))

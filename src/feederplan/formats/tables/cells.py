@@ -1,7 +1,7 @@
 """Rows of text cells that know where they came from, and the numbers that they spell."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -110,3 +110,7 @@ class Sheet:
                 for cell in row.cells:
                     if "," in cell or (has_points and "." in cell):
                         yield row, cell
+
+
+def as_list(given: str | int | Sequence[str | int] | None) -> list[str]:
+    return [str(given)] if isinstance(given, str | int) else [str(item) for item in given or ()]

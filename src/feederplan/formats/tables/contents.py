@@ -4,11 +4,12 @@ import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 from feederplan.base.errors import FeederError, InputError, near_miss, some_of
 from feederplan.formats.limits import MOST_BUSES, MOST_FEEDER_ROWS, check_count
 from feederplan.formats.tables.bare import as_branches, as_buses
-from feederplan.formats.tables.cells import Sheet, is_total
+from feederplan.formats.tables.cells import Sheet, as_list, is_total
 from feederplan.formats.tables.columns import QUANTITIES, SKIP, Column, column_of
 from feederplan.formats.tables.layout import TableBlock, find_blocks
 from feederplan.formats.tables.mapping import ByHand
@@ -251,3 +252,8 @@ def _reading(block: TableBlock, used: Mapping[int, Column]) -> str:
         what = f"{source} as {what}" if source.lower() != f'"{what.lower()}"' else what
         parts.append(what + (f" in {unit.shown}" if unit else ""))
     return ", ".join(parts)
+
+
+def table_options(given: Mapping[str, Any]) -> TableOptions:
+    typed: dict[str, Any] = {key: as_list(given[key]) for key in ("source_bus", "sheets")}
+    return TableOptions(**{**given, **typed, "loads": given["loads"] and Path(given["loads"])})

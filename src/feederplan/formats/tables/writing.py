@@ -2,10 +2,11 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 from feederplan.base.errors import FeederError, OutputError
-from feederplan.formats.spreadsheets import FORMAT_LINE
+from feederplan.formats.spreadsheets import FORMAT_LINE, csv_text, guarded_label, workbook_bytes
 from feederplan.formats.tables.columns import BRANCH_COLUMNS, BUS_COLUMNS
 from feederplan.network.elements import ExistingGenerator
 from feederplan.network.feeder import Feeder
@@ -83,3 +84,10 @@ def _as_one_generator(units: Sequence[ExistingGenerator]) -> Record:
         if any(limit is not None for limit in limits) and None not in ends:
             record[f"gen_{key}"] = sum(filter(None, ends))
     return record
+
+
+def table_file(feeder: Feeder, path: Path) -> str | bytes:
+    sheets = table_sheets(feeder)
+    if path.suffix.lower() == ".csv":
+        return csv_text([*sheets["branches"], [], *sheets["buses"]])
+    return workbook_bytes({k: [[*map(guarded_label, row)] for row in v] for k, v in sheets.items()})

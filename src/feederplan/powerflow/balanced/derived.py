@@ -3,8 +3,10 @@
 import numpy as np
 
 from feederplan.base.arrays import Complexes, Floats, Ints
-from feederplan.network.grid import Grid
-from feederplan.powerflow.batch import Solution
+from feederplan.network.feeder import Feeder
+from feederplan.network.grid import Grid, grid_of
+from feederplan.network.lines import ratios_of
+from feederplan.powerflow.batch import Batch, Solution
 
 
 def _angles_from_steps(grid: Grid, step_by_line: Floats) -> Floats:
@@ -69,3 +71,9 @@ def stability_index(grid: Grid, solution: Solution) -> Floats:
     z2 = (grid.lines.r**2 + grid.lines.x**2)[:, None]
     i2 = solution.active_i_pu**2 + solution.reactive_i_pu**2
     return np.square(solution.end_v_pu**2 - z2 * i2)
+
+
+def with_taps(batch: Batch, feeder: Feeder, lines: Ints, ratios: Floats) -> Batch:
+    """The batch with these (plans, taps) ratios in place of the lines' own."""
+    ends = 2 * lines + grid_of(feeder).turned[lines]
+    return batch._replace(tap_ends=ends, tap_gains=ratios_of(feeder)[lines] / ratios)

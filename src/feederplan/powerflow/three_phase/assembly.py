@@ -14,7 +14,7 @@ from feederplan.powerflow.three_phase import matrices
 from feederplan.powerflow.three_phase.kernels.flow import Network
 from feederplan.powerflow.three_phase.kernels.sums import Sums
 from feederplan.powerflow.three_phase.kernels.tables import Tables
-from feederplan.powerflow.three_phase.matrices import Matrix, side_by_side
+from feederplan.powerflow.three_phase.matrices import Matrix, hstacked
 from feederplan.powerflow.three_phase.wiring import Sources, Wiring, steepest_response
 
 _SOLVED_AT_ONCE = 64
@@ -40,11 +40,11 @@ class Assembly:
         )
         self.sources = moved = Sources(nodal, first_of)
         # Behind a tap that has moved, a winding sees another voltage than its terminal has.
-        self._behind_taps = side_by_side(self._at_nodes, Matrix(moved.in_series.T))
+        self._behind_taps = hstacked(self._at_nodes, Matrix(moved.in_series.T))
         own_currents = Matrix(matrices.conductor_admittance(nodal, count) @ self._behind_taps)
-        self.currents = Matrix(own_currents + side_by_side(nodes, Matrix(moved.draws.T)))
+        self.currents = Matrix(own_currents + hstacked(nodes, Matrix(moved.draws.T)))
         self._drives = Matrix(
-            side_by_side(Matrix(moved.of_voltages @ self._at_nodes), len(moved.records))
+            hstacked(Matrix(moved.of_voltages @ self._at_nodes), len(moved.records))
             + moved.of_currents @ own_currents
         )
         self.wiring = Wiring(nodal, first_of, self.currents)
@@ -98,7 +98,7 @@ class Assembly:
         upper = sparse.diags_array(1 / pivots) @ (
             sparse.eye_array(len(pivots)) - sparse.triu(factors.U, 1)
         )
-        given = side_by_side(Matrix(load_phases.T), drawn[:, nodes:])[np.argsort(row_of)]
+        given = hstacked(Matrix(load_phases.T), drawn[:, nodes:])[np.argsort(row_of)]
         lower = sparse.hstack([-sparse.tril(factors.L, -1), -given])
         start_v, ports = nodal.settled_v / nodal.node_base_v, self._ports()
         are_shunts = [at for at, part in enumerate(nodal.parts) if part.role == "shunt"]
@@ -181,7 +181,7 @@ class Assembly:
         )
         source = np.append(source, np.full(len(steps), len(number)))
         at_steps = Matrix(self.sources.draws[steps] @ self._at_nodes)
-        voltages = side_by_side(
+        voltages = hstacked(
             matrices.stacked([self._at_nodes[:count], at_steps], nodes), width - nodes
         )
         of_steps = Matrix(sparse.eye_array(width, dtype=complex))[nodes + steps]

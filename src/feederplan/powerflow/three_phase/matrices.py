@@ -49,7 +49,7 @@ def from_weights(rows: Sequence[Mapping[int, complex]], width: int) -> Matrix:
     return Matrix((weights, columns, np.cumsum([0, *map(len, rows)])), shape=(len(rows), width))
 
 
-def side_by_side(*blocks: Matrix | int) -> Matrix:
+def hstacked(*blocks: Matrix | int) -> Matrix:
     """A number stands for so many empty columns."""
     height = next(block.shape[0] for block in blocks if not isinstance(block, int))
     filled = (

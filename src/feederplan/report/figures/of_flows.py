@@ -7,26 +7,26 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
-from feederplan.analysis.results import FlowResult
 from feederplan.base.arrays import Bools, Floats
+from feederplan.devices.device import Unit
+from feederplan.metrics.limits import Limits
 from feederplan.network.feeder import Feeder
 from feederplan.network.grid import grid_of
 from feederplan.network.layout import distances
-from feederplan.report.figures.style import (
+from feederplan.report.flow_result import FlowResult
+from feederplan.report.picture import Picture
+from feederplan.report.style import (
     BLUE,
     GREEN,
     GREY,
     INK,
     ORANGE,
-    Picture,
     legend,
     limit_line,
     name_ticks,
     new_figure,
     with_commas,
 )
-from feederplan.study.plan import Unit
-from feederplan.study.study import Limits
 
 _MOST_BARS = 45
 _MANY = 400

@@ -11,23 +11,14 @@ from matplotlib.colors import LogNorm, Normalize
 from matplotlib.lines import Line2D
 from matplotlib.ticker import LogLocator, NullFormatter
 
-from feederplan.analysis.results import FlowResult
 from feederplan.base.arrays import Floats
+from feederplan.devices.device import Unit
 from feederplan.network.feeder import Feeder
 from feederplan.network.layout import Diagram, diagram
-from feederplan.report.figures.style import (
-    GREY,
-    INK,
-    RED,
-    SCALE,
-    WIDTH_IN,
-    Picture,
-    label,
-    new_figure,
-    with_commas,
-)
+from feederplan.report.flow_result import FlowResult
+from feederplan.report.picture import SCALE, Picture
+from feederplan.report.style import GREY, INK, RED, WIDTH_IN, label, new_figure, with_commas
 from feederplan.report.words import short_plan
-from feederplan.study.plan import Unit
 
 _LABEL_PT, _MARK_PT = 6.0, 13.0
 _DRAWING_IN = WIDTH_IN - 1.2

@@ -10,8 +10,8 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from feederplan.base.arrays import Floats, Ints
-from feederplan.study.conditions import mixed
-from feederplan.study.problem import Placement
+from feederplan.metrics.thd import Thd
+from feederplan.problems.placement import Placement
 
 _VALUES_A_BATCH = 2_000_000
 _Result = TypeVar("_Result")
@@ -71,15 +71,14 @@ def run_at_each_site(
 
 
 def probe(problem: Placement, sites: Ints, sizes: Floats) -> list[Probe]:
-    conditions = problem.conditions
     solutions = problem.respond(problem.space.parts(sites[:, None], sizes[:, None])).solutions
     with np.errstate(all="ignore"):
-        loss_kw = conditions.weights @ [solution.loss_kw for solution in solutions]
+        loss_kw = problem.periods.weights @ [solution.loss_kw for solution in solutions]
         excesses = [
-            check.excess(mixed(mix, check.quantity.measure, solutions)).max(axis=0)
-            for check in conditions.checks
-            if check.name in ("thd", "harmonic_order")
-            for mix in conditions.mixes
+            check.excess(mix.of(check.quantity, solutions)).max(axis=0)
+            for check in problem.checks
+            if check.name in Thd.limit_words
+            for mix in problem.periods.mixes
         ]
         distortion = 1 + np.max([np.full(len(sites), -1.0), *excesses], axis=0)
         supplied_kw = solutions[0].supply_kw.sum(axis=0)

@@ -15,10 +15,11 @@ import numpy as np
 from feederplan.base.arrays import Bools, Floats, Ints
 from feederplan.base.compiling import helper, inlined, kernel
 from feederplan.base.reference import by_reference
+from feederplan.problems.row_arrays import Rows
 from feederplan.search.kernels.qp import Program, solve
 
 if TYPE_CHECKING:
-    from feederplan.study.problem import Rows
+    pass
 
 NUDGE = 2e-6
 VIOLATION_PRICE = 1e6

@@ -8,6 +8,7 @@ from pydantic import Field
 
 from feederplan.base.arrays import Floats, Ints
 from feederplan.base.settings import NotNegative, Settings, Share
+from feederplan.problems.vector import Problem
 from feederplan.search.population.operators import (
     Generations,
     Population,
@@ -16,7 +17,6 @@ from feederplan.search.population.operators import (
     from_second_parent,
     roulette,
 )
-from feederplan.study.vector import Problem
 
 
 def decode_bits(bits: Floats, widths: Ints, lower: Floats, upper: Floats) -> Floats:

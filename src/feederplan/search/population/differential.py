@@ -8,8 +8,8 @@ from pydantic import Field
 
 from feederplan.base.arrays import Floats, Ints
 from feederplan.base.settings import Settings, Share
+from feederplan.problems.vector import Problem
 from feederplan.search.population.operators import Generations, Population, random_points, replaced
-from feederplan.study.vector import Problem
 
 Scheme = Literal["rand/1", "best/1", "rand-to-best/1", "current-to-best/1", "rand/2", "best/2"]
 Weight = Annotated[float, Field(ge=0, le=2)]

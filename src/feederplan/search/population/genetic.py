@@ -8,6 +8,7 @@ from pydantic import field_validator
 
 from feederplan.base.arrays import Floats
 from feederplan.base.settings import NotNegative, Positive, Settings, Share
+from feederplan.problems.vector import Problem, Scores
 from feederplan.search.population.operators import (
     Generations,
     Population,
@@ -18,7 +19,6 @@ from feederplan.search.population.operators import (
     roulette,
 )
 from feederplan.search.population.rates import RULES, Fitness
-from feederplan.study.vector import Problem, Scores
 
 
 class Genetic(Settings):

@@ -7,10 +7,10 @@ from pydantic import Field
 
 from feederplan.base.arrays import Bools, Floats, Ints
 from feederplan.base.settings import Settings, Share
+from feederplan.problems.vector import Problem, Scores
 from feederplan.search.population.differential import Weight, crossed, others
 from feederplan.search.population.genetic import Genetic
 from feederplan.search.population.operators import Generations, Population, random_points, replaced
-from feederplan.study.vector import Problem, Scores
 
 
 def pareto_ranks(scores: Scores) -> Ints:

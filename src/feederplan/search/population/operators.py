@@ -7,7 +7,7 @@ from numpy.random import Generator
 from pydantic import Field
 
 from feederplan.base.arrays import Bools, Floats, Ints
-from feederplan.study.vector import Problem, Scores
+from feederplan.problems.vector import Problem, Scores
 
 Population = Annotated[int, Field(ge=6, le=100_000)]
 Generations = Annotated[int, Field(ge=0, le=10**9)]

@@ -4,8 +4,8 @@ import numpy as np
 
 from feederplan.base.arrays import Floats
 from feederplan.base.settings import NotNegative, Positive, Settings
+from feederplan.problems.vector import Problem
 from feederplan.search.population.operators import Generations, Population, random_points, replaced
-from feederplan.study.vector import Problem
 
 
 class Swarm(Settings):

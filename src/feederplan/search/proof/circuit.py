@@ -6,10 +6,10 @@ import numpy as np
 
 from feederplan.base.arrays import Complexes, Floats, Ints
 from feederplan.network.grid import real_buses
-from feederplan.network.multiphase import MultiphaseFeeder
+from feederplan.network.lines import line_ratings_pu
 from feederplan.network.topology import Tree
-from feederplan.study.limits import line_ratings_pu
-from feederplan.study.problem import Placement
+from feederplan.powerflow.model import Ability
+from feederplan.problems.placement import Placement
 
 
 class RadialCircuit(NamedTuple):
@@ -49,32 +49,30 @@ class RadialCircuit(NamedTuple):
 
 def obstacle(problem: Placement) -> str | None:
     """Why the proof does not apply, as the end of a sentence; None where it does."""
-    conditions, space = problem.conditions, problem.space
-    grid = conditions.grid
+    space = problem.space
+    grid = problem.model.grid
     reasons = {
-        "three-phase models": isinstance(conditions.feeder, MultiphaseFeeder),
-        "tap changers that act": conditions.controls_act,
-        "a zone": conditions.zone is not None,
-        "a year": conditions.hours is not None,
-        "a budget": conditions.ledger.money.budget is not None,
-        "limits that are left broken": conditions.allows_broken,
+        problem.model.plural: Ability.LINE_FLOWS not in problem.model.abilities,
+        "tap changers that act": problem.model.controls_act,
+        "a zone": problem.model.zone is not None,
+        "a year": problem.periods.hours is not None,
+        "a budget": problem.ledger.money.budget is not None,
+        "limits that are left broken": bool(problem.allowed),
         "loss in shunts, such as a transformer's iron": grid.lost_kw.any(),
         "networks with loops": grid.tree.loops > 0,
         "voltage-controlling generators": len(grid.held.bus) > grid.held.source_count,
         "placed tap changers": any(group.acts_as == "tap" for group in space.groups),
-        "objectives other than loss and its cost": not set(problem.coefficients)
-        <= {"loss", "cost"},
-        "constant-current loads": any(case.demand.current.any() for case in conditions.cases),
+        "objectives other than loss and its cost": not problem.is_loss_alone,
+        "constant-current loads": any(case.demand.current.any() for case in problem.cases),
         "a free power factor with a rating in kVA": space.is_curved,
-        "limits on a fuzzy removal": any(len(mix.shares) > 1 for mix in conditions.mixes),
+        "limits on a fuzzy removal": any(len(mix.shares) > 1 for mix in problem.periods.mixes),
     }
     return next((reason for reason, applies in reasons.items() if applies), None)
 
 
 def circuit_of(problem: Placement, buses: Ints) -> RadialCircuit:
     """Of these buses, which are in the tree's order and hold the parent of each."""
-    conditions = problem.conditions
-    grid, limits, cases = conditions.grid, conditions.study.limits, conditions.cases
+    grid, limits, cases = problem.model.grid, problem.study.limits, problem.cases
     tree, lines, is_fed = grid.tree, grid.lines, grid.tree.parent >= 0
     line = tree.parent_edge
     steps = np.where(is_fed, np.log(lines.send_gain / lines.receive_gain)[line], 0.0)
@@ -82,7 +80,9 @@ def circuit_of(problem: Placement, buses: Ints) -> RadialCircuit:
     line_scale = (w_scale[lines.send] * lines.send_gain**2)[line]
     charging = np.where(is_fed, lines.half_b[line] * line_scale, 0.0)
     charging += np.bincount(tree.parent[is_fed], charging[is_fed], grid.bus_count)
-    rating = line_ratings_pu(conditions.feeder, limits) * limits.max_loading_pct / 100
+    rating = (
+        line_ratings_pu(problem.model.feeder, limits.max_current_a) * limits.max_loading_pct / 100
+    )
     # With charging, a rating is of the current at the line's ends. Leaving it out is safe.
     most_i2 = np.where(is_fed & (lines.half_b[line] == 0), rating[line] ** 2 * line_scale, np.inf)
     source_w = np.zeros(grid.bus_count)
@@ -95,7 +95,7 @@ def circuit_of(problem: Placement, buses: Ints) -> RadialCircuit:
         return np.ascontiguousarray(np.array(values)[:, buses])
 
     # A star point has no limit, but cannot stray this far while the buses around it keep theirs.
-    is_real = real_buses(conditions.feeder)
+    is_real = real_buses(problem.model.feeder)
     return RadialCircuit(
         bus=buses,
         parent=row_of[tree.parent[buses]],
@@ -106,7 +106,7 @@ def circuit_of(problem: Placement, buses: Ints) -> RadialCircuit:
         most_w=(np.where(is_real, limits.v_max_pu, 2 * limits.v_max_pu) ** 2 / w_scale)[buses],
         most_i2=most_i2[buses],
         w_scale=w_scale[buses],
-        weight=conditions.weights,
+        weight=problem.periods.weights,
         drawn=by_case([case.demand.power - case.demand.generation for case in cases]),
         shunt=by_case([(c.demand.impedance + grid.shunt) * w_scale - 1j * charging for c in cases]),
         generation=by_case([case.generation for case in cases]),
@@ -117,10 +117,10 @@ def circuit_of(problem: Placement, buses: Ints) -> RadialCircuit:
 
 def independent_parts(problem: Placement) -> list[Ints]:
     """The feeders that leave the sources, each with its source, unless a limit ties them."""
-    space, tree = problem.space, problem.conditions.grid.tree
+    space, tree = problem.space, problem.model.grid.tree
     groups = space.groups
     tied = (
-        problem.conditions.study.limits.max_reverse_kw is not None
+        problem.study.limits.max_reverse_kw is not None
         or min(space.most_total_kw, *(group.most_in_total for group in groups)) < np.inf
         or any((tree.parent[group.sites] < 0).any() for group in groups)
         or np.prod([group.count + 1.0 for group in groups]) > 64

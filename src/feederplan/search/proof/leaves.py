@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from feederplan.base.arrays import Floats, Ints
+from feederplan.problems.space import PlanSpace
 from feederplan.search.kernels.qp import new_program
 from feederplan.search.proof.circuit import RadialCircuit
 from feederplan.search.proof.kernels.dual import LIMIT_KINDS, DualState
@@ -15,7 +16,6 @@ from feederplan.search.proof.kernels.leaf import (
     Leaves,
     bound_leaves,
 )
-from feederplan.study.space import PlanSpace
 
 _ON_A_SIZE = 1e-9
 _NARROWEST = 1e-4  # of a capacitor's range
@@ -54,7 +54,7 @@ class LeafSolver:
             effect=np.ascontiguousarray(
                 np.hstack([np.empty((cases, 0), complex), *(g.effect for g in groups)])
             ),
-            is_generator=np.array([groups[s].kind == "generator" for s in unit], dtype=bool),
+            is_generator=np.array([groups[s].generates for s in unit], dtype=bool),
             is_shunt=np.array([groups[s].acts_as == "shunt" for s in unit], dtype=bool),
             rules=np.ascontiguousarray(space.rules[own_rules][:, variables]),
             rule_limits=space.rule_limits[own_rules],

@@ -6,12 +6,12 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from feederplan.base.arrays import Floats, Ints
+from feederplan.problems.placement import Placement
 from feederplan.search.proof.circuit import circuit_of
 from feederplan.search.proof.kernels.sets import Walk, walk_on
 from feederplan.search.proof.leaves import LeafSolver
 from feederplan.search.proof.root import root_bound
 from feederplan.search.proof.underestimate import Quadratic, tangent_of, underestimate
-from feederplan.study.problem import Placement
 
 _MOST_OPTIONS = 4000  # the walk holds a dense matrix of them
 _MOST_SETS = 1e11  # some minutes of walking
@@ -30,18 +30,20 @@ class Subfeeder:
         self._direction = complex(directions[0]) if (directions == directions[0]).all() else None
         cases = range(len(circuit.weight))
         self._tangents = [tangent_of(circuit, case, self._direction) for case in cases]
-        kinds = {(group.kind, group.acts_as) for group in space.groups}
+        # Where every output is the same share of its size in a case, the cases share one variable.
         self._shares: Floats | None = None
-        if kinds == {("capacitor", "power")}:
-            self._shares = np.ones(len(cases))
-        elif kinds == {("generator", "power")} and not np.ptp(circuit.generation, axis=1).any():
-            self._shares = circuit.generation[:, 0]
+        if all(group.acts_as == "power" and not group.has_settings for group in space.groups):
+            generates = {group.generates for group in space.groups}
+            if generates == {False}:
+                self._shares = np.ones(len(cases))
+            elif generates == {True} and not np.ptp(circuit.generation, axis=1).any():
+                self._shares = circuit.generation[:, 0]
 
     def model(self, cutoff_kw: float) -> Quadratic | None:
         return underestimate(self.circuit, self._tangents, self._direction, self._shares, cutoff_kw)
 
 
-class Share:
+class Allotment:
     """`bound_kw` is valid at every moment. It rises in two stages: over all sites, then by sets."""
 
     def __init__(self, part: Subfeeder, counts: Sequence[int], gap: float) -> None:

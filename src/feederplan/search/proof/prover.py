@@ -7,22 +7,20 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from feederplan.base.compiling import clock
-from feederplan.search.auto import Progress
+from feederplan.base.run import Run
+from feederplan.devices.device import Unit
+from feederplan.problems.placement import Placement
+from feederplan.problems.space import EMPTY
 from feederplan.search.kernels.step import INFEASIBLE_MERIT
 from feederplan.search.proof.circuit import independent_parts
-from feederplan.search.proof.part import Share, Subfeeder
+from feederplan.search.proof.part import Allotment, Subfeeder
 from feederplan.search.sizing import SiteSets, Sizer
-from feederplan.study.objectives import measure
-from feederplan.study.plan import Unit
-from feederplan.study.problem import Placement
-from feederplan.study.space import EMPTY
 
 _ROUNDING = 1e-9
 _OWN_GAP = 0.9  # of the gap asked for, so that rounding never leaves it just missed
 
 Counts = tuple[int, ...]
-Choice = tuple[float, tuple[Share, ...]]
+Choice = tuple[float, tuple[Allotment, ...]]
 
 
 class Prover:
@@ -37,10 +35,9 @@ class Prover:
         plan: list[list[Unit]],
         loss_kw: float,
         gap: float,
-        progress: Progress,
-        deadline: float,
+        run: Run,
     ) -> None:
-        self._problem, self._progress, self._deadline = problem, progress, deadline
+        self._problem, self._run = problem, run
         self.plan, self.loss_kw, self._gap = plan, loss_kw, _OWN_GAP * gap
         self._parts = [Subfeeder(problem, buses) for buses in independent_parts(problem)]
         self._wanted: Counts = tuple(group.count for group in problem.space.groups)
@@ -48,17 +45,17 @@ class Prover:
         self._most_kw = sum(part.circuit.most_loss_kw for part in self._parts) * 1.01 + 1.0
         self._tried_kw, self._next_report, self.cut_short = math.inf, 0.0, False
 
-    def _shares_of(self, part: Subfeeder) -> dict[Counts, Share]:
+    def _shares_of(self, part: Subfeeder) -> dict[Counts, Allotment]:
         ranges = [
             range(min(n, len(sites)) + 1) for n, sites in zip(self._wanted, part.sites, strict=True)
         ]
         every = itertools.product(*ranges) if len(self._parts) > 1 else [self._wanted]
-        return {counts: Share(part, counts, self._gap) for counts in every}
+        return {counts: Allotment(part, counts, self._gap) for counts in every}
 
     @property
     def bound_kw(self) -> float:
         circuits = [part.circuit for part in self._parts]
-        limits = self._problem.conditions.study.limits
+        limits = self._problem.study.limits
         held = np.sqrt(np.concatenate([c.source_w[c.parent < 0] for c in circuits]))
         if held.min() < limits.v_min_pu - 1e-9 or held.max() > limits.v_max_pu + 1e-9:
             return math.inf
@@ -76,7 +73,9 @@ class Prover:
             self.cut_short = True
         self._try_best_found()
 
-    def _cheapest(self, cost: Callable[[Share], float], without: int = -1) -> dict[Counts, Choice]:
+    def _cheapest(
+        self, cost: Callable[[Allotment], float], without: int = -1
+    ) -> dict[Counts, Choice]:
         """For each count of devices, the least total cost and the shares that give it."""
         best: dict[Counts, Choice] = {(0,) * len(self._wanted): (0.0, ())}
         for shares in (shares for index, shares in enumerate(self._shares) if index != without):
@@ -93,7 +92,7 @@ class Prover:
     def _goal_kw(self) -> float:
         return min(self.loss_kw * (1 - self._gap), self._most_kw)
 
-    def _wanted_kw(self, index: int, share: Share) -> float:
+    def _wanted_kw(self, index: int, share: Allotment) -> float:
         """The bound at which this share can be in no plan better than the best."""
         counts = next(counts for counts, own in self._shares[index].items() if own is share)
         rest = tuple(map(int.__sub__, self._wanted, counts))
@@ -101,7 +100,7 @@ class Prover:
         return max(self._goal_kw() - others_kw, 0.0) * (1 + 1e-12)
 
     def _stop(self) -> bool:
-        self.cut_short |= clock() > self._deadline
+        self.cut_short |= self._run.is_late
         if (now := time.perf_counter()) > self._next_report:
             self._next_report = now + 1.0
             self._try_best_found()
@@ -125,7 +124,7 @@ class Prover:
                 share.bound_each_set(self._wanted_kw(index, share), scale_kw, self._stop)
                 self._try_best_found()
 
-    def _note_fewer(self, index: int, share: Share) -> None:
+    def _note_fewer(self, index: int, share: Allotment) -> None:
         """Where devices may be left out, more of them do at least as well as fewer."""
         if any(group.exact_count for group in self._problem.space.groups):
             return
@@ -137,10 +136,10 @@ class Prover:
     def _report(self) -> None:
         bound_kw = self.bound_kw
         if self.loss_kw == math.inf:
-            self._progress(f"Proof: no feasible plan yet; none loses under {bound_kw:,.6g} kW")
+            self._run.tell(f"Proof: no feasible plan yet; none loses under {bound_kw:,.6g} kW")
         elif self.loss_kw > 0:
             sites = ", ".join(unit.bus for group in self.plan for unit in group) or "no bus"
-            self._progress(
+            self._run.tell(
                 f"Proof: plan {self.loss_kw:,.6g} kW at {sites}; bound {bound_kw:,.6g} kW; "
                 f"gap {100 * (1 - bound_kw / self.loss_kw):.3g}%"
             )
@@ -157,7 +156,7 @@ class Prover:
             self._tried_kw = loss_kw
             self._check(self._as_sets(chosen))
 
-    def _as_sets(self, chosen: Sequence[Share]) -> SiteSets:
+    def _as_sets(self, chosen: Sequence[Allotment]) -> SiteSets:
         space = self._problem.space
         sites, x = np.full((1, space.unit_count), EMPTY), np.zeros((1, space.variable_count))
         free = {
@@ -190,6 +189,6 @@ class Prover:
         problem = self._problem
         if sized.merit[0] < INFEASIBLE_MERIT:
             solutions = problem.respond(problem.space.parts(sized.sites, sized.x)).solutions
-            loss_kw = float(measure("loss", problem.conditions, solutions)[0])
+            loss_kw = float(problem.measure("loss", solutions)[0])
             if loss_kw < self.loss_kw:
                 self.plan, self.loss_kw = problem.space.units(sized.sites[0], sized.x[0]), loss_kw

@@ -1,1 +1,0 @@
-"""The questions that users ask, built on flows and searches."""

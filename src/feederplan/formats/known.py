@@ -1,0 +1,103 @@
+"""The formats that feeders are read from and written to."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from feederplan.base.options import options_of
+from feederplan.base.registry import Registry
+from feederplan.formats.files import read_text
+from feederplan.formats.format import Format, balanced_feeder, numbered_buses
+from feederplan.formats.tables.sheets import TABLE_SUFFIXES
+from feederplan.network.feeder import Feeder
+from feederplan.network.snapshot import Snapshot
+
+
+class OpenDss(Format):
+    name, holds_feeder = "an OpenDSS model", False
+    suffixes = written = (".dss",)
+
+    def read(self, path: Path, name: str, root: Path | None, options: Mapping[str, Any]) -> Feeder:
+        from feederplan.formats.opendss.reading import read_opendss
+
+        return read_opendss(path, name=name, root=root)
+
+    def write(self, snapshot: Snapshot, path: Path) -> str | bytes:
+        from feederplan.formats.opendss.commands import plan_script
+
+        return plan_script(snapshot)
+
+
+class Pandapower(Format):
+    name = "a pandapower net"
+    suffixes = written = (".json",)
+
+    def read(self, path: Path, name: str, root: Path | None, options: Mapping[str, Any]) -> Feeder:
+        from feederplan.formats.pandapower.files import net_from_json
+
+        return self.read_net(net_from_json(read_text(path), name), name)
+
+    def read_net(self, net: object, name: str) -> Feeder:
+        from feederplan.formats.pandapower.reading import read_pandapower
+
+        return read_pandapower(net, name=name)
+
+    def write(self, snapshot: Snapshot, path: Path) -> str | bytes:
+        from feederplan.formats.pandapower.writing import pandapower_text
+
+        return pandapower_text(snapshot, path)
+
+
+class Matpower(Format):
+    name, options = "a MATPOWER case", ("kv",)
+    suffixes = written = (".m",)
+
+    def claims(self, path: Path) -> bool:
+        """Any other script may hold tables."""
+        if not super().claims(path):
+            return False
+        from feederplan.formats.matpower.reading import is_matpower
+
+        return is_matpower(read_text(path))
+
+    def read(self, path: Path, name: str, root: Path | None, options: Mapping[str, Any]) -> Feeder:
+        from feederplan.formats.matpower.reading import read_matpower
+
+        return read_matpower(path, name=name, kv=options["kv"])
+
+    def write(self, snapshot: Snapshot, path: Path) -> str | bytes:
+        from feederplan.formats.matpower.writing import matpower_text
+
+        feeder = balanced_feeder(snapshot, path)
+        return matpower_text(feeder, numbered_buses(feeder, path, 1), path.stem)
+
+
+class Tables(Format):
+    """A file that no other format claims is read as one."""
+
+    name, suffixes, written = "a table", TABLE_SUFFIXES, (".csv", ".xlsx")
+    options = tuple(options_of("reading"))
+
+    def read(self, path: Path, name: str, root: Path | None, options: Mapping[str, Any]) -> Feeder:
+        from feederplan.formats.tables.contents import table_options
+        from feederplan.formats.tables.feeder import read_table
+
+        return read_table(path, name, table_options(options))
+
+    def write(self, snapshot: Snapshot, path: Path) -> str | bytes:
+        from feederplan.formats.tables.writing import table_file
+
+        return table_file(balanced_feeder(snapshot, path), path)
+
+
+FORMATS = Registry[Format]([OpenDss(), Pandapower(), Matpower(), Tables()])
+
+
+def reader_of(path: Path) -> Format:
+    claiming = [one for one in FORMATS.values() if one.name != Tables.name and one.claims(path)]
+    return claiming[0] if claiming else FORMATS[Tables.name]
+
+
+def writers() -> dict[str, Format]:
+    """By suffix."""
+    return {suffix: one for one in FORMATS.values() for suffix in one.written}

@@ -1,0 +1,199 @@
+"""Builds a feeder from a MATPOWER case, with the meaning that MATPOWER's power flow gives it."""
+
+import math
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+from feederplan.base.errors import FeederError, some_of
+from feederplan.formats.files import read_text
+from feederplan.formats.limits import MOST_BUSES, MOST_FEEDER_ROWS, check_count
+from feederplan.formats.matpower.script import BRANCH, BUS, GEN, MatpowerCase, interpret
+from feederplan.network.elements import Branch, ExistingGenerator, Load, Shunt, Source
+from feederplan.network.feeder import Feeder
+
+_KILO = 1e3
+_PLACEHOLDER_KV = 1.0
+_COLUMNS = {
+    "bus": (BUS, "BUS_I BUS_TYPE PD QD GS BS VA BASE_KV"),
+    "gen": (GEN, "GEN_BUS PG QG QMAX QMIN VG GEN_STATUS PMAX PMIN"),
+    "branch": (BRANCH, "F_BUS T_BUS BR_R BR_X BR_B RATE_A TAP SHIFT BR_STATUS"),
+}
+_MAY_BE_INFINITE = {"QMAX", "QMIN", "PMAX", "PMIN", "RATE_A"}
+
+
+@dataclass(frozen=True)
+class _Row:
+    place: str
+    cells: dict[str, float]
+
+    def __getitem__(self, column: str) -> float:
+        return self.cells[column]
+
+    def label(self, column: str) -> str:
+        return f"{self.cells[column]:.15g}"
+
+    def limit_kilo(self, column: str) -> float | None:
+        return self.cells[column] * _KILO if abs(self.cells[column]) < 1e9 else None
+
+
+def is_matpower(text: str) -> bool:
+    """Any other MATLAB file is read as bare matrices."""
+    code = re.sub("%.*", "", text)
+    return bool(re.search(r"\bmpc\.(bus|branch|gen)\b", code)) or (
+        "baseMVA" in code and bool(re.search(r"\bgen\s*=", code))
+    )
+
+
+def read_matpower(path: Path, *, name: str, kv: float | None = None) -> Feeder:
+    """`kv` serves the buses whose baseKV is 0."""
+    text = read_text(path)
+    check_count(path.name, text.count("\n"), MOST_FEEDER_ROWS, "rows")
+    if written := re.search(r"\bbus\s*=\s*\[([^]]*)", text):
+        check_count(path.name, written[1].strip().count("\n") + 1, MOST_BUSES, "buses")
+    case = interpret(text, path.name)
+    faults: list[str] = []
+    all_buses, gens, lines = (_rows(case, matrix, path.name, faults) for matrix in _COLUMNS)
+    base_mva = case.matrices["baseMVA"]
+    if base_mva.size != 1 or not 1e-9 < base_mva.item() < 1e9:
+        faults.append(f"{path.name}: baseMVA must be one positive number. Correct it.")
+    faults += [
+        f"{row.place}: the bus type is {row['BUS_TYPE']:g}. Give 1, 2, 3 or 4."
+        for row in all_buses
+        if row["BUS_TYPE"] not in (1, 2, 3, 4)
+    ]
+    if faults:
+        raise FeederError(*faults)
+
+    isolated = {row.label("BUS_I") for row in all_buses if row["BUS_TYPE"] == BUS["NONE"]}
+    buses = [row for row in all_buses if row["BUS_TYPE"] != BUS["NONE"]]
+    gens = [row for row in gens if row["GEN_STATUS"] > 0 and row.label("GEN_BUS") not in isolated]
+    lines = [row for row in lines if isolated.isdisjoint((row.label("F_BUS"), row.label("T_BUS")))]
+    kv_known = kv is not None or all(row["BASE_KV"] for row in buses)
+    base_kv = {row.label("BUS_I"): row["BASE_KV"] or kv or _PLACEHOLDER_KV for row in buses}
+    sources, generators = _supplies(buses, gens, path.name)
+    notes = []
+    if isolated:
+        notes.append(f"{path.name}: isolated buses (type 4) left out: {some_of(sorted(isolated))}.")
+    if case.has_dc_lines:
+        notes.append(f"{path.name}: DC lines left out, as MATPOWER does unless told otherwise.")
+    if kv is not None and all(row["BASE_KV"] for row in buses):
+        notes.append(f"{path.name} gives every bus its voltage, so --kv was not used.")
+    return Feeder(
+        name=name,
+        buses=[row.label("BUS_I") for row in buses],
+        base_kv=[base_kv[row.label("BUS_I")] for row in buses],
+        kv_known=kv_known,
+        branches=[_branch(row, base_kv, base_mva.item()) for row in lines],
+        sources=sources,
+        generators=generators,
+        loads=_loads(buses),
+        shunts=_shunts(buses),
+        notes=notes,
+    )
+
+
+def _rows(case: MatpowerCase, matrix: str, file_name: str, faults: list[str]) -> list[_Row]:
+    numbers, names = _COLUMNS[matrix]
+    columns = {name: numbers[name] - 1 for name in names.split()}
+    values, lines = case.matrices[matrix], case.row_lines[matrix]
+    if len(values) and values.shape[1] <= max(columns.values()):
+        faults.append(
+            f"{file_name}: the {matrix} matrix has {values.shape[1]} columns. "
+            f"MATPOWER's format needs at least {max(columns.values()) + 1}."
+        )
+        return []
+    rows = []
+    for index, cells in enumerate(values.tolist()):
+        where = f"line {lines[index]}" if len(lines) == len(values) else f"{matrix} row {index + 1}"
+        row = _Row(f"{file_name}, {where}", {name: cells[at] for name, at in columns.items()})
+        faults += [
+            f"{row.place}: {name} is {value}. Give a finite number."
+            for name, value in row.cells.items()
+            if not (abs(value) < 1e15 or (name in _MAY_BE_INFINITE and not math.isnan(value)))
+        ]
+        rows.append(row)
+    return rows
+
+
+def _branch(row: _Row, base_kv: dict[str, float], base_mva: float) -> Branch:
+    kv = abs(base_kv.get(row.label("T_BUS"), _PLACEHOLDER_KV))
+    base_ohm = max(kv**2 / base_mva, 1e-30)
+    rating_kva = row.limit_kilo("RATE_A")
+    return Branch(
+        from_bus=row.label("F_BUS"),
+        to_bus=row.label("T_BUS"),
+        r_ohm=row["BR_R"] * base_ohm,
+        x_ohm=row["BR_X"] * base_ohm,
+        b_us=row["BR_B"] / base_ohm * 1e6,
+        ratio=row["TAP"] or None,
+        shift_deg=row["SHIFT"],
+        rating_a=rating_kva / (math.sqrt(3) * kv) if rating_kva else None,
+        closed=row["BR_STATUS"] != 0,
+        origin=row.place,
+    )
+
+
+def _loads(buses: list[_Row]) -> Iterator[Load]:
+    for row in buses:
+        if row["PD"] or row["QD"]:
+            p_kw, q_kvar = row["PD"] * _KILO, row["QD"] * _KILO
+            yield Load(bus=row.label("BUS_I"), p_kw=p_kw, q_kvar=q_kvar, origin=row.place)
+
+
+def _shunts(buses: list[_Row]) -> Iterator[Shunt]:
+    for row in buses:
+        if row["GS"] or row["BS"]:
+            drawn_kw, q_kvar = row["GS"] * _KILO, row["BS"] * _KILO
+            yield Shunt(bus=row.label("BUS_I"), q_kvar=q_kvar, drawn_kw=drawn_kw, origin=row.place)
+
+
+def _supplies(
+    buses: list[_Row], gens: list[_Row], file_name: str
+) -> tuple[list[Source], list[ExistingGenerator]]:
+    by_label = {row.label("BUS_I"): row for row in buses}
+    # Of several generators at a bus, the last sets the voltage.
+    set_points = {row.label("GEN_BUS"): row["VG"] for row in gens}
+    at_source: dict[str, list[_Row]] = {}
+    generators = []
+    for row in gens:
+        bus = row.label("GEN_BUS")
+        bus_type = by_label[bus]["BUS_TYPE"] if bus in by_label else BUS["PQ"]
+        if bus_type == BUS["REF"]:
+            at_source.setdefault(bus, []).append(row)
+            continue
+        generators.append(
+            ExistingGenerator(
+                bus=bus,
+                p_kw=row["PG"] * _KILO,
+                q_kvar=row["QG"] * _KILO,
+                v_pu=set_points[bus] if bus_type == BUS["PV"] else None,
+                min_kw=row.limit_kilo("PMIN"),
+                max_kw=row.limit_kilo("PMAX"),
+                min_kvar=row.limit_kilo("QMIN"),
+                max_kvar=row.limit_kilo("QMAX"),
+                origin=row.place,
+            )
+        )
+    if not at_source:
+        raise FeederError(
+            f"{file_name} has no source. Give one bus type 3, and a generator that is in service."
+        )
+    sources = [
+        Source(
+            bus=bus,
+            v_pu=set_points[bus],
+            angle_deg=by_label[bus]["VA"],
+            min_kw=_summed_limit(rows, "PMIN"),
+            max_kw=_summed_limit(rows, "PMAX"),
+            origin=rows[0].place,
+        )
+        for bus, rows in at_source.items()
+    ]
+    return sources, generators
+
+
+def _summed_limit(rows: list[_Row], column: str) -> float | None:
+    limits = [row.limit_kilo(column) for row in rows]
+    return None if None in limits else sum(filter(None, limits))

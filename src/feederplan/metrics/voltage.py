@@ -1,0 +1,51 @@
+"""How far voltages lie from 1 p.u., at worst and in sum, and the band that they must keep to."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from feederplan.base.arrays import Floats
+from feederplan.metrics.limits import Check
+from feederplan.metrics.metric import LimitWords, Metric, Peak
+from feederplan.powerflow.batch import Detail, Solution
+
+# |d| is taken as sqrt(d^2 + this^2) while searching, so that the summed deviation has a slope.
+_ROUNDING_PU = 1e-5
+_TYPICAL_DEVIATION_PU = 0.01
+
+
+class Voltage(Metric):
+    name, words, unit = "voltage", "the worst voltage deviation", " p.u."
+    axis, column, detail = "worst voltage deviation (p.u.)", "worst p.u.", Detail.TOTALS
+    limit_words = {
+        "v_min": LimitWords("the lower voltage limit", "undervoltage", "--voltage-allowance-pu"),
+        "v_max": LimitWords("the upper voltage limit", "overvoltage", "--voltage-allowance-pu"),
+    }
+
+    @property
+    def peak(self) -> Peak:
+        return Peak(self.model.voltage, self.model.voltage.places, signs=(1, -1), centre=1.0)
+
+    def of_case(self, solution: Solution) -> Floats:
+        return np.maximum(1 - solution.v_min_pu, solution.v_max_pu - 1)
+
+    def checks(self) -> Iterator[Check]:
+        voltage, limits = self.model.voltage, self.limits
+        yield Check.of("v_min", voltage, -1.0, limits.v_min_pu, 1.0, limits.voltage_allowance_pu)
+        yield Check.of("v_max", voltage, 1.0, limits.v_max_pu, 1.0, limits.voltage_allowance_pu)
+
+
+class VoltageSum(Metric):
+    name, words, unit = "voltage_sum", "the summed voltage deviation", " p.u."
+    axis, column = "summed voltage deviation (p.u.)", "summed p.u."
+
+    def of_case(self, solution: Solution) -> Floats:
+        return np.asarray(np.abs(solution.v_pu - 1).sum(axis=0))
+
+    def smooth(self, solution: Solution) -> Floats:
+        return np.asarray(np.sqrt((solution.v_pu - 1) ** 2 + _ROUNDING_PU**2).sum(axis=0))
+
+    def residuals(self, solution: Solution, weight: float) -> Iterator[Floats]:
+        # The root of sqrt(d^2 + t^2) - t, signed: |d| far from 1 p.u., a parabola near it.
+        deviation, typical = solution.v_pu - 1, _TYPICAL_DEVIATION_PU
+        yield deviation * np.sqrt(weight / (np.sqrt(deviation**2 + typical**2) + typical))

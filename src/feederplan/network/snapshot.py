@@ -1,0 +1,69 @@
+"""A feeder at one operating point, with a plan as plain elements. Writers see nothing else."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from feederplan.base.arrays import Floats
+from feederplan.network.controls import Setting
+from feederplan.network.elements import Branch, ExistingGenerator, Injection, NewTap, Shunt
+from feederplan.network.feeder import Feeder
+from feederplan.network.grid import grid_of
+
+
+@dataclass(frozen=True, eq=False)
+class Snapshot:
+    """`load` and `existing` multiply each load and generator, and `load_shares` replace theirs."""
+
+    feeder: Feeder
+    load: Floats = field(default_factory=lambda: np.ones(1))
+    existing: Floats = field(default_factory=lambda: np.ones(1))
+    name: str = ""  # of the scenario
+    load_shares: Mapping[str, float] = field(default_factory=dict)
+    injections: tuple[Injection, ...] = ()
+    taps: tuple[NewTap, ...] = ()
+    controls_act: bool = False
+    settings: tuple[Setting, ...] = ()  # where its own controls settle, if they act
+
+    def built_in(self) -> Feeder:
+        """A balanced feeder that holds all of this."""
+        feeder, turned = (
+            self.feeder,
+            grid_of(self.feeder).turned[grid_of(self.feeder).line_of_branch],
+        )
+        load, made, branches = float(self.load[0]), float(self.existing[0]), list(feeder.branches)
+        for row, gain in self.taps:
+            branches[row] = _with_gain(branches[row], gain, bool(turned[row]))
+        for own, now in zip(getattr(feeder, "tap_changers", ()), self.settings, strict=False):
+            gain = own.tap / now.value
+            branches[own.branch] = _with_gain(branches[own.branch], gain, own.is_at_to_bus)
+        shares: dict[str, Any] = {**self.load_shares}
+        loads = (
+            replace(x, p_kw=x.p_kw * load, q_kvar=x.q_kvar * load, **shares) for x in feeder.loads
+        )
+        generators = [
+            replace(g, p_kw=g.p_kw * made, q_kvar=g.q_kvar * made) for g in feeder.generators
+        ]
+        shunts = list(feeder.shunts)
+        for new in self.injections:
+            if new.is_shunt:
+                shunts.append(Shunt(bus=new.bus, q_kvar=new.q_kvar))
+            else:
+                generators.append(ExistingGenerator(bus=new.bus, p_kw=new.p_kw, q_kvar=new.q_kvar))
+        parts: dict[str, Any] = {"generators": generators, "shunts": shunts, "branches": branches}
+        return replace(feeder, loads=tuple(loads), **parts)
+
+
+def _with_gain(old: Branch, gain: float, is_at_to_bus: bool) -> Branch:
+    # A branch has its ratio at from_bus, so one at the other end moves across its impedance.
+    across = gain**2 if is_at_to_bus else 1.0
+    return replace(
+        old,
+        ratio=(old.ratio or 1.0) * across / gain,
+        r_ohm=old.r_ohm / across,
+        x_ohm=old.x_ohm / across,
+        b_us=old.b_us * across,
+        rating_a=old.rating_a and old.rating_a * across**0.5,
+    )

@@ -1,0 +1,128 @@
+"""The buses, branches and supplies of a balanced flow."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from feederplan.base.arrays import Complexes, Floats
+from feederplan.base.errors import some_of
+from feederplan.network.feeder import Feeder
+from feederplan.network.grid import grid_of
+from feederplan.powerflow.balanced.derived import (
+    angles_rad,
+    currents_pu,
+    fundamental_currents_pu,
+    terminal_powers,
+)
+from feederplan.powerflow.records import BranchResult, BusResult, Records, Supply
+
+
+@dataclass(frozen=True)
+class BalancedRecords(Records):
+    feeder: Feeder
+    ratings_pu: Floats
+    orders: Sequence[int]  # of any harmonics
+
+    def _distortion(self, field: str) -> list[Floats]:
+        """By case. Empty with no harmonic source."""
+        found = (getattr(solution, "distortion", None) for solution in self.solutions)
+        return [getattr(distortion, field) for distortion in found if distortion]
+
+    def loads(self) -> Complexes:
+        by_case = []
+        for demand, solution in zip(self.demands, self.solutions, strict=True):
+            v_pu = solution.v_pu[:, 0]
+            by_case.append(demand.power + demand.current * v_pu + demand.impedance * v_pu**2)
+        return self.mean(by_case)
+
+    def supplies(self) -> Iterator[Supply]:
+        held = grid_of(self.feeder).held
+        is_source = np.arange(len(held.bus)) < held.source_count
+        by_case = [
+            (s.supply_kw + 1j * s.supply_kvar)[:, 0] + demand.generation[held.bus] * ~is_source
+            for demand, s in zip(self.demands, self.solutions, strict=True)
+        ]
+        for bus, source, power in zip(
+            held.bus, is_source.tolist(), self.mean(by_case).tolist(), strict=True
+        ):
+            label = self.feeder.buses[bus]
+            yield Supply(bus=label, is_source=source, p_kw=power.real, q_kvar=power.imag)
+
+    def warnings(self) -> Iterator[str]:
+        grid = grid_of(self.feeder)
+        kvar = np.hstack([solution.supply_kvar for solution in self.solutions])
+        excess = np.maximum(
+            kvar.max(axis=1) - grid.held.max_kvar, grid.held.min_kvar - kvar.min(axis=1)
+        )
+        outside = grid.held.bus[excess > 1e-7 * grid.size_kva]
+        if len(outside):
+            names = some_of(self.feeder.buses[bus] for bus in outside)
+            yield (
+                f"Generators are outside their reactive limits at bus {names}. "
+                "--reactive-limits enforces those."
+            )
+
+    def buses(self) -> tuple[BusResult, ...]:
+        grid = grid_of(self.feeder)
+        v_pu = self.mean([solution.v_pu[:, 0] for solution in self.solutions])
+        angle_deg = np.degrees(self.mean([angles_rad(grid, s) for s in self.solutions]))
+        columns = (v_pu.tolist(), angle_deg.tolist(), self.loads().tolist())
+        buses = tuple(
+            BusResult(bus=bus, v_pu=v, angle_deg=angle, load_kw=load.real, load_kvar=load.imag)
+            for bus, v, angle, load in zip(self.feeder.buses, *columns, strict=True)
+        )
+        if not self.orders:
+            return buses
+        orders = [str(order) for order in self.orders]
+        thd_pct = self.mean(self._distortion("thd_pct"))[:, 0].tolist()
+        by_order = self.mean(self._distortion("order_pct")).reshape(len(orders), -1).T.tolist()
+        return tuple(
+            replace(bus, thd_pct=thd, harmonics_pct=dict(zip(orders, per_cent, strict=True)))
+            for bus, thd, per_cent in zip(buses, thd_pct, by_order, strict=True)
+        )
+
+    def branches(self) -> tuple[BranchResult, ...]:
+        feeder, grid = self.feeder, grid_of(self.feeder)
+        at_send, at_receive = self.mean(
+            [np.array(terminal_powers(grid, s)) for s in self.solutions]
+        )
+        power = np.where(grid.turned, at_receive[:, 0], at_send[:, 0])
+        squared = self.mean([s.active_i_pu**2 + s.reactive_i_pu**2 for s in self.solutions])[:, 0]
+        loss = (grid.lines.r + 1j * grid.lines.x) * squared
+        if harmonic := self._distortion("current_pu"):
+            loss += grid.lines.r * self.mean(np.square(harmonic).tolist())[:, 0]
+        current = self.mean([currents_pu(grid, s, slice(None)) for s in self.solutions])[:, 0]
+        rating = self.ratings_pu
+        columns = (grid.branch_of_line, power, loss, current * grid.amperes_per_pu, current, rating)
+        branches = tuple(
+            BranchResult(
+                from_bus=feeder.branches[row].from_bus,
+                to_bus=feeder.branches[row].to_bus,
+                p_kw=entering.real,
+                q_kvar=entering.imag,
+                loss_kw=lost.real,
+                loss_kvar=lost.imag,
+                current_a=amperes if feeder.kv_known else None,
+                loading_pct=100 * i_pu / most_pu if most_pu < np.inf else None,
+            )
+            for row, entering, lost, amperes, i_pu, most_pu in zip(
+                *(column.tolist() for column in columns), strict=True
+            )
+        )
+        return tuple(self._with_current_distortion(branches)) if harmonic else branches
+
+    def _with_current_distortion(self, branches: Sequence[BranchResult]) -> Iterator[BranchResult]:
+        grid, kv_known = grid_of(self.feeder), self.feeder.kv_known
+        harmonic = self.mean(self._distortion("current_pu"))[:, 0]
+        by_case = [fundamental_currents_pu(grid, s, slice(None)) for s in self.solutions]
+        columns = (harmonic, harmonic * grid.amperes_per_pu, self.mean(by_case)[:, 0])
+        for branch, i_pu, amperes, fundamental in zip(
+            branches, *(column.tolist() for column in columns), strict=True
+        ):
+            flows = fundamental > 1e-9 * grid.size_kva
+            yield replace(
+                branch,
+                harmonic_current_a=amperes if kv_known else None,
+                current_thd_pct=100 * i_pu / fundamental if flows else None,
+            )

@@ -1,0 +1,72 @@
+"""The proof as a method: it bounds the loss of every plan, and may improve an earlier one."""
+
+import math
+from dataclasses import dataclass
+
+from feederplan.base.errors import OptionError
+from feederplan.base.numbers import is_number
+from feederplan.base.run import Run
+from feederplan.metrics.limits import TOLERANCE
+from feederplan.problems.placement import Placement
+from feederplan.problems.verifying import solve_plan
+from feederplan.search.auto import AutoSearch
+from feederplan.search.method import Auto, Method, Outcome, Proof
+from feederplan.search.proof.circuit import obstacle
+from feederplan.search.proof.prover import Prover
+
+USUAL_GAP = 1e-4
+_NO_LOSS = 1e-9  # of the loss with no plan; a gap is not measured against less
+
+
+@dataclass(frozen=True)
+class ProofMethod(Method):
+    name: str = "the proof"
+    gap: float = USUAL_GAP
+
+    def __post_init__(self) -> None:
+        if not (is_number(self.gap) and 1e-7 <= self.gap < 1):
+            raise OptionError(
+                f"--gap is {self.gap!r}. Give a share from 0.0000001 to below 1, or per cent as "
+                "in 0.1%."
+            )
+
+    def refuses(self, problem: Placement) -> str | None:
+        return (reason := obstacle(problem)) and f"does not cover {reason}"
+
+    def run(self, problem: Placement, run: Run, earlier: Outcome | None = None) -> Outcome:
+        start, gap = earlier or Auto("auto").outcome(problem, run), self.gap
+        solutions = solve_plan(problem, start.units)
+        holds = start.is_feasible and problem.worst_excess(solutions)[0] <= TOLERANCE
+        loss_kw = float(problem.measure("loss", solutions)[0]) if holds else math.inf
+        prover = Prover(problem, start.by_group, loss_kw, gap, run)
+        prover.run()
+        # Where the relaxation is not exact it proposes no plan, so another method's may stay poor.
+        is_final = start.search or prover.cut_short or prover.bound_kw >= prover.loss_kw * (1 - gap)
+        if not is_final and (found := AutoSearch(problem, Run(deadline=run.deadline)).run()):
+            prover.offer(found)
+        return start._replace(
+            by_group=prover.plan,
+            is_feasible=prover.loss_kw < math.inf,
+            evaluations=start.evaluations + prover.evaluations,
+            cut_short=start.cut_short or prover.cut_short,
+            proof=self._proof(problem, prover),
+        )
+
+    def _proof(self, problem: Placement, prover: Prover) -> Proof:
+        bound_kw, note = prover.bound_kw, None
+        if prover.loss_kw == math.inf:
+            note = (
+                "It is not proven that no plan holds the limits." if bound_kw < math.inf else None
+            )
+            return Proof(None, None, note is None, note)
+        gap = (prover.loss_kw - bound_kw) / max(
+            prover.loss_kw, _NO_LOSS * problem.base["loss"], 1e-300
+        )
+        if gap > self.gap and not prover.cut_short:
+            note = (
+                "The bound leaves out harmonics, so it cannot close the gap."
+                if problem.model.harmonics
+                else "The proof can go no further: there are too many site sets to walk, "
+                "or its relaxation is not exact here."
+            )
+        return Proof(float(bound_kw * problem.per_loss_kw), float(gap), bool(gap <= self.gap), note)

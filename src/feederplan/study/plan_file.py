@@ -1,0 +1,116 @@
+"""The ways in which a user gives a plan: a plan file, units, or short forms such as BUS:KW."""
+
+import json
+import os
+from collections.abc import Iterable, Sequence
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+from feederplan.base.errors import InputError, PlanError, near_miss
+from feederplan.base.numbers import is_number
+from feederplan.base.options import PathLike
+from feederplan.devices.device import Unit
+from feederplan.formats.files import read_text
+from feederplan.formats.tables.cells import parse_number
+from feederplan.network.feeder import Feeder
+from feederplan.network.sites import bus_and_phase
+
+PLAN_FORMAT = 1
+
+ShortForm = str | Sequence[Any]
+
+
+def read_plan(path: PathLike) -> tuple[Unit, ...]:
+    """The units of a plan file, which is the JSON that `place` prints."""
+    path = Path(path)
+    advice = "Make one with: feederplan place FEEDER --json"
+    text = read_text(path)
+    try:
+        content = json.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise PlanError(f"{path.name} is not valid JSON: {error}. {advice}") from None
+    if not isinstance(content, dict) or not isinstance(content.get("units"), list):
+        raise PlanError(f'{path.name} is not a plan file: it has no list of "units". {advice}')
+    if str(content.get("format", PLAN_FORMAT)) != str(PLAN_FORMAT):
+        raise PlanError(
+            f"{path.name} is in plan format {content['format']}, and this feederplan reads format "
+            f"{PLAN_FORMAT}. Upgrade feederplan."
+        )
+    units, faults = [], []
+    for number, item in enumerate(content["units"], start=1):
+        try:
+            units.append(_unit_from(item))
+        except InputError as error:
+            faults += [f"{path.name}, unit {number}: {fault}" for fault in error.faults]
+    if faults:
+        raise PlanError(*faults)
+    return tuple(units)
+
+
+def _unit_from(item: Any) -> Unit:
+    if not isinstance(item, dict) or "bus" not in item:
+        raise PlanError('it needs at least a "bus".')
+    keys = [field.name for field in fields(Unit)]
+    if unknown := [key for key in item if key not in keys]:
+        raise PlanError(*(f'"{key}" is not a known key.{near_miss(key, keys)}' for key in unknown))
+    labels = {key: str(item[key]) for key in ("bus", "from_bus") if item.get(key) is not None}
+    values: dict[str, Any] = item | labels
+    return Unit(**values)
+
+
+def short_forms(items: Iterable[ShortForm]) -> list[ShortForm]:
+    """One string stands for a list of one."""
+    return [items] if isinstance(items, str) else list(items)
+
+
+def split_short_form(
+    feeder: Feeder, item: ShortForm, form: str, *, buses: int, numbers: tuple[int, ...]
+) -> tuple[list[str], list[float]]:
+    """So many bus labels, then one of these counts of numbers. Labels may hold colons."""
+    parts = item.split(":") if isinstance(item, str) else item
+    if not isinstance(parts, Iterable):
+        parts = []
+    parts = list(parts)
+    readings = []
+    for count in sorted(numbers, reverse=True):
+        values = [parse_number(v.strip()) if isinstance(v, str) else v for v in parts[-count:]]
+        words = [str(part) for part in parts[:-count]]
+        if len(words) >= buses and all(is_number(value) for value in values):
+            cuts = range(1, len(words)) if buses == 2 else [len(words)]
+            for cut in cuts:
+                labels = [":".join(words[:cut]), ":".join(words[cut:])][:buses]
+                readings.append((labels, [float(value) for value in values]))  # type: ignore[arg-type]
+    if not readings:
+        raise PlanError(f"{item!r} is not of the form {form}, with finite numbers.")
+    known = [reading for reading in readings if all(bus in feeder.buses for bus in reading[0])]
+    if len(known) > 1:
+        raise PlanError(f"{item!r} can be read in two ways as {form}. Give every part of it.")
+    labels, figures = (known or readings)[0]
+    for label in labels:
+        bus_and_phase(feeder, label)
+    return labels, figures
+
+
+def gather_units(
+    feeder: Feeder,
+    plan: PathLike | Iterable[Unit] | None,
+    add: Iterable[ShortForm],
+    regulators: Iterable[ShortForm],
+    capacitors: Iterable[ShortForm],
+) -> tuple[Unit, ...]:
+    units = list(read_plan(plan) if isinstance(plan, str | os.PathLike) else plan or ())
+    if not all(isinstance(unit, Unit) for unit in units):
+        raise PlanError("A plan is a plan file, a result of place, or a list of Unit.")
+    for item in short_forms(add):
+        (label,), powers = split_short_form(feeder, item, "BUS:KW[:KVAR]", buses=1, numbers=(1, 2))
+        bus, phase = bus_and_phase(feeder, label)
+        units.append(Unit(bus=bus, phase=phase, p_kw=powers[0], q_kvar=sum(powers[1:], 0.0)))
+    for item in short_forms(regulators):
+        ends, (ratio,) = split_short_form(feeder, item, "FROM:TO:RATIO", buses=2, numbers=(1,))
+        units.append(Unit(kind="regulator", from_bus=ends[0], bus=ends[1], ratio=ratio))
+    for item in short_forms(capacitors):
+        (label,), (q_kvar,) = split_short_form(feeder, item, "BUS:KVAR", buses=1, numbers=(1,))
+        bus, phase = bus_and_phase(feeder, label)
+        units.append(Unit(kind="capacitor", bus=bus, phase=phase, q_kvar=q_kvar))
+    return tuple(units)
