@@ -53,7 +53,8 @@ def add_flags(command: Callable[..., Any], options: Mapping[str, Option]) -> Non
             rich_help_panel=title,
             show_default=False,
         )
-        typed = Annotated[(list[str] if "repeats" in option.traits else option.typed) | None, flag]  # type: ignore[valid-type]
+        kind: Any = list[str] if "repeats" in option.traits else option.typed
+        typed = Annotated[kind | None, flag]
         only = inspect.Parameter.KEYWORD_ONLY
         parameters.append(inspect.Parameter(name, only, default=None, annotation=typed))
     command.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]

@@ -11,6 +11,7 @@ from feederplan.base.keywords import FlowOptions
 from feederplan.base.numbers import is_number
 from feederplan.base.options import FLOW, PathLike
 from feederplan.commands.question import Subject, question, resolve
+from feederplan.devices import IDEAL_KVAR
 from feederplan.devices.device import Unit
 from feederplan.network.feeder import Feeder
 from feederplan.network.lines import (
@@ -136,7 +137,7 @@ class _Trial:
             sites = [([feeder.buses[best.site]], [best.amount])]
         for (bus,), (kvar,) in sites:
             words = f"{'absorb' if kvar < 0 else 'inject'} {abs(kvar):,.1f} kvar at bus {bus}"
-            after = self._flow(feeder, Unit(kind="dstatcom", bus=bus, q_kvar=kvar))
+            after = self._flow(feeder, Unit(kind=IDEAL_KVAR, bus=bus, q_kvar=kvar))
             yield self._strategy("injection", named, words, (None, bus), kvar, "kvar", after)
 
     def taps(self, named: list[ShortForm], search: OneChangeSearch) -> Iterator[Strategy]:

@@ -7,3 +7,6 @@ from feederplan.devices.generator import Generator
 from feederplan.devices.regulator import NewRegulator
 
 DEVICES.add(Generator(), Capacitor(), Dstatcom(), NewRegulator())
+
+
+IDEAL_KVAR = Dstatcom.name  # the kind that gives constant kvar of either sign, and no harmonics

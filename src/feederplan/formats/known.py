@@ -72,7 +72,7 @@ class Matpower(Format):
         return matpower_text(feeder, numbered_buses(feeder, path, 1), path.stem)
 
 
-class Tables(Format):
+class FeederTable(Format):
     """A file that no other format claims is read as one."""
 
     name, suffixes, written = "a table", TABLE_SUFFIXES, (".csv", ".xlsx")
@@ -90,12 +90,14 @@ class Tables(Format):
         return table_file(balanced_feeder(snapshot, path), path)
 
 
-FORMATS = Registry[Format]([OpenDss(), Pandapower(), Matpower(), Tables()])
+FORMATS = Registry[Format]([OpenDss(), Pandapower(), Matpower(), FeederTable()])
 
 
 def reader_of(path: Path) -> Format:
-    claiming = [one for one in FORMATS.values() if one.name != Tables.name and one.claims(path)]
-    return claiming[0] if claiming else FORMATS[Tables.name]
+    claiming = [
+        one for one in FORMATS.values() if one.name != FeederTable.name and one.claims(path)
+    ]
+    return claiming[0] if claiming else FORMATS[FeederTable.name]
 
 
 def writers() -> dict[str, Format]:

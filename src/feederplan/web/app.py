@@ -15,6 +15,7 @@ from starlette.exceptions import HTTPException
 
 import feederplan as fp
 from feederplan.base.errors import OptionError, PlanError
+from feederplan.devices.device import DEVICES
 from feederplan.web import forms, views
 from feederplan.web.guard import Guard
 from feederplan.web.jobs import MOST_RUNNING, Job, Slots
@@ -66,7 +67,11 @@ def create_app(folder: Path, port: int) -> FastAPI:
     @app.get("/api/bundled")
     def bundled() -> Any:
         lists = (fp.feeders(), fp.spectra(), fp.profiles(), [*fp.methods()])
-        return dict(zip(("feeders", "spectra", "profiles", "methods"), lists, strict=True))
+        devices = {
+            one.name: {"noun": one.noun, "option": one.count_option} for one in DEVICES.values()
+        }
+        names = ("feeders", "spectra", "profiles", "methods", "devices")
+        return dict(zip(names, (*lists, devices), strict=True))
 
     @app.post("/api/projects")
     def new_project() -> Any:

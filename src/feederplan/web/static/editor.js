@@ -2,11 +2,9 @@
 
 import { $, api, element, figure, fixed, row, showError } from "./common.js";
 
-const NAMES = { generator: "gen.", capacitor: "cap.", dstatcom: "DSTATCOM", regulator: "tap" };
-
 export class Editor {
-  constructor(diagram, colouring) {
-    Object.assign(this, { diagram, colouring, job: null });
+  constructor(diagram, colouring, devices) {
+    Object.assign(this, { diagram, colouring, devices, job: null });
     $("#reset").addEventListener("click", () => this.take(this.best));
     $("#save").addEventListener("click", () => this.save());
     $("#size").addEventListener("input", ({ target }) => this.resize(Number(Number(target.value).toPrecision(3))));
@@ -144,7 +142,7 @@ export class Editor {
       $("#reset").focus();
     });
     return row("td", [
-      element("label", {}, radio, ` ${at + 1} ${unit.resource ?? NAMES[unit.kind]}`),
+      element("label", {}, radio, ` ${at + 1} ${unit.resource ?? this.devices[unit.kind].noun}`),
       field("bus", "Bus", unit.phase ? `${unit.bus}.${unit.phase}` : unit.bus, "text"),
       unit.ratio ? "ratio" : unit.kind === "generator" ? field("p_kw", "kW", rounded(unit.p_kw)) : "",
       unit.ratio ? field("ratio", "Ratio", unit.ratio.toFixed(4)) : field("q_kvar", "kvar", rounded(unit.q_kvar)),

@@ -10,8 +10,8 @@ const POLL_MS = 100;
 
 export const diagram = new Diagram($("#diagram"), (bus) => colouring.describe(bus), (bus) => editor.choose(bus));
 const colouring = new Colouring(diagram);
-const editor = new Editor(diagram, colouring);
 const bundled = await api("GET", "bundled");
+const editor = new Editor(diagram, colouring, bundled.devices);
 let [project, feeder, running, latest] = [null, null, null, null];
 
 const paragraphs = (texts, className = "") => texts.map((text) => element("p", { className }, text));
@@ -166,6 +166,13 @@ on(document, "drop", ({ dataTransfer }) => {
   readFiles([...dataTransfer.files]);
 });
 
+for (const { noun, option } of Object.values(bundled.devices).reverse()) {
+  if ($(`[name=${option}]`)) continue;
+  const count = element("input", { name: option, type: "number", min: 0, max: 30 });
+  const label = element("label", {}, `${noun[0].toUpperCase()}${noun.slice(1)}s `, count);
+  label.dataset.for = "place pareto";
+  $("#more-devices").after(label);
+}
 fillChoices($("#bundled"), bundled.feeders, true);
 fillChoices($("[name=method]"), bundled.methods, true);
 $("#bundled").value = "ieee33";
