@@ -3,10 +3,10 @@
 import itertools
 import json
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 import pytest
+from figures import ROOT, VILLAGE
 from opendss_peer import engine_loss_kw, engine_on
 from random_feeders import random_feeder
 from scipy.optimize import minimize, minimize_scalar
@@ -14,7 +14,6 @@ from scipy.optimize import minimize, minimize_scalar
 import feederplan as fp
 from feederplan.formats.profiles import read_profile
 
-VILLAGE = Path(__file__).parent / "models" / "village.dss"
 YEAR = {name: series.values for name, series in read_profile("simbench").series.items()}
 
 
@@ -159,7 +158,7 @@ def test_the_docs_worked_example():
     net = 876_000 + 876 * saved_kw - 720_800
     assert found.npv == pytest.approx(sum(net / 1.05**year for year in range(1, 21)) - 1_050_000)
     assert found.payback_years == pytest.approx(1_050_000 / net)
-    page = (Path(__file__).parent.parent / "docs" / "year.md").read_text()
+    page = (ROOT / "docs" / "year.md").read_text()
     assert f"**{found.npv:,.0f}**" in page
     assert found.example_prices == ("export_price_per_kwh",)
 

@@ -2,28 +2,22 @@
 
 import json
 import re
-import shlex
 import subprocess
 import sys
 from pathlib import Path
 
 import pytest
-from typer.testing import CliRunner
+from command_line import run
+from figures import ROOT
 
 import feederplan as fp
 from feederplan.base.options import PLACE, flag_of, options_of
-from feederplan.cli.commands import app
 
-ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 FLOW_KEYS = {"format", "loss_kw", "loss_kvar", "load_kw", "v_min_pu", "v_min_bus", "v_max_pu"}
 FLOW_KEYS |= {"violations", "buses", "branches"}
 PLACE_KEYS = {"format", "status", "units", "objective", "bound", "gap", "before", "after"}
 PLACE_KEYS |= {"method", "seed", "evaluations", "seconds"}
-
-
-def run(line):
-    return CliRunner().invoke(app, shlex.split(line), catch_exceptions=False)
 
 
 def test_the_program_leads_with_the_answer():

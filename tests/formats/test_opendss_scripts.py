@@ -3,9 +3,9 @@
 import os
 import sys
 import tempfile
-from pathlib import Path
 
 import pytest
+from figures import TESTS
 from opendss_peer import engine_loss_kw, engine_on
 
 import feederplan as fp
@@ -54,7 +54,7 @@ def test_scripts_as_people_write_them(tmp_path, small_loss_kw):
 
 
 def test_missing_voltage_bases_are_worked_out(write):
-    village = Path(__file__).parent / "models" / "village.dss"
+    village = TESTS / "models" / "village.dss"
     feeder = fp.load(write(village.read_text().partition("Set VoltageBases")[0], "m.dss"))
     assert feeder.base_kv == pytest.approx(fp.load(village).base_kv, rel=1e-3)
 

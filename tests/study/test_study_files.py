@@ -1,13 +1,13 @@
 """Study files and plan files: what they mean, and how they are refused."""
 
 import json
-from pathlib import Path
 
 import pytest
+from figures import TESTS
 
 import feederplan as fp
 
-SAVED = Path(__file__).parent / "saved"
+SAVED = TESTS / "saved"
 
 
 @pytest.mark.parametrize("name", fp.example_studies())

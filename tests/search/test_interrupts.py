@@ -5,13 +5,12 @@ import os
 import signal
 import subprocess
 import sys
-from pathlib import Path
 
 import pytest
+from figures import VALLEY
 
 import feederplan as fp
 
-VALLEY = Path(__file__).parent / "regulated" / "valley.dss"
 BAND = {"units": 2, "v_min": 0.95, "v_max": 1.05}
 # As a terminal does, the signal goes to the whole group of processes.
 AT_STAGE = """

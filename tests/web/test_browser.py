@@ -8,9 +8,10 @@ from pathlib import Path
 import browsing
 import pytest
 from browsing import on_diagram, run
+from command_line import run as command_line
+from figures import TESTS
 from odd_labels import LABELS, TABLE
 from playwright.sync_api import expect
-from test_cli import run as command_line
 
 import feederplan as fp
 
@@ -145,7 +146,7 @@ def test_hosting_and_a_front(page):
 
 
 def test_an_opendss_model_comes_in_a_zip(page, tmp_path):
-    models = Path(__file__).parent / "models"
+    models = TESTS / "models"
     upload(page, shutil.make_archive(tmp_path / "model", "zip", models.parent, models.name))
     run(page)
     headline = fp.describe(fp.place(models / "village.dss")).split("\n\n")[0]

@@ -3,11 +3,10 @@
 import itertools
 import pickle
 from functools import cache
-from pathlib import Path
 
 import numpy as np
 import pytest
-from figures import reference_rows, shared
+from figures import VILLAGE, reference_rows, shared
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from opendss_peer import engine_loss_kw, engine_on, largest_difference_pu
@@ -16,7 +15,6 @@ from scipy.optimize import minimize
 import feederplan as fp
 from feederplan.formats.opendss import engine as our_engine
 
-VILLAGE = Path(__file__).parent / "models" / "village.dss"
 HELD = "set controlmode=off"
 STIFF = "model=1 vminpu=0.1 vmaxpu=10"
 load = cache(fp.load)

@@ -187,3 +187,21 @@ def test_an_interrupt_or_a_time_limit_returns_the_best_so_far():
         result = fp.place("ieee69", units=3, **options)
         assert result.cut_short
         assert result.objective < 80
+
+
+def test_a_dstatcom_with_scenarios_is_shortlisted_on_a_large_feeder():
+    """Its setting in the last scenario does nothing in the first, which once gave 0 / 0."""
+    count = 400
+    feeder = fp.Feeder(
+        buses=map(str, range(count)),
+        base_kv=11,
+        sources=[fp.Source(bus="0")],
+        branches=[
+            fp.Branch(from_bus=str(n // 2), to_bus=str(n), r_ohm=0.3, x_ohm=0.3)
+            for n in range(1, count)
+        ],
+        loads=[fp.Load(bus=str(n), p_kw=5, q_kvar=4 + 300 * (n == 333)) for n in range(1, count)],
+    )
+    options = {"dstatcoms": 1, "scenarios": [{"load": 1}, {"load": 0.5}]}
+    best = fp.scan(feeder, **options).buses[0]
+    assert fp.place(feeder, **options).objective == pytest.approx(best.objective, rel=1e-6)

@@ -1,10 +1,10 @@
 """The population methods, on any study, and a user's own."""
 
 import runpy
-from pathlib import Path
 
 import numpy as np
 import pytest
+from figures import ROOT
 from hypothesis import given
 from hypothesis import strategies as st
 from random_feeders import random_feeder
@@ -13,7 +13,7 @@ import feederplan as fp
 from feederplan.search.population.genetic import Genetic
 
 RANDOM = [name for name, settings in fp.methods().items() if settings]
-EXAMPLES = Path(__file__).parent.parent / "examples"
+EXAMPLES = ROOT / "examples"
 EVERYTHING = fp.Study(
     generators=[
         fp.Generators(count=2, min_kw=100, max_kw=900, pf="optimal", min_pf=0.8, max_kvar=400),

@@ -1,18 +1,14 @@
 """Hosting capacity, against reference figures, plain flows and bisection in OpenDSS."""
 
-from pathlib import Path
-
 import numpy as np
 import pytest
-from figures import shared
+from figures import VILLAGE, shared
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from opendss_peer import engine_hosting_kw, engine_on
 from random_feeders import random_feeder
 
 import feederplan as fp
-
-VILLAGE = Path(__file__).parent / "models" / "village.dss"
 
 
 def by_bus(result):

@@ -3,21 +3,20 @@
 import csv
 import re
 from html import unescape
-from pathlib import Path
 from xml.etree import ElementTree
 
 import numpy as np
 import openpyxl
 import pytest
+from command_line import run
+from figures import VILLAGE
 from hypothesis import given
 from hypothesis import strategies as st
 from matplotlib.text import Annotation
 from odd_labels import LABELS, TABLE
-from test_cli import run
 
 import feederplan as fp
 
-VILLAGE = Path(__file__).parent / "models" / "village.dss"
 FLOWS = {"feeder", "voltage", "distance", "branches"}
 
 

@@ -5,19 +5,17 @@ FUZZ_EXAMPLES=20000 makes a longer search.
 
 import json
 import os
-from pathlib import Path
 
 import oversized
 import pytest
-from figures import MATPOWER_CASES
+from command_line import run
+from figures import MATPOWER_CASES, TESTS
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from test_cli import run
 from test_saved_forms import ASKED, READ
 
 import feederplan as fp
 
-TESTS = Path(__file__).parent
 PIECES = [
     *"0179.,;:-+eE\"'#%\n\t\0 =[](){}/|²Ω\u0663",
     "",

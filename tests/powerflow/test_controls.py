@@ -1,19 +1,17 @@
 """Taps, capacitors, inverters and batteries in our own flow, against the OpenDSS engine."""
 
 from functools import cache
-from pathlib import Path
 
 import numpy as np
 import opendssdirect
 import pytest
-from figures import shared
+from figures import VALLEY, shared
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from opendss_peer import engine_loss_kw, engine_on, engine_settings, generator_commands
 
 import feederplan as fp
 
-VALLEY = Path(__file__).parent / "regulated" / "valley.dss"
 load = cache(fp.load)
 
 SOLAR = """new pvsystem.p1 bus1=f kv=12.47 kva=700 pmpp=650 irradiance=0.9

@@ -11,6 +11,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import pytest
+from figures import TESTS
 from random_feeders import random_feeder
 
 import feederplan as fp
@@ -52,7 +53,7 @@ def test_the_table_ranks_what_place_finds_and_a_bad_feeder_fails_alone(feeders, 
 
 def test_only_what_changed_is_done_again(tmp_path):
     folder, out = tmp_path / "feeders", tmp_path / "feeders" / "out"
-    shutil.copytree(Path(__file__).parent / "models", folder / "model")
+    shutil.copytree(TESTS / "models", folder / "model")
     (folder / "model" / "xy.csv").write_text("a,0,0\n")
     with (folder / "model" / "village.dss").open("a") as master:
         master.write("buscoords xy.csv\n")

@@ -2,17 +2,15 @@
 
 import itertools
 from functools import cache
-from pathlib import Path
 
 import numpy as np
 import pytest
-from figures import reference_rows, shared
+from figures import VALLEY, reference_rows, shared
 from opendss_peer import EngineLimits, engine_loss_kw, engine_on, generator_commands
 
 import feederplan as fp
 from feederplan.search import planning, refining
 
-VALLEY = Path(__file__).parent / "regulated" / "valley.dss"
 BAND = {"v_min": 0.95, "v_max": 1.05}
 load = cache(fp.load)
 SMALL = """New Circuit.t basekv=12.47 bus1=s r1=0.1 x1=0.5 r0=0.2 x0=1

@@ -4,14 +4,13 @@ import csv
 import io
 import math
 import shlex
-from pathlib import Path
 
 import numpy as np
 import openpyxl
 import pytest
-from figures import shared
+from command_line import run
+from figures import TESTS, shared
 from scipy.io import savemat
-from test_cli import run
 
 import feederplan as fp
 
@@ -403,5 +402,5 @@ def test_every_shared_input(monkeypatch):
 
 @pytest.mark.parametrize("suffix", ["xls", "ods"])
 def test_other_kinds_of_workbook(suffix):
-    path = Path(__file__).parent / "workbooks" / f"ieee33.{suffix}"
+    path = TESTS / "workbooks" / f"ieee33.{suffix}"
     assert fp.flow(path, kv=12.66).loss_kw == LOSS_KW
