@@ -1,11 +1,13 @@
-"""The errors that feederplan raises on purpose."""
+"""The errors that feederplan raises on purpose, and what counts as a number in its input."""
 
 from collections.abc import Iterable
 from difflib import get_close_matches
 from importlib.util import find_spec
+from numbers import Real
 
 _FAULTS_SHOWN = 20
 _NAMES_SHOWN = 8
+LARGEST_NUMBER = 1e15  # far above any real figure, and far below overflow when squared
 
 
 class FeederplanError(Exception):
@@ -120,3 +122,9 @@ def some_of(names: Iterable[object]) -> str:
     words = [str(name) for name in names]
     hidden = len(words) - _NAMES_SHOWN
     return ", ".join(words[:_NAMES_SHOWN]) + (f" and {hidden} more" if hidden > 0 else "")
+
+
+def is_number(value: object) -> bool:
+    """True for a real number of usable size, so never for NaN."""
+    is_real = type(value) is float or isinstance(value, Real)
+    return is_real and -LARGEST_NUMBER < value < LARGEST_NUMBER  # type: ignore[operator]

@@ -7,8 +7,7 @@ from dataclasses import dataclass, field
 from typing import TypeVar
 
 from feederplan.base.compiling import clock
-from feederplan.base.errors import OptionError
-from feederplan.base.numbers import is_number
+from feederplan.base.errors import OptionError, is_number
 
 Progress = Callable[[str], None]
 _Item = TypeVar("_Item")

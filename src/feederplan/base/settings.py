@@ -6,8 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any, get_args
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 from pydantic.fields import FieldInfo
 
-from feederplan.base.errors import StudyError, near_miss
-from feederplan.base.numbers import LARGEST_NUMBER
+from feederplan.base.errors import LARGEST_NUMBER, StudyError, near_miss
 
 if TYPE_CHECKING:
     from pydantic._internal._model_construction import ModelMetaclass

@@ -5,9 +5,8 @@ import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, Unpack
 
-from feederplan.base.errors import OptionError
+from feederplan.base.errors import OptionError, is_number
 from feederplan.base.keywords import PlaceOptions
-from feederplan.base.numbers import is_number
 from feederplan.base.options import PLACE, PathLike
 from feederplan.base.run import Run, check_counts
 from feederplan.commands.compare_result import COMPARE_VIEW, CompareResult

@@ -7,8 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from feederplan.base.arrays import Bools, Floats
-from feederplan.base.errors import OptionError, UnsupportedError, some_of
-from feederplan.base.numbers import is_number
+from feederplan.base.errors import OptionError, UnsupportedError, is_number, some_of
 from feederplan.base.options import PathLike
 from feederplan.formats.loading import load
 from feederplan.metrics.limits import Limits

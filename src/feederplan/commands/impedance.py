@@ -8,9 +8,8 @@ from typing import Unpack
 
 import numpy as np
 
-from feederplan.base.errors import FeederError, OptionError
+from feederplan.base.errors import FeederError, OptionError, is_number
 from feederplan.base.keywords import FlowOptions
-from feederplan.base.numbers import is_number
 from feederplan.base.options import FLOW, PathLike
 from feederplan.commands.flow import PlanLike, units_of
 from feederplan.commands.question import Subject, question, resolve

@@ -8,9 +8,8 @@ from typing import Any, Literal, Unpack
 import numpy as np
 
 from feederplan.base.arrays import Floats
-from feederplan.base.errors import OptionError
+from feederplan.base.errors import OptionError, is_number
 from feederplan.base.keywords import PlaceOptions
-from feederplan.base.numbers import is_number
 from feederplan.base.options import PLACE, PathLike
 from feederplan.base.run import Run
 from feederplan.commands.question import Subject, question, resolve

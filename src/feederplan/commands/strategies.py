@@ -6,9 +6,8 @@ from typing import Literal, Unpack, get_args
 
 import numpy as np
 
-from feederplan.base.errors import OptionError
+from feederplan.base.errors import OptionError, is_number
 from feederplan.base.keywords import FlowOptions
-from feederplan.base.numbers import is_number
 from feederplan.base.options import FLOW, PathLike
 from feederplan.commands.question import Subject, question, resolve
 from feederplan.devices import IDEAL_KVAR

@@ -6,9 +6,8 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Unpack
 
-from feederplan.base.errors import OptionError
+from feederplan.base.errors import OptionError, is_number
 from feederplan.base.keywords import FlowOptions
-from feederplan.base.numbers import is_number
 from feederplan.base.options import FLOW, PathLike
 from feederplan.commands.flow import PlanLike, units_of
 from feederplan.commands.question import Subject, question, resolve

@@ -9,8 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from feederplan.base.arrays import Complexes, Floats, Ints
-from feederplan.base.errors import PlanError, near_miss
-from feederplan.base.numbers import is_number
+from feederplan.base.errors import PlanError, is_number, near_miss
 from feederplan.base.registry import Registry
 from feederplan.devices.group import Action, Group
 from feederplan.devices.settings import Costs, GroupSettings, ReactiveCosts

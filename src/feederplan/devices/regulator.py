@@ -8,8 +8,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from feederplan.base.arrays import Bools, Complexes
-from feederplan.base.errors import StudyError
-from feederplan.base.numbers import is_number
+from feederplan.base.errors import StudyError, is_number
 from feederplan.base.settings import Ratio, check_order
 from feederplan.devices.device import Device, Range, Unit
 from feederplan.devices.group import DIGITS, Action, Group, at_sites

@@ -7,8 +7,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from feederplan.base.errors import FileError, OptionError, near_miss
-from feederplan.base.numbers import is_number
+from feederplan.base.errors import FileError, OptionError, is_number, near_miss
 from feederplan.base.options import Columns, PathLike, flag_of
 from feederplan.formats.format import Format
 from feederplan.formats.known import Pandapower, reader_of

@@ -2,8 +2,7 @@
 
 from dataclasses import dataclass
 
-from feederplan.base.errors import SpectrumError
-from feederplan.base.numbers import is_number
+from feederplan.base.errors import SpectrumError, is_number
 
 HIGHEST_ORDER = 200
 

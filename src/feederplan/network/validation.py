@@ -6,8 +6,7 @@ from dataclasses import fields
 from functools import cache
 from typing import NamedTuple
 
-from feederplan.base.errors import some_of
-from feederplan.base.numbers import is_number
+from feederplan.base.errors import is_number, some_of
 from feederplan.network.elements import Branch, Element, ExistingGenerator, Load, Shunt, Source
 from feederplan.network.topology import connected_groups
 

@@ -7,8 +7,7 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
-from feederplan.base.errors import InputError, PlanError, near_miss
-from feederplan.base.numbers import is_number
+from feederplan.base.errors import InputError, PlanError, is_number, near_miss
 from feederplan.base.options import PathLike
 from feederplan.devices.device import Unit
 from feederplan.formats.files import read_text

@@ -3,8 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from feederplan.base.errors import OptionError
-from feederplan.base.numbers import is_number
+from feederplan.base.errors import OptionError, is_number
 from feederplan.base.run import Run
 from feederplan.metrics.limits import TOLERANCE
 from feederplan.problems.placement import Placement
