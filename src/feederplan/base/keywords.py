@@ -9,11 +9,6 @@ def _keywords(name: str, panels: str) -> Any:
     return TypedDict(name, dict.fromkeys(options_of(panels), Any), total=False)
 
 
-ReadingOptions, FlowOptions = (
-    _keywords("ReadingOptions", "reading"),
-    _keywords("FlowOptions", FLOW),
-)
-PlaceOptions, HostingOptions = (
-    _keywords("PlaceOptions", PLACE),
-    _keywords("HostingOptions", HOSTING),
-)
+ReadingOptions, FlowOptions = _keywords("ReadingOptions", "reading"), _keywords("FlowOptions", FLOW)
+PlaceOptions = _keywords("PlaceOptions", PLACE)
+HostingOptions = _keywords("HostingOptions", HOSTING)

@@ -7,11 +7,7 @@ tuples of the search, that is most of the code that there is to compile.
 from typing import Any
 
 from numba.core import cgutils, types
-from numba.extending import (
-    intrinsic,
-    models,
-    register_model,
-)
+from numba.extending import intrinsic, models, register_model
 
 
 class Reference(types.Type):

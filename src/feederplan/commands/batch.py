@@ -25,17 +25,9 @@ from feederplan.metrics.loss import Loss
 from feederplan.metrics.metric import objective_named
 from feederplan.network.feeder import Feeder
 from feederplan.powerflow.threads import on_one_core
+from feederplan.report import words
 from feederplan.report.result import RESULT_FORMAT, Result
 from feederplan.report.view import Entry, View, bars
-from feederplan.report.words import (
-    counted,
-    figure,
-    optional,
-    paragraphs,
-    sentences,
-    short_plan,
-    table,
-)
 from feederplan.search.methods import method_of, seed_of
 from feederplan.study.options import check_names, with_options
 from feederplan.study.study import Study, objective_name
@@ -224,23 +216,27 @@ def _text(result: BatchResult, *, details: bool) -> str:
     rows = (
         (
             *(one.feeder, one.status),
-            optional(None if objective is Loss or objective.is_money else one.gain, 4),
-            *(figure(kw or 0.0, largest, 5) for kw in (one.loss_before_kw, one.loss_kw)),
-            *(optional(one.v_min_pu, 3), optional(one.npv, 0), short_plan(one.units)),
+            words.optional(None if objective is Loss or objective.is_money else one.gain, 4),
+            *(words.figure(kw or 0.0, largest, 5) for kw in (one.loss_before_kw, one.loss_kw)),
+            *(
+                words.optional(one.v_min_pu, 3),
+                words.optional(one.npv, 0),
+                words.short_plan(one.units),
+            ),
         )
         for one in solved
     )
     opening = f"{solved[0].feeder} gains most." if solved else "No feeder was solved."
     header = ("feeder", "status", "gain", "loss before", "loss kW", "lowest p.u.", "NPV", "plan")
-    return paragraphs(
-        sentences(
+    return words.paragraphs(
+        words.sentences(
             opening,
-            f"{len(solved):,} of {counted(len(result.feeders), 'feeder')} were solved"
+            f"{len(solved):,} of {words.counted(len(result.feeders), 'feeder')} were solved"
             + f", {result.reused:,} of them in an earlier run" * bool(result.reused)
             + f". Their plans are in {result.out}.",
         ),
-        table(header, rows, [0, 1, 7]),
-        *(sentences(f"{one.feeder} failed: {one.error}") for one in failed),
+        words.table(header, rows, [0, 1, 7]),
+        *(words.sentences(f"{one.feeder} failed: {one.error}") for one in failed),
     )
 
 

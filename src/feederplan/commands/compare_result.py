@@ -10,20 +10,9 @@ import numpy as np
 
 from feederplan.commands.statistics import BusChoice, Checkpoint, RankTest, SeededRun, Summary
 from feederplan.metrics.metric import minimised_axis
-from feederplan.report.basis_text import zone_text
+from feederplan.report import style
+from feederplan.report.basis import zone_text
 from feederplan.report.result import Result
-from feederplan.report.style import (
-    BLUE,
-    DASHES,
-    INK,
-    SERIES,
-    Drawing,
-    legend,
-    limit_line,
-    name_ticks,
-    new_figure,
-    with_commas,
-)
 from feederplan.report.view import Entry, View
 from feederplan.report.words import figure, listed, paragraphs, sentences, table
 
@@ -139,31 +128,33 @@ def _figures(result: CompareResult) -> Iterator[Entry]:
 def _yardstick(axes: Any, result: CompareResult, *, upright: bool) -> None:
     if result.best_known is not None:
         name = "proven optimum" if result.proven else "best known"
-        limit_line(axes, result.best_known, name, upright=upright)
+        style.limit_line(axes, result.best_known, name, upright=upright)
 
 
-def _draw_runs(result: CompareResult) -> Drawing:
+def _draw_runs(result: CompareResult) -> style.Drawing:
     methods = [summary.method for summary in result.methods]
-    figure, (axes,) = new_figure(height_in=min(1.4 + 0.38 * len(methods), 12))
+    figure, (axes,) = style.new_figure(height_in=min(1.4 + 0.38 * len(methods), 12))
     for row, summary in enumerate(result.methods):
         own = [r.objective or 0.0 for r in result.runs if r.method == summary.method and r.feasible]
         spread = np.linspace(-0.2, 0.2, len(own)) * (len(own) > 1)
-        axes.plot(own, row + spread, "o", color=BLUE, ms=3.5, alpha=0.7, mew=0, label="a run")
+        axes.plot(own, row + spread, "o", color=style.BLUE, ms=3.5, alpha=0.7, mew=0, label="a run")
         if summary.median is not None:
-            axes.plot([summary.median] * 2, [row - 0.35, row + 0.35], color=INK, label="median")
+            axes.plot(
+                [summary.median] * 2, [row - 0.35, row + 0.35], color=style.INK, label="median"
+            )
     axes.set_yticks(range(len(methods)), [name[:48] for name in methods], parse_math=False)
     axes.set(xlabel=minimised_axis(result.objective_name), ylim=(len(methods) - 0.4, -0.6))
     axes.grid(axis="y", visible=False)
     axes.locator_params(axis="x", nbins=6)
-    with_commas(axes.xaxis)
+    style.with_commas(axes.xaxis)
     _yardstick(axes, result, upright=True)
-    legend(figure)
+    style.legend(figure)
     return figure
 
 
-def _draw_convergence(result: CompareResult) -> Drawing:
-    figure, (axes,) = new_figure(height_in=3.8)
-    for summary, colour, dash in zip(result.methods[:12], cycle(SERIES), cycle(DASHES)):
+def _draw_convergence(result: CompareResult) -> style.Drawing:
+    figure, (axes,) = style.new_figure(height_in=3.8)
+    for summary, colour, dash in zip(result.methods[:12], cycle(style.SERIES), cycle(style.DASHES)):
         own = [point for point in result.convergence if point.method == summary.method]
         at, median, best, worst = np.array(
             [(p.evaluations, p.median, p.best, p.worst) for p in own], float
@@ -175,13 +166,13 @@ def _draw_convergence(result: CompareResult) -> Drawing:
         ylabel=minimised_axis(result.objective_name),
     )
     for axis in (axes.xaxis, axes.yaxis):
-        with_commas(axis)
+        style.with_commas(axis)
     _yardstick(axes, result, upright=False)
-    legend(figure)
+    style.legend(figure)
     return figure
 
 
-def _draw_bus_frequency(result: CompareResult) -> Drawing:
+def _draw_bus_frequency(result: CompareResult) -> style.Drawing:
     methods = [summary.method for summary in result.methods][:5]
     shares: dict[str, list[float]] = {}
     for choice in (choice for choice in result.buses if choice.method in methods):
@@ -190,16 +181,16 @@ def _draw_bus_frequency(result: CompareResult) -> Drawing:
             row[methods.index(choice.method)], 100 * choice.share
         )
     buses = sorted(shares, key=lambda bus: -sum(shares[bus]))[:20]
-    figure, (axes,) = new_figure()
+    figure, (axes,) = style.new_figure()
     width = 0.8 / len(methods)
-    for at, (method, colour) in enumerate(zip(methods, SERIES, strict=False)):
+    for at, (method, colour) in enumerate(zip(methods, style.SERIES, strict=False)):
         x = np.arange(len(buses)) + width * (at - (len(methods) - 1) / 2)
         axes.bar(
             x, [shares[bus][at] for bus in buses], width, color=colour, label=" " + method[:48]
         )
-    name_ticks(axes, buses, every=True)
+    style.name_ticks(axes, buses, every=True)
     axes.set(xlabel="bus", ylabel="chosen in (% of runs)")
-    legend(figure, 5)
+    style.legend(figure, 5)
     return figure
 
 

@@ -73,7 +73,7 @@ def dispatch(
     solutions = solve_plan(problem, ())
     after = summarise(problem, solutions)
     return DispatchResult(
-        feeder=problem.model.feeder.name,
+        feeder=problem.feeder.name,
         status="infeasible" if after.violations else "feasible",
         settings=box.decode(best),
         binding=tuple(binding_network_limits(problem, solutions)),

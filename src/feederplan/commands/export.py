@@ -39,7 +39,7 @@ def export(result: Result, path: PathLike) -> Path:
         one_case = {"scenarios": (), "fuzzy": None, "year": None, "generators": ()}
         study = study.model_copy(update=one_case)
         _log.warning("Note: %s holds the plan at full output, and the stated load.", path)
-    problem = problem_of(solved.model.feeder, study, units)
+    problem = problem_of(solved.feeder, study, units)
     snapshot = snapshot_of(problem.model, case := problem.cases[0], units)
     if problem.model.controls_act:
         settings = problem.points[case].settings(solve_plan(problem, units)[0])

@@ -19,8 +19,7 @@ from feederplan.devices.generator import Generators
 from feederplan.metrics.metric import limit_words
 from feederplan.powerflow.batch import Detail
 from feederplan.problems.verifying import VerifiedPlan
-from feederplan.report.basis import Basis, basis_of
-from feederplan.report.basis_text import band_text, bands_text, ratings_text
+from feederplan.report.basis import Basis, band_text, bands_text, basis_of, ratings_text
 from feederplan.report.flow_result import FlowResult
 from feederplan.report.limits_text import broken_limits
 from feederplan.report.result import Result, plain
@@ -179,10 +178,8 @@ def _load_text(result: HostingResult) -> str:
     before, study = result.before, result.study
     if before.year or before.scenarios:
         return f"that of every {'hour of ' + before.year.profile if before.year else 'scenario'}"
-    amount, scales = (
-        f"{figure(before.load_kw, None, 3)} kW",
-        [s.load for s in study.scenarios] if study else [],
-    )
+    amount = f"{figure(before.load_kw, None, 3)} kW"
+    scales = [s.load for s in study.scenarios] if study else []
     if (scale := math.prod([*scales, study.load_scale if study else 1.0])) != 1:
         return f"{amount}, which is {scale:g} times that stated"
     return (
@@ -209,7 +206,7 @@ def _stop(found: BusCapacity) -> str:
 def _figures(result: HostingResult) -> Iterator[Entry]:
     from feederplan.report.figures.one_line import Colouring, one_line
 
-    feeder = result.before._problem.model.feeder
+    feeder = result.before._problem.feeder
     values = np.full(len(feeder.buses), np.nan)
     np.fmax.at(
         values,

@@ -15,24 +15,10 @@ from feederplan.commands.flow import PlanLike, units_of
 from feederplan.commands.question import Subject, question, resolve
 from feederplan.formats.spectra import spectra
 from feederplan.network.spectrum import HIGHEST_ORDER
+from feederplan.problems import resonance
 from feederplan.problems.posing import held_problem
-from feederplan.problems.resonance import (
-    ORDER_STEP,
-    Resonance,
-    find_resonances,
-    impedances_ohm,
-    likely_buses,
-)
 from feederplan.report.result import Result
-from feederplan.report.style import (
-    DASHES,
-    SERIES,
-    Drawing,
-    label,
-    legend,
-    new_figure,
-    with_commas,
-)
+from feederplan.report.style import DASHES, SERIES, Drawing, label, legend, new_figure, with_commas
 from feederplan.report.view import Entry, View
 from feederplan.report.words import figure, paragraphs, sentences, table
 from feederplan.study.plan_file import ShortForm
@@ -50,7 +36,7 @@ class ImpedanceCurve:
 
 @dataclass(frozen=True, kw_only=True)
 class ImpedanceResult(Result):
-    resonances: tuple[Resonance, ...]  # the strongest first
+    resonances: tuple[resonance.Resonance, ...]  # the strongest first
     warnings: tuple[str, ...]
     orders: tuple[float, ...]
     curves: tuple[ImpedanceCurve, ...]
@@ -83,16 +69,16 @@ def impedance(
     problem = held_problem(network, settled, "impedance", units, spectra()[0])
     buses = np.array([network.position(bus) for bus in ([at] if isinstance(at, str) else at)])
     if not len(buses):
-        buses = likely_buses(problem, units)
+        buses = resonance.likely_buses(problem, units)
     if not len(buses):
-        tree, lines = problem.model.grid.tree, problem.model.grid.lines
+        tree, lines = problem.grid.tree, problem.grid.lines
         buses = np.array([tree.path_sums(lines.x[tree.parent_edge] * (tree.depth > 0)).argmax()])
-    orders = np.round(np.arange(1, max_order + ORDER_STEP / 2, ORDER_STEP), 6)
+    orders = np.round(np.arange(1, max_order + resonance.ORDER_STEP / 2, resonance.ORDER_STEP), 6)
     lightest = min(problem.cases, key=lambda case: case.load_scale)
-    curves = impedances_ohm(problem, lightest, units, buses, orders).T
+    curves = resonance.impedances_ohm(problem, lightest, units, buses, orders).T
     return ImpedanceResult(
         feeder=network.name,
-        resonances=tuple(find_resonances(problem, lightest, units, buses, orders)),
+        resonances=tuple(resonance.find_resonances(problem, lightest, units, buses, orders)),
         warnings=problem.notes,
         orders=tuple(orders.tolist()),
         curves=tuple(

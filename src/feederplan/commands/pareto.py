@@ -20,7 +20,7 @@ from feederplan.powerflow.batch import FROZEN
 from feederplan.problems.placement import Placement, checked_objectives
 from feederplan.problems.vector import Optimiser
 from feederplan.problems.verifying import VerifiedPlan, verified
-from feederplan.report.basis_text import zone_text
+from feederplan.report.basis import zone_text
 from feederplan.report.flow_result import FlowResult
 from feederplan.report.flow_text import unit_table
 from feederplan.report.result import Result
@@ -36,12 +36,12 @@ from feederplan.report.words import (
     short_plan,
     table,
 )
-from feederplan.search.front import undominated
-from feederplan.search.front_plans import (
+from feederplan.search.front import (
     FrontPlans,
     front_by_population,
     front_by_tracing,
     spread_over,
+    undominated,
 )
 from feederplan.search.methods import method_of, seed_of
 from feederplan.search.population.method import BoxMethod
@@ -130,7 +130,7 @@ def pareto(
             found = front_by_population(problem, names, extra, chosen, run)
         else:
             found = front_by_tracing(problem, names, extra, run)
-        if not (problem.model.controls_act or problem.periods.hours):
+        if not (problem.model.controls_act or problem.hours):
             return (found, _points(problem, found, names, extra, points)), None
         front, plans = _points(problem, found, names, extra, min(points, _CHECKED)), []
         for number, point in enumerate(front, start=1):

@@ -12,15 +12,8 @@ from feederplan.commands.place_result import PLACE_VIEW, PlaceResult
 from feederplan.commands.question import Subject, question, resolve
 from feederplan.metrics.metric import objective_named
 from feederplan.powerflow.batch import FROZEN, Detail, Solution
+from feederplan.problems import readings
 from feederplan.problems.placement import Placement
-from feederplan.problems.readings import (
-    LimitReading,
-    allowance_used,
-    barrier,
-    binding_network_limits,
-    causes,
-    device_limits,
-)
 from feederplan.problems.vector import Optimiser
 from feederplan.problems.verifying import VerifiedPlan, verified
 from feederplan.report.appraisal import appraise
@@ -91,7 +84,7 @@ def _proved(answer: Answer, screened: Study | None, gap: float | None, run: Run)
     problem, proof = answer.problem, ProofMethod() if gap is None else ProofMethod(gap=gap)
     if screened:
         whole = screened.model_copy(update={"search": Search()})
-        problem = screened_placement(problem.model.feeder, whole)
+        problem = screened_placement(problem.feeder, whole)
     if reason := proof.refuses(problem):
         none = Proof(None, None, False, f"No proof: it {reason}.")
         return answer._replace(outcome=answer.outcome._replace(proof=none))
@@ -101,23 +94,17 @@ def _proved(answer: Answer, screened: Study | None, gap: float | None, run: Run)
 
 def _result(answer: Answer, run: Run, **how: Any) -> PlaceResult:
     (problem, outcome, plan), units, proof = answer, answer.outcome.units, answer.outcome.proof
-    bare, name, acts = (
-        VerifiedPlan(problem, ()),
-        objective_name(problem.study),
-        problem.model.controls_act,
-    )
+    bare, name = VerifiedPlan(problem, ()), objective_name(problem.study)
+    acts = problem.model.controls_act
     held = verified(problem.with_controls(FROZEN), units, engine=False) if acts else None
-    before, after, unplanned = (
-        flow_result(bare),
-        flow_result(plan),
-        problem.solve_bare(Detail.BUSES),
-    )
+    before, after = flow_result(bare), flow_result(plan)
+    unplanned = problem.solve_bare(Detail.BUSES)
     money = appraise(problem, units, before, after)
     objectives = [problem.objective(one.measures) for one in (bare, plan)]
     shown = [0.0, money.npv] if money and objective_named(name).is_money else objectives
     holds = outcome.is_feasible and not plan.violation
     return PlaceResult(
-        feeder=problem.model.feeder.name,
+        feeder=problem.feeder.name,
         status="infeasible" if not holds else "optimal" if proof.proven else "feasible",
         units=units,
         objective=shown[1],
@@ -127,14 +114,17 @@ def _result(answer: Answer, run: Run, **how: Any) -> PlaceResult:
         gap=proof.gap,
         proven=proof.proven,
         proof_note=proof.note,
-        binding=(*_binding(*answer, unplanned), *device_limits(problem.space, outcome.by_group)),
+        binding=(
+            *_binding(*answer, unplanned),
+            *readings.device_limits(problem.space, outcome.by_group),
+        ),
         **how,
         evaluations=outcome.evaluations,
         history=tuple(outcome.history),
         cut_short=outcome.cut_short,
         money=money,
         basis=basis_of(problem, unplanned),
-        allowance_used=tuple(allowance_used(plan.problem, plan.solutions)),
+        allowance_used=tuple(readings.allowance_used(plan.problem, plan.solutions)),
         control_moves=control_moves(bare, plan) if acts else (),
         substation_saving_kw=substation_saving_kw(bare, plan),
         before=before,
@@ -148,17 +138,17 @@ def _result(answer: Answer, run: Run, **how: Any) -> PlaceResult:
 
 def _binding(
     problem: Placement, outcome: Outcome, after: VerifiedPlan, bare: Sequence[Solution]
-) -> list[LimitReading]:
+) -> list[readings.LimitReading]:
     """Where controls step, a limit can hold a plan back from some way off."""
     search = outcome.search
-    found = binding_network_limits(after.problem, after.solutions)
+    found = readings.binding_network_limits(after.problem, after.solutions)
     if not found and isinstance(search, ControlledSearch) and (bolder := search.bolder()):
         beyond = problem.respond(problem.space.parts(bolder.sites, bolder.x)).solutions
-        found = barrier(after.problem, after.solutions, beyond)
+        found = readings.barrier(after.problem, after.solutions, beyond)
     cause_at = {
         (problem.model.voltage.where(place), case.name or None): name
         for case, solution in zip(problem.cases, bare, strict=True)
-        for place, name in causes(problem, case, solution).items()
+        for place, name in readings.causes(problem, case, solution).items()
     }
     return [
         replace(one, cause=cause_at.get((one.place or "", one.scenario)))

@@ -13,8 +13,10 @@ from feederplan.devices.device import DEVICES, Unit
 from feederplan.metrics.loss import Loss
 from feederplan.metrics.metric import minimised_axis, objective_named
 from feederplan.problems.readings import LimitReading
-from feederplan.report.basis import Basis, ControlMove
-from feederplan.report.basis_text import (
+from feederplan.report import style
+from feederplan.report.basis import (
+    Basis,
+    ControlMove,
     bands_text,
     capacitors_text,
     ratings_text,
@@ -32,15 +34,6 @@ from feederplan.report.flow_text import (
 )
 from feederplan.report.limits_text import allowance_text, binding_limits, broken_limits, left_broken
 from feederplan.report.result import Result
-from feederplan.report.style import (
-    BLUE,
-    Drawing,
-    label,
-    legend,
-    limit_line,
-    new_figure,
-    with_commas,
-)
 from feederplan.report.view import Entry, View
 from feederplan.report.words import (
     change_text,
@@ -100,10 +93,8 @@ def _text(result: PlaceResult, *, details: bool) -> str:
     losses = "mean losses" if after.scenarios else "losses"
     zone = result.basis.zone
     objective = objective_named(result.objective_name)
-    name, unit = (
-        losses + " in the zone" * bool(zone) if objective is Loss else objective.words,
-        objective.unit,
-    )
+    name = losses + " in the zone" * bool(zone) if objective is Loss else objective.words
+    unit = objective.unit
     change = change_text(name, result.objective_before, result.objective, unit)
     if before.year and after.year and result.objective_name == "loss" and not zone:
         change = energy_change(before.year, after.year)
@@ -236,16 +227,16 @@ def _figures(result: PlaceResult) -> Iterator[Entry]:
         yield Entry("convergence", "The best plan so far", partial(_draw_history, result))
 
 
-def _draw_history(result: PlaceResult) -> Drawing:
-    figure, (axes,) = new_figure()
+def _draw_history(result: PlaceResult) -> style.Drawing:
+    figure, (axes,) = style.new_figure()
     points = np.array([*result.history, (result.evaluations, result.history[-1][1])])
-    axes.step(*points.T, where="post", color=BLUE, label=" " + label(result.method))
+    axes.step(*points.T, where="post", color=style.BLUE, label=" " + style.label(result.method))
     if result.bound is not None:
-        limit_line(axes, result.bound, "proven bound")
+        style.limit_line(axes, result.bound, "proven bound")
     axes.set(xlabel="evaluations (plans)", ylabel=minimised_axis(result.objective_name))
     for axis in (axes.xaxis, axes.yaxis):
-        with_commas(axis)
-    legend(figure)
+        style.with_commas(axis)
+    style.legend(figure)
     return figure
 
 

@@ -41,10 +41,7 @@ def question(panels: str) -> Callable[[_Function], _Function]:
 
 
 def resolve(
-    subject: Subject,
-    study: Study | PathLike | None,
-    options: Mapping[str, Any],
-    panels: str,
+    subject: Subject, study: Study | PathLike | None, options: Mapping[str, Any], panels: str
 ) -> tuple[Feeder, Study]:
     """`subject` is a feeder, its name or path, or a study that names one."""
     check_names(options, panels)

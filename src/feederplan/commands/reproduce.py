@@ -171,7 +171,7 @@ def _recomputed(experiment: Experiment, study: Study) -> dict[str, float]:
     if experiment.plan is None:
         return {}
     problem = screened_placement(*resolve(study, None, {}, PLACE))
-    units = gather_units(problem.model.feeder, None, experiment.plan, (), ())
+    units = gather_units(problem.feeder, None, experiment.plan, (), ())
     result = flow(study, plan=units)
     return {
         "loss_kw": result.loss_kw,

@@ -18,23 +18,11 @@ from feederplan.metrics.metric import as_shown, objective_named
 from feederplan.problems.placement import Placement
 from feederplan.problems.readings import tightest_limits
 from feederplan.problems.verifying import VerifiedPlan, verified
+from feederplan.report import style
 from feederplan.report.flow_figures import thd_limits
 from feederplan.report.flow_result import FlowResult
 from feederplan.report.limits_text import limit_name
 from feederplan.report.result import Result, plain
-from feederplan.report.style import (
-    BLUE,
-    DASHES,
-    GREY,
-    SERIES,
-    Drawing,
-    label,
-    legend,
-    limit_line,
-    name_ticks,
-    new_figure,
-    with_commas,
-)
 from feederplan.report.summary import flow_result
 from feederplan.report.view import Entry, View
 from feederplan.report.words import (
@@ -117,11 +105,9 @@ def scan(
         sites = sorted(
             run.collected(scan_sites(problem, chosen.name, int(curve_points), run)), key=rank_of
         )
-        acts, is_whole = (
-            problem.model.controls_act,
-            len(sites) == len(problem.space.groups[0].sites),
-        )
-        if not (acts or problem.periods.hours):
+        acts = problem.model.controls_act
+        is_whole = len(sites) == len(problem.space.groups[0].sites)
+        if not (acts or problem.hours):
             return (problem, sites), None
         is_cheap = not acts and len(sites) * len(network.buses) < _CHEAP
         count = len(sites) if is_cheap else _CHECKED if is_rough(problem) else _CONFIRMED
@@ -130,11 +116,8 @@ def scan(
         return (problem, [*revised, *sites[count:]]), with_broken_hours(problem, found * is_whole)
 
     problem, sites = refined(screened_placement(network, _with_one_device(settled)), attempt)
-    group, before, name = (
-        problem.space.groups[0],
-        VerifiedPlan(problem, ()),
-        objective_name(settled),
-    )
+    group, before = problem.space.groups[0], VerifiedPlan(problem, ())
+    name = objective_name(settled)
     sites = [
         replace(s, objective=s.objective and as_shown(name, s.objective, before.measures))
         for s in sites
@@ -270,38 +253,45 @@ def _figures(result: ScanResult) -> Iterator[Entry]:
         yield Entry("size", "The best sites, against size", curves)
 
 
-def _draw_sites(result: ScanResult) -> Drawing:
-    figure, (value, size) = new_figure(2, 4.6, sharex=True)
+def _draw_sites(result: ScanResult) -> style.Drawing:
+    figure, (value, size) = style.new_figure(2, 4.6, sharex=True)
     shown = [site for site in result.buses if site.unit and site.objective is not None][:_BARS]
     at = np.arange(len(shown))
     value.plot(
-        at, [site.objective or 0.0 for site in shown], "o", color=BLUE, ms=4, label="best size"
+        at,
+        [site.objective or 0.0 for site in shown],
+        "o",
+        color=style.BLUE,
+        ms=4,
+        label="best size",
     )
     if result.objective_name == "loss":
-        value.axhline(result.before.loss_kw, color=GREY, label="no plan")
+        value.axhline(result.before.loss_kw, color=style.GREY, label="no plan")
         value.margins(y=0.08)
-    size.bar(at, [s.unit.ratio or s.unit.size for s in shown if s.unit], color=BLUE)
-    name_ticks(size, [_site_name(site) for site in shown], every=True)
+    size.bar(at, [s.unit.ratio or s.unit.size for s in shown if s.unit], color=style.BLUE)
+    style.name_ticks(size, [_site_name(site) for site in shown], every=True)
     value.set_ylabel(objective_named(result.objective_name).axis)
     unit = {"kVA": "kW"}.get(result.size_unit, result.size_unit)
     size.set(
         xlabel=f"site: the best {len(shown)} of {len(result.buses):,}", ylabel=f"size ({unit})"
     )
     for axes in (value, size):
-        with_commas(axes.yaxis)
-    legend(figure)
+        style.with_commas(axes.yaxis)
+    style.legend(figure)
     return figure
 
 
-def _draw_size_curves(result: ScanResult, limits: set[float]) -> Drawing:
+def _draw_size_curves(result: ScanResult, limits: set[float]) -> style.Drawing:
     shown = [site for site in result.buses if site.curve][:_CURVES]
     has_thd = result.before.thd_max_pct is not None
-    figure, panels = new_figure(1 + has_thd, 3.2 + 1.8 * has_thd, sharex=True)
-    for site, colour, dash in zip(shown, SERIES, cycle(DASHES), strict=False):
+    figure, panels = style.new_figure(1 + has_thd, 3.2 + 1.8 * has_thd, sharex=True)
+    for site, colour, dash in zip(shown, style.SERIES, cycle(style.DASHES), strict=False):
         sizes = [point.size for point in site.curve]
         for axes, field in zip(panels, ("loss_kw", "thd_max_pct"), strict=False):
             values = np.array([getattr(point, field) for point in site.curve], dtype=float)
-            axes.plot(sizes, values, dash, color=colour, label=f"bus {label(_site_name(site))}")
+            axes.plot(
+                sizes, values, dash, color=colour, label=f"bus {style.label(_site_name(site))}"
+            )
             if site.unit and result.size_unit != "kVA" and getattr(site, field) is not None:
                 axes.plot(
                     site.unit.ratio or site.unit.size, getattr(site, field), "o", color=colour
@@ -310,9 +300,9 @@ def _draw_size_curves(result: ScanResult, limits: set[float]) -> Drawing:
     for axes in panels[1:]:
         axes.set_ylabel("highest THD (%)")
         for limit in limits:
-            limit_line(axes, limit)
+            style.limit_line(axes, limit)
     panels[-1].set_xlabel(f"size ({result.size_unit}); dots mark the best")
     for axis in (panels[0].yaxis, panels[-1].xaxis):
-        with_commas(axis)
-    legend(figure, 6)
+        style.with_commas(axis)
+    style.legend(figure, 6)
     return figure

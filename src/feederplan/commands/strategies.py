@@ -80,7 +80,7 @@ def strategies(
     trial = _Trial(problem)
     search = OneChangeSearch(problem)
     return StrategiesResult(
-        feeder=problem.model.feeder.name,
+        feeder=problem.feeder.name,
         strategies=(
             *trial.transfers(short_forms(transfer), search, transfer_pct),
             *trial.injections(short_forms(inject), search),
@@ -100,7 +100,7 @@ class _Trial:
     """Every figure comes from a flow of the changed feeder."""
 
     def __init__(self, problem: StudyProblem) -> None:
-        self._feeder, self._problem = problem.model.feeder, problem
+        self._feeder, self._problem = problem.feeder, problem
         self.before = summarise(problem, solve_plan(problem, ()))
 
     def transfers(
@@ -140,7 +140,7 @@ class _Trial:
             yield self._strategy("injection", named, words, (None, bus), kvar, "kvar", after)
 
     def taps(self, named: list[ShortForm], search: OneChangeSearch) -> Iterator[Strategy]:
-        feeder, grid, ranges = self._feeder, self._problem.model.grid, self._problem.study.dispatch
+        feeder, grid, ranges = self._feeder, self._problem.grid, self._problem.study.dispatch
         changes = []
         for item in named:
             ends, (ratio,) = split_short_form(feeder, item, "FROM:TO:RATIO", buses=2, numbers=(1,))

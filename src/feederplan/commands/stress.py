@@ -60,15 +60,13 @@ def stress(
     refuse_year(settled)
     problem = problem_of(network, settled, units)
     if not any(case.demand.load.any() for case in problem.cases):
-        raise OptionError(
-            f"{problem.model.feeder.name} has no load to grow here. Check --load-scale."
-        )
+        raise OptionError(f"{problem.feeder.name} has no load to grow here. Check --load-scale.")
     solve_plan(in_engine(problem, units), units)
     grown = LoadGrowth(problem, units)
     step = step or _round_step((grown.end - 1) * problem.study.load_scale)
     after = grown.curve(step)
     return StressResult(
-        feeder=problem.model.feeder.name,
+        feeder=problem.feeder.name,
         units=units,
         warnings=(*problem.notes, *problem.model.collapse_notes),
         before=LoadGrowth(problem, ()).curve(step) if units else after,

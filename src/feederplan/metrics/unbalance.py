@@ -20,8 +20,6 @@ class Unbalance(Highest):
         return None if cls.name in model.quantities else lacking
 
     def checks(self) -> Iterator[Check]:
-        most, allowance = (
-            self.limits.max_unbalance_pct or _USUAL_PCT,
-            self.limits.voltage_allowance_pu,
-        )
+        most = self.limits.max_unbalance_pct or _USUAL_PCT
+        allowance = self.limits.voltage_allowance_pu
         yield Check.of(self.name, self.quantity, 1.0, most, 100.0, 100 * allowance)

@@ -57,13 +57,11 @@ def find_collapse(
         return None
     growth = last_holding(solves, levels[ends[0]], levels[ends[0] + 1])
     v_pu = solve_grown(problem, case, plan, np.array([growth]), Detail.BUSES).v_pu
-    return Collapse(
-        growth, problem.model.feeder.buses[problem.model.voltage.bus[v_pu[:, 0].argmin()]]
-    )
+    return Collapse(growth, problem.feeder.buses[problem.model.voltage.bus[v_pu[:, 0].argmin()]])
 
 
 def no_solution(problem: StudyProblem, case: Case, units: Sequence[Unit]) -> NoSolutionError:
-    feeder, scale = problem.model.feeder, case.load_scale
+    feeder, scale = problem.feeder, case.load_scale
     where = f"at {scale:.2f} times its load" if scale != 1 else "at its full load"
     where += f" (scenario {case.name})" if case.name else ""
     if units and problem.points[case].solve(Batch.unchanged(), Detail.TOTALS).converged[0]:
@@ -93,7 +91,7 @@ def _units_advice(problem: StudyProblem, collapse_scale: float) -> str:
     """A sound feeder carries a few times its load, so how far off it is points to the mistake."""
     if collapse_scale >= 1:
         return ""
-    feeder = problem.model.feeder
+    feeder = problem.feeder
     facts = f"As read, it has {feeder.load_kw:,.0f} kW of load"
     facts += f" at {min(feeder.base_kv):g} kV" if feeder.kv_known else ""
     if 1 < collapse_scale * 1e3 < 30:

@@ -52,7 +52,7 @@ def with_dispatch_limits(feeder: Feeder, study: Study) -> StudyProblem:
 
 
 def _supply_checks(problem: StudyProblem) -> Iterator[Check]:
-    feeder, held = problem.model.feeder, problem.model.grid.held
+    feeder, held = problem.feeder, problem.grid.held
     ranges = problem.study.dispatch.range_kw
     kw_range = np.array(
         [ranges.get(source.bus, (source.min_kw, source.max_kw)) for source in feeder.sources],
@@ -68,7 +68,7 @@ def _supply_checks(problem: StudyProblem) -> Iterator[Check]:
     ):
         places = np.flatnonzero(np.isfinite(bound))
         yield Check.of(
-            name, replace(quantity, places=places), sign, bound[places], problem.model.grid.size_kva
+            name, replace(quantity, places=places), sign, bound[places], problem.grid.size_kva
         )
 
 
@@ -112,7 +112,7 @@ class DispatchProblem(Problem):
 
     def dispatched(self, point: Floats) -> Feeder:
         """The feeder with these settings in it."""
-        feeder, held = self.problem.model.feeder, self.problem.model.grid.held
+        feeder, held = self.problem.feeder, self.problem.grid.held
 
         def values(control: ControlName) -> dict[int, float]:
             own = self._controls == control
@@ -137,7 +137,7 @@ class DispatchProblem(Problem):
         )
 
     def _batch(self, points: Floats, case: int) -> Batch:
-        feeder, plans = self.problem.model.feeder, len(points)
+        feeder, plans = self.problem.feeder, len(points)
         is_p, is_q, is_v, is_tap = (
             self._controls == c for c in ("p_kw", "q_kvar", "v_pu", "ratio")
         )
@@ -146,7 +146,7 @@ class DispatchProblem(Problem):
         buses = np.array([feeder.position(unit.bus) for unit in units], dtype=np.int64)
         share = self.problem.cases[case].generation[buses]
         change = (points - self._before)[:, is_power] * share
-        held_v_pu = np.tile(self.problem.model.grid.held.v_pu, (plans, 1))
+        held_v_pu = np.tile(self.problem.grid.held.v_pu, (plans, 1))
         held_v_pu[:, self._targets[is_v]] = points[:, is_v]
         batch = Batch(
             buses=np.tile(buses, (plans, 1)),
@@ -159,7 +159,7 @@ class DispatchProblem(Problem):
         return with_taps(batch, feeder, lines, np.ascontiguousarray(points[:, is_tap]))
 
     def _powers(self) -> Iterator[tuple[int, DispatchSetting]]:
-        feeder, ranges = self.problem.model.feeder, self.problem.study.dispatch.range_kw
+        feeder, ranges = self.problem.feeder, self.problem.study.dispatch.range_kw
         supplied = [unit.bus for unit in feeder.generators] + [s.bus for s in feeder.sources]
         for bus in ranges:
             if supplied.count(bus) != 1:
@@ -177,11 +177,7 @@ class DispatchProblem(Problem):
                 yield index, _setting("q_kvar", where, unit.q_kvar, unit.min_kvar, unit.max_kvar)
 
     def _voltages(self) -> Iterator[tuple[int, DispatchSetting]]:
-        feeder, held, study = (
-            self.problem.model.feeder,
-            self.problem.model.grid.held,
-            self.problem.study,
-        )
+        feeder, held, study = self.problem.feeder, self.problem.grid.held, self.problem.study
         least, most = study.dispatch.generator_v_min_pu, study.dispatch.generator_v_max_pu
         first = 0 if study.source_pu is None else held.source_count
         for index in range(first, len(held.bus)):
@@ -189,7 +185,7 @@ class DispatchProblem(Problem):
             yield index, _setting("v_pu", where, held.v_pu[index], least, most)
 
     def _taps(self) -> Iterator[tuple[int, DispatchSetting]]:
-        feeder, dispatch = self.problem.model.feeder, self.problem.study.dispatch
+        feeder, dispatch = self.problem.feeder, self.problem.study.dispatch
         ratios = ratios_of(feeder)
         lines: list[int] = np.flatnonzero(ratios != 1).tolist()
         if dispatch.taps is not None:

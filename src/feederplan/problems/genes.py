@@ -38,10 +38,8 @@ def _pick(gene: float, choices: int) -> int:
 @inlined
 def _free_site(layout: Layout, group: int, gene: float, taken: Ints) -> int:
     """The site that the gene names or, if a device of the group has it, the next free one."""
-    first, choices = (
-        layout.site_start[group],
-        layout.site_start[group + 1] - layout.site_start[group],
-    )
+    first = layout.site_start[group]
+    choices = layout.site_start[group + 1] - layout.site_start[group]
     choice, other = _pick(gene, choices), 0
     while other < len(taken):
         other += 1

@@ -56,10 +56,8 @@ class LoadGrowth:
 
     def __init__(self, problem: StudyProblem, units: Sequence[Unit]) -> None:
         self._problem, self._scale = problem, problem.study.load_scale
-        self._units, held = (
-            units,
-            in_engine(problem, units) if problem.model.engine_only else problem,
-        )
+        self._units = units
+        held = in_engine(problem, units) if problem.model.engine_only else problem
         self._plans = [(case, plan_batch(problem.model, case, units)) for case in problem.cases]
         levels = np.union1d(np.geomspace(1e-3, _MOST_GROWTH, _SEARCH_LEVELS), [1.0])
         found = (find_collapse(held, *plan, levels) for plan in self._plans)

@@ -122,7 +122,7 @@ class HostingTrial:
         return solution
 
     def _to_source(self, sites: Ints) -> Sequence[Floats]:
-        grid = self._problem.model.grid
+        grid = self._problem.grid
         line, bus = grid.tree.parent_edge, self._problem.model.sites.bus[sites]
         parts = (np.where(line >= 0, np.abs(z[line]), 0.0) for z in (grid.lines.r, grid.lines.x))
         return [np.maximum(grid.tree.path_sums(part)[bus], 1e-15) for part in parts]

@@ -64,7 +64,7 @@ def problem_of(
 
 def at_hours(problem: StudyProblem, steps: Sequence[int]) -> StudyProblem:
     """With these steps of the year as cases too, beside the representative ones."""
-    hours, sample = problem.periods.hours, problem.periods.sample
+    hours, sample = problem.hours, problem.periods.sample
     assert hours
     assert sample
     other = _over(

@@ -11,7 +11,10 @@ from feederplan.base.arrays import Floats
 from feederplan.metrics.ledger import Bill, Ledger
 from feederplan.metrics.limits import TOLERANCE, Check
 from feederplan.metrics.metric import Metric
+from feederplan.network.feeder import Feeder
+from feederplan.network.grid import Grid
 from feederplan.periods.periods import Case, CaseMix, Periods
+from feederplan.periods.year import Hours
 from feederplan.powerflow.batch import Batch, Detail, Solution
 from feederplan.powerflow.model import Model
 from feederplan.powerflow.operating import OperatingPoint
@@ -53,6 +56,18 @@ class StudyProblem:
     tap_noise: TapNoise | None = None
     # Flows of the year with no plan, which every problem over the same year shares.
     bare_year: dict[object, Any] = field(default_factory=dict)
+
+    @property
+    def feeder(self) -> Feeder:
+        return self.model.feeder
+
+    @property
+    def grid(self) -> Grid:
+        return self.model.grid
+
+    @property
+    def hours(self) -> Hours | None:
+        return self.periods.hours
 
     @property
     def cases(self) -> list[Case]:

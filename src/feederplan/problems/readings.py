@@ -80,7 +80,7 @@ def _readings(
 
 def _movable(problem: StudyProblem, check: Check) -> Bools:
     """A source at exactly the limit holds no plan back."""
-    fixed, parent = check.quantity.fixed, problem.model.grid.tree.parent
+    fixed, parent = check.quantity.fixed, problem.grid.tree.parent
     return ~np.isin(check.places, fixed[parent[check.quantity.bus[fixed]] < 0])
 
 
@@ -184,7 +184,7 @@ def _reached(
 
 def causes(problem: StudyProblem, case: Case, bare: Solution) -> dict[int, str]:
     """By voltage place: the regulator at whose output it stands, if its band passes the ceiling."""
-    tree, found = problem.model.grid.tree, dict[int, tuple[float, str]]()
+    tree, found = problem.grid.tree, dict[int, tuple[float, str]]()
     position, v_pu = tree.first[problem.model.voltage.bus], bare.v_pu[:, 0]
     for band in problem.points[case].voltage_bands(bare):
         bus = problem.model.voltage.bus[band.place]

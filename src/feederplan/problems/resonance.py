@@ -40,7 +40,7 @@ def impedances_ohm(
     assert problem.model.harmonics
     plan, solver = plan_batch(problem.model, case, units), problem.model.harmonics.solver
     per_unit = solver.impedances_pu(plan, case.demand, buses, orders, capacitors=capacitors)
-    return np.asarray(per_unit * 1e3 * np.array(problem.model.feeder.base_kv)[buses] ** 2)
+    return np.asarray(per_unit * 1e3 * np.array(problem.feeder.base_kv)[buses] ** 2)
 
 
 def find_resonances(
@@ -54,7 +54,7 @@ def find_resonances(
     gains = size[at + 1, column] / bare[np.arange(len(at)), column]
     return [
         Resonance(
-            bus=problem.model.feeder.buses[buses[column[peak]]],
+            bus=problem.feeder.buses[buses[column[peak]]],
             order=round(float(peaks[peak]), 6),
             impedance_ohm=float(size[at[peak] + 1, column[peak]]),
             amplification=float(gains[peak]),
@@ -67,11 +67,8 @@ def find_resonances(
 def likely_buses(problem: StudyProblem, units: Iterable[Unit]) -> Ints:
     """The buses with most capacitance, where a parallel resonance is highest."""
     assert problem.model.harmonics
-    feeder, lines, shunts = (
-        problem.model.feeder,
-        problem.model.grid.lines,
-        problem.model.harmonics.solver.shunts,
-    )
+    feeder, lines = problem.feeder, problem.grid.lines
+    shunts = problem.model.harmonics.solver.shunts
     if shunts is None:
         return np.empty(0, dtype=np.int64)
     kvar = shunts.capacitive_kvar + np.bincount(lines.receive, 2 * lines.half_b, len(feeder.buses))

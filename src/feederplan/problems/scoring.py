@@ -25,7 +25,7 @@ class Scorer:
         self._names = list(dict.fromkeys([*objectives, *coefficients]))
         self._factors = np.array([coefficients.get(name, 0.0) for name in self._names])
         # Limits on every bus's voltage need only the extremes, which every solution has.
-        buses = problem.model.grid.bus_count
+        buses = problem.grid.bus_count
         self._only_extremes = all(len(mix.shares) == 1 for mix in problem.periods.mixes) and [
             (check.name, len(check.places)) for check in problem.checks
         ] == [("v_min", buses), ("v_max", buses)]

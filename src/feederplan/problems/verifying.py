@@ -37,7 +37,7 @@ def in_engine(problem: _Problem, units: Sequence[Unit], growth: float = 1.0) -> 
     Our own flow stands where the model does not trust the engine more, and their taps agree.
     """
     model, points, notes = problem.model, dict(problem.points), problem.notes
-    if not model.controls_act or (problem.periods.hours and not model.engine_only):
+    if not model.controls_act or (problem.hours and not model.engine_only):
         return problem
 
     def agrees(case: Case, state: EngineState) -> bool:
@@ -66,7 +66,7 @@ class VerifiedPlan:
     ) -> None:
         self.units, self.problem = tuple(units), in_engine(base, units) if engine else base
         self.solutions = solve_plan(self.problem, units)
-        self.year = year_flow(base, self.problem, units) if year and base.periods.hours else None
+        self.year = year_flow(base, self.problem, units) if year and base.hours else None
 
     @cached_property
     def violation(self) -> float:
@@ -106,7 +106,7 @@ def verified(problem: StudyProblem, units: Sequence[Unit], **how: bool) -> Verif
 
 def with_tap_noise(problem: StudyProblem) -> StudyProblem:
     """For a year in which plans are held to limits."""
-    if not (problem.periods.hours and problem.has_steps):
+    if not (problem.hours and problem.has_steps):
         return problem
     bare = VerifiedPlan(problem, ())
     assert bare.year

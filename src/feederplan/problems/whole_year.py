@@ -36,7 +36,7 @@ class Stretch(NamedTuple):
         self, problem: StudyProblem, batch: Batch, detail: Detail, start: Start | None = None
     ) -> Solution:
         """The batch has a row for each step. Controls first settle in each hour alone."""
-        hours, point = problem.periods.hours, problem.points[self.case]
+        hours, point = problem.hours, problem.points[self.case]
         assert hours
         levels = hours.levels[self.steps]
         if start is None and point.model.controller:
@@ -68,9 +68,9 @@ class YearFlow:
     """
 
     def __init__(self, problem: StudyProblem, acted: StudyProblem, units: Sequence[Unit]) -> None:
-        assert problem.periods.hours
+        assert problem.hours
         self._problem, self._acted, self._units = problem, acted, units
-        self.hours, count = problem.periods.hours, len(problem.periods.hours)
+        self.hours, count = problem.hours, len(problem.hours)
         names = (*problem.objectives, *_TOTALS, "load_kw", "load_kvar", "export_kw")
         self.series = {name: np.empty(count) for name in names}
         self._excess = np.full((len(problem.checks), count), -np.inf)

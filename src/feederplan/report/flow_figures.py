@@ -19,7 +19,7 @@ def flow_figures(after: FlowResult, before: FlowResult | None = None) -> Iterato
     from feederplan.report.figures import of_flows
     from feederplan.report.figures.one_line import Colouring, loading_by_bus, one_line
 
-    feeder, limits, units = after._problem.model.feeder, after._problem.study.limits, after._units
+    feeder, limits, units = after._problem.feeder, after._problem.study.limits, after._units
     flows = of_flows.Flows(feeder, limits, before, after, units)
 
     def drawn(values: Callable[[], Any], title: str, *lines: float, **how: bool) -> Any:

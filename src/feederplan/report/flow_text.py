@@ -4,18 +4,8 @@ from collections.abc import Sequence
 
 from feederplan.devices.device import DEVICES, Unit
 from feederplan.report.flow_result import FlowResult
-from feederplan.report.limits_text import (
-    broken_limits,
-    limits_table,
-)
-from feederplan.report.words import (
-    figure,
-    fixed,
-    optional,
-    paragraphs,
-    sentences,
-    table,
-)
+from feederplan.report.limits_text import broken_limits, limits_table
+from feederplan.report.words import figure, fixed, optional, paragraphs, sentences, table
 from feederplan.report.year_text import energy, money_text, year_text
 
 _SOURCES_NAMED = 4

@@ -38,7 +38,7 @@ def flow_result(plan: VerifiedPlan) -> FlowResult:
         return summarise(problem, plan.solutions, plan.units)
     if year.excess.max() == math.inf:
         raise NoSolutionError(
-            f"{problem.model.feeder.name} has no power-flow solution at "
+            f"{problem.feeder.name} has no power-flow solution at "
             f"{year.hours.label(int(year.excess.argmax()))}. Check the profile there."
         )
     peak = [case.step for case in problem.cases].index(int(year.hours.load_kw.argmax()))
@@ -137,7 +137,7 @@ def _mean(
 
 
 def _over_year(at_peak: FlowResult, flow: YearFlow) -> FlowResult:
-    problem, hours, buses = at_peak._problem, flow.hours, at_peak._problem.model.feeder.buses
+    problem, hours, buses = at_peak._problem, flow.hours, at_peak._problem.feeder.buses
     mean = {name: float(values.mean()) for name, values in flow.series.items()}
     low, high = flow.extremes["v_min"], flow.extremes["v_max"]
     thd, unbalance = flow.extremes.get("thd"), flow.extremes.get("unbalance")

@@ -87,10 +87,8 @@ def table(header: Sequence[str], rows: Iterable[Sequence[str]], left: Sequence[i
     text = Table(
         "\n".join(("  " + "   ".join(line)).rstrip() for line in zip(*padded, strict=True))
     )
-    text.rows, text.is_left = (
-        list(zip(*columns.values(), strict=True)),
-        [i in left for i in columns],
-    )
+    text.rows = list(zip(*columns.values(), strict=True))
+    text.is_left = [i in left for i in columns]
     return text
 
 

@@ -9,22 +9,14 @@ import numpy as np
 from feederplan.base.arrays import Floats, Ints
 from feederplan.powerflow.batch import IDEAL
 from feederplan.problems.placement import Placement
+from feederplan.search.fast import probing
 from feederplan.search.fast.b_coefficients import b_coefficients
 from feederplan.search.fast.bisection import bisection
-from feederplan.search.fast.probing import (
-    Probe,
-    Site,
-    Sized,
-    Steps,
-    nearest_standard,
-    probe,
-    run_at_each_site,
-)
 from feederplan.search.fast.rule_base import rule_base
 from feederplan.search.sizing import SiteSets, Sizer
 from feederplan.search.trials import allowed_sizes, tried
 
-FAST_METHODS: dict[str, Callable[[Site], Steps[Sized]]] = {
+FAST_METHODS: dict[str, Callable[[probing.Site], probing.Steps[probing.Sized]]] = {
     "bisection": bisection,
     "rule-base": rule_base,
     "b-coefficients": b_coefficients,
@@ -48,7 +40,7 @@ class AtSites(NamedTuple):
 class EachSite:
     def __init__(self, problem: Placement, method: str) -> None:
         self._problem, self._method, self._group = problem, method, problem.space.groups[0]
-        self._base: Probe | None = None
+        self._base: probing.Probe | None = None
         self._smooth = problem.anchored(None, IDEAL)
 
     def size(self, sites: Ints) -> AtSites:
@@ -56,21 +48,25 @@ class EachSite:
 
     def _size_fast(self, sites: Ints) -> AtSites:
         problem, group, space = self._problem, self._group, self._problem.space
-        self._base = self._base or probe(problem, sites[:1], np.zeros(1))[0]
+        self._base = self._base or probing.probe(problem, sites[:1], np.zeros(1))[0]
         with np.errstate(divide="ignore"):
             most = float(np.min(space.rule_limits / space.rules[:, 0], initial=group.upper[0]))
         least, kw = float(group.lower[0]), float(group.effect[0, 0].real)
         load_kw = problem.cases[0].demand.load.real
         limited = self._method == "rule-base"
 
-        def method(site: int) -> Steps[Sized]:
-            found = yield from FAST_METHODS[self._method](Site(least, most, kw, load_kw[site]))
+        def method(site: int) -> probing.Steps[probing.Sized]:
+            found = yield from FAST_METHODS[self._method](
+                probing.Site(least, most, kw, load_kw[site])
+            )
             if group.catalogue is None:
                 return found
             allowed = group.catalogue[group.catalogue <= most * (1 + 1e-12)]
-            return (yield from nearest_standard(found, allowed, limited=limited))
+            return (yield from probing.nearest_standard(found, allowed, limited=limited))
 
-        found, flows = run_at_each_site(problem, sites, [*map(method, sites.tolist())], self._base)
+        found, flows = probing.run_at_each_site(
+            problem, sites, [*map(method, sites.tolist())], self._base
+        )
         return AtSites(
             x=np.array([[least if one.size is None else one.size] for one in found]),
             flows=[count * len(problem.cases) for count in flows],

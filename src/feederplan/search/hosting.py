@@ -66,13 +66,13 @@ class HostingSearch:
         self.sites = np.array(allowed_sites(self.problem.model, self._spec, phases), dtype=np.int64)
         if not len(self.sites):
             raise OptionError("No bus is allowed. Allow more, with --buses.")
-        most_kw = self._spec.size_rule.most or _MOST_TIMES * self.problem.model.grid.size_kva
+        most_kw = self._spec.size_rule.most or _MOST_TIMES * self.problem.grid.size_kva
         self._size_kw = np.full(len(self.sites), most_kw)
         self.found = [self._capacity(at, "max_kw") for at in range(len(self.sites))]
 
     def run(self) -> float | None:
         """Gives the hours of a year in which the capacities were checked."""
-        hours, every = self.problem.periods.hours, np.arange(len(self.sites))
+        hours, every = self.problem.hours, np.arange(len(self.sites))
         cases = sorted(self.problem.cases, key=lambda case: case.weight > 0)
         for case in (case for case in cases if not (hours and case.weight and len(cases) > 1)):
             self._lower(self.problem, case, every)
@@ -93,10 +93,8 @@ class HostingSearch:
             for case in (case for case in problem.cases if case.step in added):
                 self._lower(problem, case, every[worst >= 0])
             # Where the engine moves controls, an hour that is now a case has had the last word.
-            every, steps = (
-                every[worst >= 0],
-                np.setdiff1d(steps, added * bool(problem.model.engine_only)),
-            )
+            every = every[worst >= 0]
+            steps = np.setdiff1d(steps, added * bool(problem.model.engine_only))
         return checked * hours.step_h
 
     def lowest_voltages(self) -> list[float | None]:
@@ -143,17 +141,15 @@ class HostingSearch:
         chosen = chosen[share[chosen] > 0]
         # Where taps step, sites end at very different probes, and would leave lanes idle.
         step = _step_for(hosted) * (1 + 3 * problem.has_steps)
-        is_cheap, cause_at = (
-            len(self.sites) * len(hosted.allowed) < _CHEAP,
-            causes(problem, case, hosted.bare),
-        )
+        is_cheap = len(self.sites) * len(hosted.allowed) < _CHEAP
+        cause_at = causes(problem, case, hosted.bare)
         for first in range(0, len(chosen), step):
             self._run.tell(f"Bus {first + 1:,} of {len(chosen):,} {case.name}".strip())
             some = chosen[first : first + step]
             is_new = np.array([self.found[at].limit == "max_kw" for at in some])
             start_kw = np.where(
                 is_new | problem.has_steps,
-                _FIRST_SHARE * problem.model.grid.size_kva,
+                _FIRST_SHARE * problem.grid.size_kva,
                 self._size_kw[some],
             )
 
@@ -182,7 +178,7 @@ class HostingSearch:
 
     def _worst_steps(self, chosen: Ints, steps: Ints) -> Ints:
         """For each site, the step in which its size most breaks a limit, or -1."""
-        problem, hours = self.problem, self.problem.periods.hours
+        problem, hours = self.problem, self.problem.hours
         assert hours
         largest, worst = np.zeros(len(chosen)), np.full(len(chosen), -1)
         for stretch in stretches(problem, steps):

@@ -76,7 +76,7 @@ class Method(ABC):
         self.require(problem)
         if (found := self.run(problem, run, earlier)) is None:
             raise NoSolutionError(
-                f"{problem.model.feeder.name} has no power-flow solution with any plan tried. "
+                f"{problem.feeder.name} has no power-flow solution with any plan tried. "
                 "Check the sizes that the study demands: they are in kW and kvar."
             )
         return found
@@ -89,8 +89,6 @@ class Auto(Method):
             search.go_on_from(last)
         if (best := search.run()) is None:
             return None
-        plan, holds = (
-            problem.space.units(best.sites[0], best.x[0]),
-            best.merit[0] < INFEASIBLE_MERIT,
-        )
+        plan = problem.space.units(best.sites[0], best.x[0])
+        holds = best.merit[0] < INFEASIBLE_MERIT
         return Outcome(plan, bool(holds), problem.evaluations, search.cut_short, search=search)

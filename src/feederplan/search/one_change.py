@@ -38,7 +38,7 @@ class OneChangeSearch:
 
     def transfer(self, share: float) -> tuple[int, int] | None:
         """From which bus with load, and to which other, to move this share of its real load."""
-        cases, count = self._problem.cases, self._problem.model.grid.bus_count
+        cases, count = self._problem.cases, self._problem.grid.bus_count
         load_kw = self._problem.periods.weights @ [case.demand.load.real for case in cases]
 
         def moving(pairs: Ints, shares: Floats, case: int) -> Batch:
@@ -60,13 +60,13 @@ class OneChangeSearch:
 
     def injection(self) -> OneChange | None:
         """A bus, and constant kvar of either sign."""
-        grid, most_kvar = self._problem.model.grid, self._problem.periods.peak_load[1]
+        grid, most_kvar = self._problem.grid, self._problem.periods.peak_load[1]
         buses = np.setdiff1d(np.arange(grid.bus_count), grid.held.bus)
         return self._zoom(_injecting(1j), buses, np.zeros(len(buses)), -most_kvar, most_kvar)
 
     def tap(self, lines: Ints, least: float, most: float) -> OneChange | None:
         """One of these lines, and its new ratio."""
-        feeder = self._problem.model.feeder
+        feeder = self._problem.feeder
 
         def tapping(sites: Ints, ratios: Floats, _: int) -> Batch:
             return with_taps(Batch.unchanged(len(sites)), feeder, sites[:, None], ratios[:, None])

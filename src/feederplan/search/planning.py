@@ -86,19 +86,15 @@ class Planner:
         return bool(self._outcome and self._outcome.is_feasible) or holds
 
     def _round(self, problem: Placement) -> tuple[None, Placement | None]:
-        if self._outcome and not problem.periods.hours:
+        if self._outcome and not problem.hours:
             return None, self._engines_problem() if self._search_again(problem) else None
         outcome = self._method.outcome(problem, self._run, self._outcome)
         self._spent += outcome.evaluations - problem.evaluations
         self._spent += self._problem.evaluations if self._outcome else 0
-        self._problem, self._outcome, self._search, self._entries = (
-            problem,
-            outcome,
-            outcome.search,
-            [],
-        )
+        self._problem, self._outcome, self._search = problem, outcome, outcome.search
+        self._entries = []
         self._verify(outcome.by_group)
-        if not problem.periods.hours:
+        if not problem.hours:
             return None, self._engines_problem()
         if outcome.search and not (self._best.rank[0] or outcome.cut_short):
             self._verify_rivals(outcome.search)
@@ -106,7 +102,7 @@ class Planner:
         return None, with_broken_hours(problem, [self._best.plan]) if goes_on else None
 
     def _verify(self, by_group: ByGroup) -> None:
-        problem, hours = self._problem, self._problem.periods.hours
+        problem, hours = self._problem, self._problem.hours
         if hours or problem.model.controls_act:
             self._run.tell("Checking the plan" + " in every hour" * bool(hours))
         by_group = without_small_units(problem, by_group) if self._search else by_group
@@ -120,12 +116,10 @@ class Planner:
     def _verify_rivals(self, search: AutoSearch | ControlledSearch) -> None:
         """A rival that representative hours rank a hair lower may be better in the whole year."""
         problem = self._problem
-        if len(problem.periods.hours or ()) * problem.model.voltage.place_count > _CHEAP_YEAR:
+        if len(problem.hours or ()) * problem.model.voltage.place_count > _CHEAP_YEAR:
             return
-        doubt, sets = (
-            _STEPPED_YEAR_DOUBT if problem.has_steps else _YEAR_DOUBT,
-            search.finalists(1 + _RIVALS),
-        )
+        doubt = _STEPPED_YEAR_DOUBT if problem.has_steps else _YEAR_DOUBT
+        sets = search.finalists(1 + _RIVALS)
         close = np.flatnonzero(sets.merit <= sets.merit[0] * (1 + doubt))[1:]
         for plan in self._plans(finished(problem, sets.take(close))) if len(close) else ():
             self._verify(plan)
@@ -158,7 +152,7 @@ class Planner:
         problem, outcome, search = self._problem, self._outcome, self._search
         if not (outcome and search and self._is_feasible):
             return
-        if problem.periods.hours:
+        if problem.hours:
             if self._best.plan and self._best.rank[0] and not outcome.cut_short:
                 self._until_one_holds(self._scaled_down(search.finalists(1)))
             return

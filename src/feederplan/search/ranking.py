@@ -11,9 +11,8 @@ from feederplan.base.arrays import Floats, Ints
 from feederplan.problems.placement import Placement
 from feederplan.problems.space import EMPTY, PlanSpace
 from feederplan.search.kernels.sites import ModelArrays, Pool, RankScratch, rank_sets
-from feederplan.search.program import program_for
 from feederplan.search.site_model import SiteModel
-from feederplan.search.sizing import SiteSets
+from feederplan.search.sizing import SiteSets, program_for
 
 _MOST_PREFIXES = 3000
 _KICKS_A_UNIT = 12

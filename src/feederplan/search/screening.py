@@ -53,7 +53,7 @@ def ranked_buses(problem: StudyProblem, by: str) -> tuple[Ints, Floats]:
     """
     problem.model.require(Ability.LINE_FLOWS, "Screening")
     base = solve_plan(problem, ())
-    grid, weights = problem.model.grid, problem.periods.weights
+    grid, weights = problem.grid, problem.periods.weights
     buses = np.flatnonzero(grid.tree.parent >= 0)
     lines = grid.tree.parent_edge[buses]
     v_pu = (weights @ [solution.v_pu[:, 0] for solution in base])[buses]
@@ -70,7 +70,7 @@ def ranked_buses(problem: StudyProblem, by: str) -> tuple[Ints, Floats]:
 
 def screened(problem: StudyProblem, by: str) -> StudyProblem:
     """With each group of devices kept to its best buses."""
-    feeder, ranked = problem.model.feeder, ranked_buses(problem, by)[0].tolist()
+    feeder, ranked = problem.feeder, ranked_buses(problem, by)[0].tolist()
 
     def narrowed(group: GroupSettings) -> GroupSettings:
         if not isinstance(group, BusDevices):

@@ -22,7 +22,7 @@ _SITES_A_DEVICE = 10
 
 def covers_all_sites(problem: Placement) -> bool:
     columns = sum(len(group.sites) * group.width for group in problem.space.groups)
-    currents = problem.model.grid.line_count * len(problem.cases)
+    currents = problem.grid.line_count * len(problem.cases)
     # Without the flows in its lines, a shortlist ranks a model's sites less well.
     most = _ALL_SITES_UP_TO * (1 if Ability.LINE_FLOWS in problem.model.abilities else 2.5)
     return columns <= most and columns * currents <= 10_000_000
@@ -32,7 +32,7 @@ def shortlists(
     problem: Placement, sites: Ints, x: Floats, centre: Response, turn: int
 ) -> list[Ints]:
     """One for each group. Successive turns spread their sites differently."""
-    space, grid = problem.space, problem.model.grid
+    space, grid = problem.space, problem.grid
     if covers_all_sites(problem):
         return [group.sites for group in space.groups]
     parts = space.parts(sites[None], x[None])
@@ -66,7 +66,7 @@ def _by_bus(grid: Grid, by_line: Floats) -> Floats:
 
 def _pull(problem: Placement, centre: Response, parts: Sequence[GroupPlans]) -> np.ndarray:
     """By bus, half the loss that one kW (real part) or kvar (imaginary) injected there saves."""
-    grid, weights = problem.model.grid, problem.periods.weights
+    grid, weights = problem.grid, problem.periods.weights
     if Ability.LINE_FLOWS not in problem.model.abilities:
         load = weights @ [case.load_scale for case in problem.cases]
         drawn = grid.demand.load * load - grid.demand.generation + grid.shunt

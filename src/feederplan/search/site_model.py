@@ -16,7 +16,7 @@ from feederplan.powerflow.batch import WIDTH
 from feederplan.problems.placement import Placement, Response
 from feederplan.problems.space import EMPTY, GroupPlans
 from feederplan.search.kernels.step import NUDGE
-from feederplan.search.program import LEAST_CURVATURE
+from feederplan.search.sizing import LEAST_CURVATURE
 
 _MOST_ROWS = 400
 _VALUES_A_BATCH = 1_000_000

@@ -67,7 +67,7 @@ class SiteResult:
 
 
 def is_rough(problem: StudyProblem) -> bool:
-    return bool(problem.model.engine_only or problem.periods.hours)
+    return bool(problem.model.engine_only or problem.hours)
 
 
 def rank_of(site: SiteResult) -> tuple[int, float]:

@@ -6,13 +6,35 @@ import numpy as np
 
 from feederplan.base.arrays import Floats, Ints
 from feederplan.problems.placement import Placement
-from feederplan.search.kernels.step import MEMORY, NUDGE, Descents, StepScratch, advance
-from feederplan.search.program import program_for
+from feederplan.search.kernels.qp import Program, new_program
+from feederplan.search.kernels.step import (
+    MEMORY,
+    NUDGE,
+    VIOLATION_PRICE,
+    Descents,
+    StepScratch,
+    advance,
+)
 
 _MAX_STEPS = 80
 _VALUES_A_BATCH = 2_000_000
 _EARLY_STEPS = 2  # before these a set's least merit rests on a borrowed curvature
 _EARLY_DOUBT = 1e-3
+LEAST_CURVATURE = 1e-5  # the method needs every direction to curve
+_MAXIMUM_CURVATURE_SHARE = 0.01  # of a maximum's weight; it pulls towards the present value
+
+
+def program_for(problem: Placement, row_count: int) -> Program:
+    space, weights = problem.space, problem.rows.slack_weight
+    variables, rules = space.variable_count, len(space.rules)
+    qp = new_program(variables + len(weights), rules + row_count)
+    slacks = np.arange(variables, variables + len(weights))
+    qp.gradient[slacks] = weights
+    qp.hessian[slacks, slacks] = _MAXIMUM_CURVATURE_SHARE * weights
+    qp.gradient[variables] = qp.hessian[variables, variables] = VIOLATION_PRICE
+    qp.lower[variables] = 0.0
+    qp.rows[:variables, :rules] = space.rules.T
+    return qp
 
 
 class SiteSets(NamedTuple):

@@ -33,13 +33,7 @@ def tried(problem: Placement, sets: SiteSets) -> Trials:
         response = problem.respond(problem.space.parts(sites, x))
         objective, excess = problem.scores(response, x)
         penalty = np.where(excess > TOLERANCE, INFEASIBLE_MERIT + VIOLATION_PRICE * excess, 0.0)
-        found.append(
-            (
-                objective + penalty,
-                objective,
-                problem.steps_in(response.solutions).T,
-            )
-        )
+        found.append((objective + penalty, objective, problem.steps_in(response.solutions).T))
     merit, objective, steps = map(np.concatenate, zip(*found, strict=True))
     return Trials(sets._replace(merit=merit), objective, steps)
 

@@ -13,20 +13,9 @@ from feederplan.metrics.limits import Limits
 from feederplan.network.feeder import Feeder
 from feederplan.network.grid import grid_of
 from feederplan.network.layout import distances
+from feederplan.report import style
 from feederplan.report.flow_result import FlowResult
 from feederplan.report.picture import Picture
-from feederplan.report.style import (
-    BLUE,
-    GREEN,
-    GREY,
-    INK,
-    ORANGE,
-    legend,
-    limit_line,
-    name_ticks,
-    new_figure,
-    with_commas,
-)
 
 _MOST_BARS = 45
 _MANY = 400
@@ -43,8 +32,8 @@ class Flows(NamedTuple):
 
     def each(self) -> Iterator[tuple[FlowResult, str, str]]:
         if self.before:
-            yield self.before, "before", GREY
-        yield self.after, "after" if self.before else "voltage", BLUE
+            yield self.before, "before", style.GREY
+        yield self.after, "after" if self.before else "voltage", style.BLUE
 
     @property
     def when(self) -> str:
@@ -65,11 +54,11 @@ def _voltage_limits(axes: Axes, limits: Limits) -> None:
     gaps = {limits.v_min_pu: low - limits.v_min_pu, limits.v_max_pu: limits.v_max_pu - high}
     for limit, gap in gaps.items():
         if gap < high - low or gap == min(gaps.values()) < 0.15:
-            limit_line(axes, limit)
+            style.limit_line(axes, limit)
 
 
 def voltage_by_bus(flows: Flows) -> Picture:
-    figure, (axes,) = new_figure()
+    figure, (axes,) = style.new_figure()
     count, parent = len(flows.feeder.buses), grid_of(flows.feeder).tree.parent
     is_balanced = flows.after.buses[0].phase_v_pu is None
     order = np.arange(count) if is_balanced else grid_of(flows.feeder).tree.order
@@ -93,11 +82,11 @@ def voltage_by_bus(flows: Flows) -> Picture:
     at = np.argsort(order)[[flows.feeder.position(unit.bus) for unit in flows.units]]
     if len(at):
         lowest = np.nanmin(_by_phase(flows.after)[:, order[at]], axis=0)
-        axes.plot(at, lowest, "o", mfc="none", mec=INK, ms=8, label="new device")
-    name_ticks(axes, [flows.feeder.buses[bus] for bus in order])
+        axes.plot(at, lowest, "o", mfc="none", mec=style.INK, ms=8, label="new device")
+    style.name_ticks(axes, [flows.feeder.buses[bus] for bus in order])
     axes.set(xlabel="bus", ylabel=f"voltage{flows.when} (p.u.)")
     _voltage_limits(axes, flows.limits)
-    legend(figure)
+    style.legend(figure)
     return figure
 
 
@@ -113,7 +102,7 @@ def voltage_by_distance(flows: Flows) -> Picture:
     (far, unit), parent = distances(flows.feeder), grid_of(flows.feeder).tree.parent
     count, fed = len(_by_phase(flows.after)), np.flatnonzero(parent >= 0)
     is_left_out = _secondaries(flows) if count == 3 else np.zeros(len(far), dtype=bool)
-    figure, panels = new_figure(count, 3.2 if count == 1 else 5.5, sharex=True, sharey=True)
+    figure, panels = style.new_figure(count, 3.2 if count == 1 else 5.5, sharex=True, sharey=True)
     for flow, name, colour in flows.each():
         for phase, (axes, v_pu) in enumerate(zip(panels, _by_phase(flow), strict=True), start=1):
             points = np.column_stack([far, np.where(is_left_out, np.nan, v_pu)])
@@ -131,13 +120,13 @@ def voltage_by_distance(flows: Flows) -> Picture:
         _voltage_limits(axes, flows.limits)
     without = "; without single-phase secondaries" * bool(is_left_out.any())
     panels[-1].set_xlabel(f"distance from the source ({unit}){without}")
-    legend(figure)
+    style.legend(figure)
     return figure
 
 
 def branches(flows: Flows) -> Picture:
     """Loss, and current or loading. Of many branches, the largest."""
-    figure, panels = new_figure(2, 5.6)
+    figure, panels = style.new_figure(2, 5.6)
     after = flows.after.branches
     is_rated = any(branch.loading_pct is not None for branch in after)
     second = ("loading_pct", "current (% of rating)") if is_rated else ("current_a", "current (A)")
@@ -155,22 +144,22 @@ def branches(flows: Flows) -> Picture:
             x = np.arange(len(shown)) + width * (at - (len(values) - 1) / 2)
             axes.bar(x, row[shown], width, color=colour, label=name if flows.before else "branch")
         ends = [after[at] for at in shown]
-        name_ticks(
+        style.name_ticks(
             axes,
             [(b.name or "").partition(".")[2] or f"{b.from_bus}-{b.to_bus}".rjust(5) for b in ends],
         )
         some = f": the {len(shown)} largest of {len(after):,}" * (len(shown) < len(after))
         axes.set(xlabel=f"branch{some}{flows.when}", ylabel=title)
-        with_commas(axes.yaxis)
+        style.with_commas(axes.yaxis)
     if is_rated:
-        limit_line(panels[1], flows.limits.max_loading_pct)
-    legend(figure)
+        style.limit_line(panels[1], flows.limits.max_loading_pct)
+    style.legend(figure)
     return figure
 
 
 def year(flows: Flows) -> Picture:
     """By day over a long period, else step by step."""
-    figure, (power, loss, voltage) = new_figure(3, 6.0, sharex=True)
+    figure, (power, loss, voltage) = style.new_figure(3, 6.0, sharex=True)
     assert flows.after.year
     step_h, hours = flows.after.year.step_h, flows.after.year.hours
     by_day = hours > 24 * 21
@@ -183,9 +172,9 @@ def year(flows: Flows) -> Picture:
         return np.arange(len(values)) * (1.0 if by_day else step_h) + by_day, values
 
     for column, name, colour in (
-        ("load_kw", "load", INK),
-        ("output_kw", "new generation", ORANGE),
-        ("export_kw", "export", GREEN),
+        ("load_kw", "load", style.INK),
+        ("output_kw", "new generation", style.ORANGE),
+        ("export_kw", "export", style.GREEN),
     ):
         if over_time(flows.after, column)[1].any():
             power.plot(*over_time(flows.after, column), color=colour, lw=1, label=name)
@@ -200,10 +189,10 @@ def year(flows: Flows) -> Picture:
             voltage.plot(*over_time(flow, column, how), color=colour, lw=1)
     mean = "daily mean " * by_day
     power.set_ylabel(f"{mean}power (kW)")
-    with_commas(power.yaxis)
+    style.with_commas(power.yaxis)
     loss.set_ylabel(f"{mean}loss (kW)")
     voltage.set(xlabel="time (days)" if by_day else "time (hours)", ylabel="lowest, highest (p.u.)")
     voltage.margins(x=0.01)
     _voltage_limits(voltage, flows.limits)
-    legend(figure, 6)
+    style.legend(figure, 6)
     return figure

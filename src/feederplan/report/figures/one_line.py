@@ -182,10 +182,8 @@ def _name_buses(axes: Axes, drawn: Diagram, points: Floats, on_page: Floats, mar
                 centre[0] > half[0]
                 and (np.abs(obstacles - centre) >= half_sizes + half).any(axis=1).all()
             ):
-                obstacles, half_sizes = (
-                    np.vstack([obstacles, centre]),
-                    np.vstack([half_sizes, half]),
-                )
+                obstacles = np.vstack([obstacles, centre])
+                half_sizes = np.vstack([half_sizes, half])
                 how: Any = {
                     "ha": "center",
                     "va": "center_baseline",

@@ -9,14 +9,7 @@ from pydantic import Field
 from feederplan.base.arrays import Floats, Ints
 from feederplan.base.settings import NotNegative, Settings, Share
 from feederplan.problems.vector import Problem
-from feederplan.search.population.operators import (
-    Generations,
-    Population,
-    fitness_of,
-    fittest,
-    from_second_parent,
-    roulette,
-)
+from feederplan.search.population import operators
 
 
 def decode_bits(bits: Floats, widths: Ints, lower: Floats, upper: Floats) -> Floats:
@@ -30,8 +23,8 @@ def decode_bits(bits: Floats, widths: Ints, lower: Floats, upper: Floats) -> Flo
 class Binary(Settings):
     """The thesis gives no population or count of generations."""
 
-    population: Population = 100
-    generations: Generations = 100
+    population: operators.Population = 100
+    generations: operators.Generations = 100
     bits: Annotated[int, Field(ge=1, le=50)] = 5
     crossover: Share = 0.9
     mutation: Share = 0.9
@@ -51,8 +44,10 @@ class Binary(Settings):
         scores = problem.evaluate(decode_bits(bits, *box))
         for generation in range(self.generations):
             pairs = (-(-count // 2), length)
-            first, second = bits[roulette(fitness_of(scores), random.random((2, pairs[0])))]
-            swapped = from_second_parent("one-point", random, pairs)
+            first, second = bits[
+                operators.roulette(operators.fitness_of(scores), random.random((2, pairs[0])))
+            ]
+            swapped = operators.from_second_parent("one-point", random, pairs)
             swapped &= random.random((pairs[0], 1)) < self.crossover
             children: Floats = np.vstack(
                 [np.where(swapped, second, first), np.where(swapped, first, second)]
@@ -61,6 +56,6 @@ class Binary(Settings):
             rows = np.flatnonzero(random.random(count) < self.mutation_at(generation))
             flipped = rows, random.integers(0, length, len(rows))
             children[flipped] = 1 - children[flipped]
-            bits, scores = fittest(
+            bits, scores = operators.fittest(
                 bits, scores, children, problem.evaluate(decode_bits(children, *box))
             )

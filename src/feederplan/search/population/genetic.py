@@ -9,21 +9,13 @@ from pydantic import field_validator
 from feederplan.base.arrays import Floats
 from feederplan.base.settings import NotNegative, Positive, Settings, Share
 from feederplan.problems.vector import Problem, Scores
-from feederplan.search.population.operators import (
-    Generations,
-    Population,
-    fitness_of,
-    fittest,
-    from_second_parent,
-    random_points,
-    roulette,
-)
+from feederplan.search.population import operators
 from feederplan.search.population.rates import RULES, Fitness
 
 
 class Genetic(Settings):
-    population: Population = 170
-    generations: Generations = 250
+    population: operators.Population = 170
+    generations: operators.Generations = 250
     crossover: Share = 0.9
     mutation: Share = 0.0005
     rates: Any = "fixed"  # a name in RULES, or a function like them
@@ -50,19 +42,19 @@ class Genetic(Settings):
 
     def run(self, problem: Problem, seed: int) -> None:
         random = np.random.default_rng(seed)
-        points = random_points(problem, random, self.population)
+        points = operators.random_points(problem, random, self.population)
         scores = problem.evaluate(points)
         for generation in range(self.generations):
             children = self.breed(problem, random, points, scores, generation / self.generations)
-            points, scores = fittest(points, scores, children, problem.evaluate(children))
+            points, scores = operators.fittest(points, scores, children, problem.evaluate(children))
 
     def breed(
         self, problem: Problem, random: Generator, points: Floats, scores: Scores, progress: float
     ) -> Floats:
         """One child from each of as many pairs as there are points."""
-        count, fitness = len(points), fitness_of(scores)
+        count, fitness = len(points), operators.fitness_of(scores)
         draws = random.random((3, count))
-        first, second = roulette(
+        first, second = operators.roulette(
             fitness if self.selection == "roulette" else np.ones(count), draws[:2]
         )
         fitter = np.where(fitness[first] >= fitness[second], first, second)
@@ -78,7 +70,9 @@ class Genetic(Settings):
         one, other = (
             points.take(np.where(crosses, parent, copied), axis=0) for parent in (first, second)
         )
-        children = np.where(from_second_parent(self.crossing, random, one.shape), other, one)
+        children = np.where(
+            operators.from_second_parent(self.crossing, random, one.shape), other, one
+        )
 
         chances = random.random((count, len(problem.lower) if self.mutates == "gene" else 1))
         mutated = np.broadcast_to(chances < np.reshape(mutation, (-1, 1)), children.shape)
