@@ -16,7 +16,7 @@ Columns = str | Sequence[str] | Mapping[str | int, str]
 SNAPSHOT = "conditions limits harmonics reading"
 FLOW = f"year money {SNAPSHOT}"
 PLACE = f"devices resource sites screen objective {FLOW}"
-HOSTING = f"hosted sites {FLOW}"
+HOSTING = f"hosting sites {FLOW}"
 
 
 class Option(NamedTuple):

@@ -95,26 +95,14 @@ def feeders(as_json: AsJson = False) -> None:
             {"name": f.name, "buses": len(f.buses), "load_kw": f.load_kw, "source": f.description}
             for f in bundled
         ]
-        print_json(
-            {
-                "format": 1,
-                "feeders": listing,
-                "studies": studies,
-                "spectra": fp.spectra(),
-                "profiles": fp.profiles(),
-            }
-        )
+        others = {"studies": studies, "spectra": fp.spectra(), "profiles": fp.profiles()}
+        print_json({"format": 1, "feeders": listing, **others})
         return
     rows = [(f.name, str(len(f.buses)), f"{f.load_kw:,.0f}", f.description) for f in bundled]
     described = table(("name", "buses", "load kW", "source"), rows, [0, 3])
-    print(
-        paragraphs(
-            described,
-            table(("example study", "file"), studies.items(), [0, 1]),
-            "Harmonic spectra: " + ", ".join(fp.spectra()),
-            "Profiles: " + ", ".join(fp.profiles()),
-        )
-    )
+    examples = table(("example study", "file"), studies.items(), [0, 1])
+    spectra, profiles = ", ".join(fp.spectra()), ", ".join(fp.profiles())
+    print(paragraphs(described, examples, f"Harmonic spectra: {spectra}", f"Profiles: {profiles}"))
 
 
 _add(
@@ -132,7 +120,7 @@ _add(
 _add(
     "hosting",
     "Find the largest generator that each bus can take, and what stops it.",
-    f"hosted sites year {SNAPSHOT}",
+    f"hosting sites year {SNAPSHOT}",
 )
 _add(
     "batch",

@@ -16,7 +16,7 @@ _TITLES = {  # of the panels whose name is not their title
     "money": "Money (every default is only an example)",
     "resource": "Devices",
     "screen": "Sites",
-    "hosted": "Generator (here --v-max defaults to 1.05, and --v-min holds only if given)",
+    "hosting": "Generator (here --v-max defaults to 1.05, and --v-min holds only if given)",
     **dict.fromkeys(("method", "scan", "seeded", "time", "reproduce"), "Search"),
     **dict.fromkeys(("batch", "export"), "Output"),
     "compare": "Comparison",

@@ -62,37 +62,18 @@ def _text(result: CompareResult, *, details: bool) -> str:
         )
         for one in result.methods
     )
-    header = (
-        "method",
-        "runs",
-        "best",
-        "mean",
-        "std",
-        "worst",
-        "success",
-        "feasible",
-        "evaluations",
-        "s",
-    )
+    header = ("method", "runs", "best", "mean", "std", "worst", "success", "feasible")
     tests = (
-        (
-            test.method,
-            test.rival,
-            f"{test.win_share:.0%}",
-            f"{test.p_value:.2g}",
-            f"{test.p_corrected:.2g}",
-        )
-        for test in (result.tests if details else own)
+        (t.method, t.rival, f"{t.win_share:.0%}", f"{t.p_value:.2g}", f"{t.p_corrected:.2g}")
+        for t in (result.tests if details else own)
     )
+
+    def power(median: float) -> str:
+        return figure(median) if median else ""
+
     chosen = [bus for bus in result.buses if bus.method == first.method][:_BUSES_SHOWN]
     buses = (
-        (
-            b.method,
-            b.kind,
-            b.bus,
-            f"{b.share:.0%}",
-            *(figure(v) if v else "" for v in (b.median_kw, b.median_kvar)),
-        )
+        (b.method, b.kind, b.bus, f"{b.share:.0%}", power(b.median_kw), power(b.median_kvar))
         for b in (result.buses if details else chosen)
     )
     yardstick = "proven optimum" if result.proven else "best known"
@@ -111,7 +92,7 @@ def _text(result: CompareResult, *, details: bool) -> str:
             zone_text(result),
             "The comparison was cut short." * result.cut_short,
         ),
-        table(header, rows, [0]),
+        table((*header, "evaluations", "s"), rows, [0]),
         table(("method", "against", "wins", "p", "p, Holm"), tests, [0, 1]),
         table(("method", "device", "bus", "chosen in", "median kW", "median kvar"), buses, [0, 1]),
     )
@@ -165,8 +146,7 @@ def _draw_convergence(result: CompareResult) -> style.Drawing:
         xlabel="evaluations (plans); the median run, and the range",
         ylabel=minimised_axis(result.objective_name),
     )
-    for axis in (axes.xaxis, axes.yaxis):
-        style.with_commas(axis)
+    style.with_commas(axes.xaxis, axes.yaxis)
     _yardstick(axes, result, upright=False)
     style.legend(figure)
     return figure
@@ -177,9 +157,8 @@ def _draw_bus_frequency(result: CompareResult) -> style.Drawing:
     shares: dict[str, list[float]] = {}
     for choice in (choice for choice in result.buses if choice.method in methods):
         row = shares.setdefault(choice.bus, [0.0] * len(methods))
-        row[methods.index(choice.method)] = max(
-            row[methods.index(choice.method)], 100 * choice.share
-        )
+        at = methods.index(choice.method)
+        row[at] = max(row[at], 100 * choice.share)
     buses = sorted(shares, key=lambda bus: -sum(shares[bus]))[:20]
     figure, (axes,) = style.new_figure()
     width = 0.8 / len(methods)

@@ -9,7 +9,6 @@ from feederplan.base.options import FLOW, PathLike
 from feederplan.commands.place_result import PlaceResult
 from feederplan.commands.question import Subject, question, resolve
 from feederplan.devices.device import DEVICES, Unit
-from feederplan.network.feeder import Feeder
 from feederplan.problems.posing import problem_of
 from feederplan.problems.verifying import VerifiedPlan
 from feederplan.report.appraisal import appraise
@@ -41,7 +40,7 @@ def flow(
     load at which the voltage collapses, where there is no solution.
     """
     network, settled = resolve(feeder, study, {**options, "resource": resource}, f"resource {FLOW}")
-    units = units_of(network, plan, add, add_regulator, add_capacitor)
+    units = gather_units(network, plan, add, add_regulator, add_capacitor)
     resource = next((group.resource for group in settled.generators), None)
     given = {unit.resource for unit in units} - {None}
     units = tuple(
@@ -54,14 +53,3 @@ def flow(
         money = appraise(problem, units, flow_result(VerifiedPlan(problem, ())), result)
         return replace(result, money=money)
     return result
-
-
-def units_of(
-    feeder: Feeder,
-    plan: PlanLike | None,
-    add: Iterable[ShortForm],
-    add_regulator: Iterable[ShortForm],
-    add_capacitor: Iterable[ShortForm],
-) -> tuple[Unit, ...]:
-    given = plan.units if isinstance(plan, PlaceResult) else plan
-    return gather_units(feeder, given, add, add_regulator, add_capacitor)

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 from statistics import median
-from typing import TYPE_CHECKING, Unpack
+from typing import Unpack
 
 import numpy as np
 
@@ -22,15 +22,12 @@ from feederplan.problems.verifying import VerifiedPlan
 from feederplan.report.basis import Basis, band_text, bands_text, basis_of, ratings_text
 from feederplan.report.flow_result import FlowResult
 from feederplan.report.limits_text import broken_limits
-from feederplan.report.result import Result, plain
+from feederplan.report.result import Frame, Result, frame
 from feederplan.report.summary import flow_result
 from feederplan.report.view import Entry, View
 from feederplan.report.words import counted, facts, figure, listed, paragraphs, sentences, table
 from feederplan.search.hosting import BusCapacity, HostingSearch
 from feederplan.study.study import Study, with_groups
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 USUAL_V_MAX_PU = 1.05
 
@@ -61,10 +58,8 @@ class HostingResult(Result):
     basis: Basis
     before: FlowResult
 
-    def table(self) -> "pd.DataFrame":
-        import pandas as pd
-
-        return pd.DataFrame(plain(self.buses))
+    def table(self) -> Frame:
+        return frame(self.buses)
 
 
 @question(HOSTING)

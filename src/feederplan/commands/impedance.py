@@ -11,7 +11,7 @@ import numpy as np
 from feederplan.base.errors import FeederError, OptionError, is_number
 from feederplan.base.keywords import FlowOptions
 from feederplan.base.options import FLOW, PathLike
-from feederplan.commands.flow import PlanLike, units_of
+from feederplan.commands.flow import PlanLike
 from feederplan.commands.question import Subject, question, resolve
 from feederplan.formats.spectra import spectra
 from feederplan.network.spectrum import HIGHEST_ORDER
@@ -21,7 +21,7 @@ from feederplan.report.result import Result
 from feederplan.report.style import DASHES, SERIES, Drawing, label, legend, new_figure, with_commas
 from feederplan.report.view import Entry, View
 from feederplan.report.words import figure, paragraphs, sentences, table
-from feederplan.study.plan_file import ShortForm
+from feederplan.study.plan_file import ShortForm, gather_units
 from feederplan.study.study import Study
 
 
@@ -64,7 +64,7 @@ def impedance(
     network, settled = resolve(feeder, study, options, FLOW)
     if not network.kv_known:
         raise FeederError(f"{network.name} has no base voltages, so no ohms. Give --kv.")
-    units = units_of(network, plan, add, add_regulator, add_capacitor)
+    units = gather_units(network, plan, add, add_regulator, add_capacitor)
     # An impedance needs no source of harmonics, but the model is only built where one is named.
     problem = held_problem(network, settled, "impedance", units, spectra()[0])
     buses = np.array([network.position(bus) for bus in ([at] if isinstance(at, str) else at)])

@@ -287,8 +287,7 @@ def _draw_front(result: ParetoResult) -> Drawing:
     chosen = list(result.choice.values.values())[:2]
     axes.plot(*chosen, "o", mfc="none", mec=RED, mew=1.5, ms=11, label="the weighted choice")
     axes.set(xlabel=objective_named(names[0]).axis, ylabel=objective_named(names[1]).axis)
-    for axis in (axes.xaxis, axes.yaxis):
-        with_commas(axis)
+    with_commas(axes.xaxis, axes.yaxis)
     axes.locator_params(axis="x", nbins=6)
     legend(figure)
     return figure

@@ -234,8 +234,7 @@ def _draw_history(result: PlaceResult) -> style.Drawing:
     if result.bound is not None:
         style.limit_line(axes, result.bound, "proven bound")
     axes.set(xlabel="evaluations (plans)", ylabel=minimised_axis(result.objective_name))
-    for axis in (axes.xaxis, axes.yaxis):
-        style.with_commas(axis)
+    style.with_commas(axes.xaxis, axes.yaxis)
     style.legend(figure)
     return figure
 

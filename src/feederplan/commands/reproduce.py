@@ -202,20 +202,11 @@ def _text(result: ReproduceResult, *, details: bool) -> str:
         rows.append(
             (finding.experiment * is_new, quantity, *cells, note, (finding.method or "") * is_new)
         )
-    header = (
-        "experiment",
-        "",
-        "published",
-        "recomputed",
-        "method",
-        "best known",
-        "note",
-        "method run",
-    )
+    header = ("experiment", "", "published", "recomputed", "method", "best known", "note")
     proven = any(finding.proven for finding in result.findings)
     return paragraphs(
         sentences(f"{result.citation}."),
-        table(header, rows, [0, 1, 7]),
+        table((*header, "method run"), rows, [0, 1, 7]),
         "* Proven to be within 0.01% of the optimum." * proven,
         *(sentences(f"{number}. {reason}") for number, reason in enumerate(reasons, 1)),
     )

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import cycle
-from typing import TYPE_CHECKING, Literal, Unpack
+from typing import Literal, Unpack
 
 import numpy as np
 
@@ -22,7 +22,7 @@ from feederplan.report import style
 from feederplan.report.flow_figures import thd_limits
 from feederplan.report.flow_result import FlowResult
 from feederplan.report.limits_text import limit_name
-from feederplan.report.result import Result, plain
+from feederplan.report.result import Frame, Result, frame, plain
 from feederplan.report.summary import flow_result
 from feederplan.report.view import Entry, View
 from feederplan.report.words import (
@@ -40,9 +40,6 @@ from feederplan.search.refining import refined, with_broken_hours
 from feederplan.search.screening import screened_placement
 from feederplan.search.site_scan import SiteResult, is_rough, rank_of, scan_sites
 from feederplan.study.study import Study, groups_in, objective_name, with_groups
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 _MOST_CURVE_POINTS = 1001
 _CHECKED, _CHEAP = 16, 25_000  # sites; and sites times buses, up to which all are
@@ -66,15 +63,11 @@ class ScanResult(Result):
     cut_short: bool
     before: FlowResult
 
-    def table(self) -> "pd.DataFrame":
-        import pandas as pd
+    def table(self) -> Frame:
+        return frame(self.buses).drop(columns=["unit", "reading", "curve"])
 
-        return pd.DataFrame(plain(self.buses)).drop(columns=["unit", "reading", "curve"])
-
-    def curve_table(self) -> "pd.DataFrame":
-        import pandas as pd
-
-        return pd.DataFrame([{"bus": s.bus} | plain(p) for s in self.buses for p in s.curve])
+    def curve_table(self) -> Frame:
+        return frame([{"bus": s.bus} | plain(p) for s in self.buses for p in s.curve])
 
 
 @question(PLACE)
@@ -275,8 +268,7 @@ def _draw_sites(result: ScanResult) -> style.Drawing:
     size.set(
         xlabel=f"site: the best {len(shown)} of {len(result.buses):,}", ylabel=f"size ({unit})"
     )
-    for axes in (value, size):
-        style.with_commas(axes.yaxis)
+    style.with_commas(value.yaxis, size.yaxis)
     style.legend(figure)
     return figure
 
@@ -302,7 +294,6 @@ def _draw_size_curves(result: ScanResult, limits: set[float]) -> style.Drawing:
         for limit in limits:
             style.limit_line(axes, limit)
     panels[-1].set_xlabel(f"size ({result.size_unit}); dots mark the best")
-    for axis in (panels[0].yaxis, panels[-1].xaxis):
-        style.with_commas(axis)
+    style.with_commas(panels[0].yaxis, panels[-1].xaxis)
     style.legend(figure, 6)
     return figure

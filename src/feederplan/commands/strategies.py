@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
-from typing import Literal, Unpack, get_args
+from typing import Any, Literal, Unpack, get_args
 
 import numpy as np
 
@@ -125,7 +125,8 @@ class _Trial:
             ]
             words = f"move {amount:g}% of the real load of bus {giver} to bus {taker}"
             after = self._flow(replace(feeder, loads=(*feeder.loads, *moved)))
-            yield self._strategy("transfer", named, words, (giver, taker), amount, "%", after)
+            change = {"from_bus": giver, "bus": taker, "amount": amount, "unit": "%"}
+            yield self._strategy(named, words, after, kind="transfer", **change)
 
     def injections(self, named: list[ShortForm], search: OneChangeSearch) -> Iterator[Strategy]:
         feeder = self._feeder
@@ -137,7 +138,8 @@ class _Trial:
         for (bus,), (kvar,) in sites:
             words = f"{'absorb' if kvar < 0 else 'inject'} {abs(kvar):,.1f} kvar at bus {bus}"
             after = self._flow(feeder, Unit(kind=IDEAL_KVAR, bus=bus, q_kvar=kvar))
-            yield self._strategy("injection", named, words, (None, bus), kvar, "kvar", after)
+            change = {"bus": bus, "amount": kvar, "unit": "kvar"}
+            yield self._strategy(named, words, after, kind="injection", **change)
 
     def taps(self, named: list[ShortForm], search: OneChangeSearch) -> Iterator[Strategy]:
         feeder, grid, ranges = self._feeder, self._problem.grid, self._problem.study.dispatch
@@ -159,35 +161,19 @@ class _Trial:
                 words += f", {'raising' if ratio < old else 'lowering'} bus {branch.to_bus}"
             branches = tuple(retapped_branches(feeder, {line: ratio}))
             after = self._flow(replace(feeder, branches=branches))
-            buses = (branch.from_bus, branch.to_bus)
-            yield self._strategy("tap", named, words, buses, ratio, "", after)
+            change = {"from_bus": branch.from_bus, "bus": branch.to_bus, "amount": ratio}
+            yield self._strategy(named, words, after, kind="tap", unit="", **change)
 
     def _flow(self, feeder: Feeder, *units: Unit) -> FlowResult:
         problem = problem_of(feeder, self._problem.study)
         return summarise(problem, solve_plan(problem, units), units)
 
     def _strategy(
-        self,
-        kind: StrategyKind,
-        named: list[ShortForm],
-        description: str,
-        buses: tuple[str | None, str],
-        amount: float,
-        unit: str,
-        after: FlowResult,
+        self, named: list[ShortForm], words: str, after: FlowResult, **change: Any
     ) -> Strategy:
-        return Strategy(
-            kind=kind,
-            named=bool(named),
-            description=description,
-            from_bus=buses[0],
-            bus=buses[1],
-            amount=amount,
-            unit=unit,
-            loss_kw=after.loss_kw,
-            saved_kw=self.before.loss_kw - after.loss_kw,
-            after=after,
-        )
+        loss = {"loss_kw": after.loss_kw, "saved_kw": self.before.loss_kw - after.loss_kw}
+        change = {"from_bus": None, **change, **loss}
+        return Strategy(named=bool(named), description=words, after=after, **change)
 
 
 def _text(result: StrategiesResult, *, details: bool) -> str:

@@ -9,7 +9,7 @@ from typing import Unpack
 from feederplan.base.errors import OptionError, is_number
 from feederplan.base.keywords import FlowOptions
 from feederplan.base.options import FLOW, PathLike
-from feederplan.commands.flow import PlanLike, units_of
+from feederplan.commands.flow import PlanLike
 from feederplan.commands.question import Subject, question, resolve
 from feederplan.devices.device import Unit
 from feederplan.metrics.limits import Limits
@@ -21,7 +21,7 @@ from feederplan.report.result import Result
 from feederplan.report.style import BLUE, GREY, Drawing, legend, limit_line, new_figure
 from feederplan.report.view import Entry, View
 from feederplan.report.words import figure, optional, paragraphs, sentences, table
-from feederplan.study.plan_file import ShortForm
+from feederplan.study.plan_file import ShortForm, gather_units
 from feederplan.study.study import Study
 
 _USUAL_ROWS = 20
@@ -56,7 +56,7 @@ def stress(
     if step is not None and not (is_number(step) and step > 0):
         raise OptionError(f"--step is {step!r}. Give a positive share of the load, such as 0.1.")
     network, settled = resolve(feeder, study, options, FLOW)
-    units = units_of(network, plan, add, add_regulator, add_capacitor)
+    units = gather_units(network, plan, add, add_regulator, add_capacitor)
     refuse_year(settled)
     problem = problem_of(network, settled, units)
     if not any(case.demand.load.any() for case in problem.cases):
@@ -138,15 +138,9 @@ def _draw_stress(result: StressResult, limits: Limits) -> Drawing:
         for axes, field in zip(
             panels[1:], ("voltage_violation_pu", "current_violation_pct"), strict=False
         ):
-            for how, dash in (("worst", "-"), ("mean", ":")):
+            for how, dash, shown in (("worst", "-", None), ("mean", ":", f"{name}, mean")):
                 values = [getattr(point, f"{how}_{field}") for point in curve.points]
-                axes.plot(
-                    scales,
-                    values,
-                    dash,
-                    color=colour,
-                    label=None if how == "worst" else f"{name}, mean",
-                )
+                axes.plot(scales, values, dash, color=colour, label=shown)
         if curve.collapse_scale and curve.points:
             panels[0].plot(
                 scales[-1], curve.points[-1].v_min_pu, "X", color=colour, label="collapse"

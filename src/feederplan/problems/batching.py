@@ -62,14 +62,10 @@ def plan_batch(model: Model, case: Case, units: Sequence[Unit], rows: int = 1) -
 
     def outputs(unit: Unit) -> Outputs:
         device = DEVICES[unit.kind]
-        conduct = Conduct(
-            kind=unit.kind,
-            acts_as=device.acts_as(unit),
-            spectrum=unit.spectrum,
-            resource=unit.resource,
-        )
+        acts_as, resource = device.acts_as(unit), unit.resource
+        how = Conduct(kind=unit.kind, acts_as=acts_as, spectrum=unit.spectrum, resource=resource)
         site, value = device.site(unit, model), device.output(unit, case)
-        return Outputs(conduct, np.full((rows, 1), site), np.full((rows, 1), value))
+        return Outputs(how, np.full((rows, 1), site), np.full((rows, 1), value))
 
     return batch_of(model, case, map(outputs, units), rows)
 

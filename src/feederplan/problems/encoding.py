@@ -124,11 +124,8 @@ class Encoding(Problem):
     def _score(self, points: Floats) -> tuple[Floats, Floats, Floats]:
         step = self._scorer.plans_a_batch
         if len(points) > step:
-            parts = zip(
-                *(self._score(points[at : at + step]) for at in range(0, len(points), step)),
-                strict=True,
-            )
-            objective, violation, objectives = map(np.concatenate, parts)
+            parts = [self._score(points[at : at + step]) for at in range(0, len(points), step)]
+            objective, violation, objectives = map(np.concatenate, zip(*parts, strict=True))
             return objective, violation, objectives
         sites, outputs, excess = self._devices(points)
         np.maximum(sites, 0, out=sites)
@@ -149,15 +146,10 @@ class Encoding(Problem):
         return ledger.bill(devices)
 
     def _batch(self, sites: Ints, outputs: Complexes, case: int) -> Batch:
-        parts = [
-            Outputs(
-                group,
-                sites[:, own],
-                outputs[:, own] + 1 if group.acts_as == "tap" else outputs[:, own],
-            )
-            for group, own in zip(self._space.groups, self._spans, strict=True)
-        ]
-        periods = self._space.periods
+        parts, periods = [], self._space.periods
+        for group, span in zip(self._space.groups, self._spans, strict=True):
+            own = outputs[:, span]
+            parts.append(Outputs(group, sites[:, span], own + 1 if group.acts_as == "tap" else own))
         return batch_of(periods.model, periods.cases[case], parts, len(sites))
 
     def units_by_group(self, point: Floats) -> list[list[Unit]]:

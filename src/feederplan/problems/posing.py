@@ -57,9 +57,8 @@ def problem_of(
     hours = hours_of(model, year, study.load_scale, [one.resource for one in named if one.resource])
     # Exports start at a kink, which takes more hours to follow than the loss does.
     usual = min(max(_BUS_HOURS // len(feeder.buses), 6), 48 if study.has_money else 16)
-    return _over(
-        sampled_year(model, hours, sample_of(hours, year.representative_hours or usual, ())), study
-    )
+    sample = sample_of(hours, year.representative_hours or usual, ())
+    return _over(sampled_year(model, hours, sample), study)
 
 
 def at_hours(problem: StudyProblem, steps: Sequence[int]) -> StudyProblem:
@@ -67,9 +66,8 @@ def at_hours(problem: StudyProblem, steps: Sequence[int]) -> StudyProblem:
     hours, sample = problem.hours, problem.periods.sample
     assert hours
     assert sample
-    other = _over(
-        sampled_year(problem.model, hours, sample_of(hours, sample.clusters, steps)), problem.study
-    )
+    periods = sampled_year(problem.model, hours, sample_of(hours, sample.clusters, steps))
+    other = _over(periods, problem.study)
     return replace(other, tap_noise=problem.tap_noise, bare_year=problem.bare_year)
 
 

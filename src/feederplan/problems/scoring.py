@@ -6,7 +6,8 @@ import numpy as np
 
 from feederplan.base.arrays import Floats
 from feederplan.metrics.ledger import Bill
-from feederplan.powerflow.batch import Batch, Detail
+from feederplan.periods.periods import Case
+from feederplan.powerflow.batch import Batch, Detail, Solution
 from feederplan.problems.problem import StudyProblem
 
 # A tenth of what a result counts as a violation, which leaves room for the flow's own error.
@@ -38,6 +39,10 @@ class Scorer:
         rows = sum(len(check.places) for check in problem.checks) * len(problem.cases)
         self.plans_a_batch = max(64, _VALUES_A_BATCH // max(rows, 1))
 
+    def _weighted(self, case: Case, solution: Solution) -> Floats:
+        measures = [one.of_case if case.step is None else one.of_hours for one in self._metrics]
+        return case.weight * np.array([measure(solution) for measure in measures])
+
     def score(
         self,
         batch_of: Callable[[int], Batch],
@@ -48,16 +53,7 @@ class Scorer:
         problem, limits = self._problem, self._problem.study.limits
         solutions = problem.solve(batch_of, self._detail, _FLOW_TOLERANCE)
         with np.errstate(all="ignore"):
-            values = sum(
-                case.weight
-                * np.array(
-                    [
-                        (m.of_case if case.step is None else m.of_hours)(solution)
-                        for m in self._metrics
-                    ]
-                )
-                for case, solution in zip(problem.cases, solutions, strict=True)
-            )
+            values = sum(map(self._weighted, problem.cases, solutions))
             for at in (at for at, metric in enumerate(self._metrics) if metric.is_money):
                 assert bill
                 values[at] += problem.ledger.of_devices(bill)  # type: ignore[index]

@@ -85,15 +85,12 @@ class VerifiedPlan:
     @cached_property
     def measures(self) -> dict[str, float]:
         """Every objective's value."""
-        problem, year, ledger = self.problem, self.year, self.problem.ledger
-        own_costs = float(ledger.of_devices(ledger.bill_of(self.units))[0])
-        return {
-            name: float(
-                year.series[name].mean() if year else problem.measure(name, self.solutions)[0]
-            )
-            + own_costs * metric.is_money
-            for name, metric in problem.objectives.items()
-        }
+        problem, year = self.problem, self.year
+        found, own_costs = {}, problem.ledger.of_devices(problem.ledger.bill_of(self.units))[0]
+        for name, metric in problem.objectives.items():
+            value = year.series[name].mean() if year else problem.measure(name, self.solutions)[0]
+            found[name] = float(value + own_costs * metric.is_money)
+        return found
 
 
 def verified(problem: StudyProblem, units: Sequence[Unit], **how: bool) -> VerifiedPlan | None:

@@ -29,20 +29,12 @@ def flow_figures(after: FlowResult, before: FlowResult | None = None) -> Iterato
 
     plan = " with the plan" * bool(before or units)
     lowest = "lowest phase" if after.buses[0].phase_v_pu is not None else "voltage"
-    voltages = drawn(
-        lambda: [b.v_pu or np.nan for b in after.buses],
-        f"{lowest} (p.u.)",
-        limits.v_min_pu,
-        limits.v_max_pu,
-    )
+    band = limits.v_min_pu, limits.v_max_pu
+    voltages = drawn(lambda: [b.v_pu or np.nan for b in after.buses], f"{lowest} (p.u.)", *band)
     yield Entry("feeder", f"Voltage along the feeder{plan}{flows.when}", voltages)
     if any(branch.loading_pct is not None for branch in after.branches):
-        loading = drawn(
-            partial(loading_by_bus, feeder, after),
-            "current (% of rating)",
-            limits.max_loading_pct,
-            of_lines=True,
-        )
+        by_bus = partial(loading_by_bus, feeder, after)
+        loading = drawn(by_bus, "current (% of rating)", limits.max_loading_pct, of_lines=True)
         yield Entry("feeder-loading", f"Loading{plan}{flows.when}", loading)
     if after.thd_max_pct is not None:
         thd = drawn(lambda: [bus.thd_pct for bus in after.buses], "THD (%)", *thd_limits(after))

@@ -3,17 +3,14 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any, Literal
 
 from feederplan.base.arrays import Floats
 from feederplan.devices.device import Unit
 from feederplan.powerflow.records import BranchResult, BusResult, NodeResult, Records, Supply
 from feederplan.problems.problem import StudyProblem
 from feederplan.problems.readings import LimitReading
-from feederplan.report.result import Result, plain
-
-if TYPE_CHECKING:
-    import pandas as pd
+from feederplan.report.result import Frame, Result, frame, plain
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -43,7 +40,7 @@ class YearResult:
     _series: Mapping[str, Floats] = field(repr=False, compare=False)
     _label: Callable[[int], str] = field(repr=False, compare=False)
 
-    def table(self) -> "pd.DataFrame":
+    def table(self) -> Frame:
         """One row for each step."""
         import pandas as pd
 
@@ -124,16 +121,14 @@ class FlowResult(Result):
     def branches(self) -> tuple[BranchResult, ...]:
         return self._records.branches()
 
-    def bus_table(self) -> "pd.DataFrame":
+    def bus_table(self) -> Frame:
         import pandas as pd
 
         table = pd.json_normalize(plain(self.buses), sep="_").set_index("bus")
         return table.dropna(axis="columns", how="all")
 
-    def branch_table(self) -> "pd.DataFrame":
-        import pandas as pd
-
-        return pd.DataFrame(plain(self.branches))
+    def branch_table(self) -> Frame:
+        return frame(self.branches)
 
     def to_dict(self) -> dict[str, Any]:
         return super().to_dict() | {

@@ -1,7 +1,7 @@
 """What every result has. `to_dict` gives what `--json` prints."""
 
 from dataclasses import dataclass, field, fields, is_dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
@@ -11,6 +11,10 @@ from feederplan.report.view import View
 from feederplan.study.plan_file import PLAN_FORMAT
 from feederplan.study.study import Study
 
+if TYPE_CHECKING:
+    import pandas as pd
+
+Frame: TypeAlias = "pd.DataFrame"
 RESULT_FORMAT = PLAN_FORMAT
 
 
@@ -63,3 +67,9 @@ class Result:
 def describe(result: Result, *, details: bool = False) -> str:
     """The result in words. `details` adds the long tables. The wording may change."""
     return result._view.text(result, details=details)
+
+
+def frame(records: Any) -> Frame:
+    import pandas as pd
+
+    return pd.DataFrame(plain(records))

@@ -75,7 +75,8 @@ def name_ticks(axes: "Axes", names: Sequence[str], *, every: bool = False) -> No
     axes.grid(axis="x", visible=False)
 
 
-def with_commas(axis: Any) -> None:
+def with_commas(*axes: Any) -> None:
     from feederplan.report.picture import WithCommas
 
-    axis.set_major_formatter(WithCommas())
+    for axis in axes:
+        axis.set_major_formatter(WithCommas())

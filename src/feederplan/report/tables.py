@@ -1,20 +1,15 @@
 """A result's tables, as data frames and as CSV, Excel, Markdown and LaTeX files."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from feederplan.base.errors import OutputError
 from feederplan.base.options import PathLike
 from feederplan.formats.spreadsheets import csv_text, workbook_bytes
 from feederplan.formats.writing import check_suffix, write_whole
-from feederplan.report.result import Result
-
-if TYPE_CHECKING:
-    import pandas as pd
+from feederplan.report.result import Frame, Result, frame
 
 _Records = list[dict[str, Any]]
 
@@ -23,11 +18,9 @@ _LATEX |= {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "[":
 SUFFIXES = (".csv", ".xlsx", ".md", ".tex")
 
 
-def tables(result: Result) -> dict[str, pd.DataFrame]:
+def tables(result: Result) -> dict[str, Frame]:
     """Every list of records in a result, by its key. The first is the main one."""
-    import pandas as pd
-
-    return {name: pd.DataFrame(rows) for name, rows in _records(result).items()}
+    return {name: frame(rows) for name, rows in _records(result).items()}
 
 
 def write_tables(result: Result, path: PathLike) -> list[Path]:
@@ -92,13 +85,9 @@ def _grid(rows: _Records) -> list[list[Any]]:
 
 
 def _text(cell: Any) -> str:
-    return (
-        ""
-        if cell is None
-        else f"{cell:.6g}"
-        if isinstance(cell, float)
-        else " ".join(str(cell).split())
-    )
+    if isinstance(cell, float):
+        return f"{cell:.6g}"
+    return "" if cell is None else " ".join(str(cell).split())
 
 
 def _markdown(name: str, rows: _Records) -> str:

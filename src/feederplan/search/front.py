@@ -93,13 +93,8 @@ class FrontSearch:
         columns = [self._names.index(name) for name in self._axes]
         spans = np.maximum(np.ptp(self.plans.values[:, columns], axis=0), 1e-6 * spans)
 
-        grid = np.array(
-            [
-                w
-                for w in itertools.product(range(divisions + 1), repeat=count)
-                if sum(w) == divisions
-            ]
-        )
+        every = itertools.product(range(divisions + 1), repeat=count)
+        grid = np.array([shares for shares in every if sum(shares) == divisions])
         weights, found = [self._weighted(w / divisions, spans) for w in grid], [own]
         for number, coefficients in enumerate(weights, start=1):
             self._run.tell(f"Weights {number} of {len(weights)}")

@@ -1,7 +1,8 @@
 """The largest generator at each site, over every case and every hour of a year."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -52,9 +53,9 @@ class BusCapacity:
     v_min_pu: float | None = None  # at that size, where taps act: they can take it lower
 
 
-def _step_for(hosted: HostingTrial) -> int:
+def _step_for(trial: HostingTrial) -> int:
     """The count of sites in a batch."""
-    return 32 * max(1, _VALUES_A_BATCH // len(hosted.allowed) // 32)
+    return 32 * max(1, _VALUES_A_BATCH // len(trial.allowed) // 32)
 
 
 class HostingSearch:
@@ -101,18 +102,16 @@ class HostingSearch:
         """By site, over the cases. None where no control steps."""
         problem, lowest = self.problem, np.full(len(self.sites), np.inf)
         for case in problem.cases if problem.has_steps else ():
-            hosted, share = self._hosted(problem, case)
-            for some in np.array_split(
-                np.arange(len(lowest)), -(-len(lowest) // _step_for(hosted))
-            ):
-                flow = hosted.solution(self.sites[some], self._size_kw[some], share[some])
+            trial, share = self._trial(problem, case)
+            for some in np.array_split(np.arange(len(lowest)), -(-len(lowest) // _step_for(trial))):
+                flow = trial.solution(self.sites[some], self._size_kw[some], share[some])
                 lowest[some] = np.minimum(
                     lowest[some], np.where(flow.converged, flow.v_min_pu, np.inf)
                 )
-            self.flows += hosted.flows
+            self.flows += trial.flows
         return [v_pu if v_pu < np.inf else None for v_pu in lowest.tolist()]
 
-    def _hosted(self, problem: StudyProblem, case: Case) -> tuple[HostingTrial, Floats]:
+    def _trial(self, problem: StudyProblem, case: Case) -> tuple[HostingTrial, Floats]:
         """And, by site, the share of its size that the generator makes."""
         solve = partial(problem.points[case].solve, tolerance=_TOLERANCE[problem.has_steps])
         bare = solve(Batch.unchanged(), problem.limit_detail)
@@ -121,28 +120,20 @@ class HostingSearch:
         share = DEVICES["generator"].share(case, self._spec.resource, self.sites)
         return HostingTrial(problem, solve, bare), np.broadcast_to(share, len(self.sites))
 
-    def _capacity(
-        self, at: int, limit: str, place: str | None = None, when: str = "", broken: bool = False
-    ) -> BusCapacity:
+    def _capacity(self, at: int, limit: str, when: str = "", **why: Any) -> BusCapacity:
         bus, phase = self.problem.model.sites.label(self.sites[at])
-        return BusCapacity(
-            bus=bus,
-            phase=phase,
-            capacity_kw=float(self._size_kw[at]),
-            limit=limit,
-            place=place,
-            when=when or None,
-            already_broken=broken,
-        )
+        why = {"place": None, "when": when or None, "already_broken": False, **why}
+        size_kw = float(self._size_kw[at])
+        return BusCapacity(bus=bus, phase=phase, capacity_kw=size_kw, limit=limit, **why)
 
     def _lower(self, problem: StudyProblem, case: Case, chosen: Ints) -> None:
         """Bring these sites' sizes down to what this case allows."""
-        hosted, share = self._hosted(problem, case)
+        trial, share = self._trial(problem, case)
         chosen = chosen[share[chosen] > 0]
         # Where taps step, sites end at very different probes, and would leave lanes idle.
-        step = _step_for(hosted) * (1 + 3 * problem.has_steps)
-        is_cheap = len(self.sites) * len(hosted.allowed) < _CHEAP
-        cause_at = causes(problem, case, hosted.bare)
+        step = _step_for(trial) * (1 + 3 * problem.has_steps)
+        is_cheap = len(self.sites) * len(trial.allowed) < _CHEAP
+        cause_at = causes(problem, case, trial.bare)
         for first in range(0, len(chosen), step):
             self._run.tell(f"Bus {first + 1:,} of {len(chosen):,} {case.name}".strip())
             some = chosen[first : first + step]
@@ -154,27 +145,25 @@ class HostingSearch:
             )
 
             def excess(live: Ints, size_kw: Floats, some: Ints = some) -> Floats:
-                return hosted.excess(self.sites[some[live]], size_kw, share[some[live]])
+                return trial.excess(self.sites[some[live]], size_kw, share[some[live]])
 
             strides = None
             if problem.has_steps:
-                slopes = hosted.frozen_slopes(self.sites[some], start_kw, share[some])
+                slopes = trial.frozen_slopes(self.sites[some], start_kw, share[some])
                 strides = Strides(slopes, _FINE_STRIDE if is_cheap else _COARSE_STRIDE)
-            bare_excess = hosted.bare_excess[:, 0]
+            bare_excess = trial.bare_excess[:, 0]
             found = capacities(excess, bare_excess, start_kw, self._size_kw[some], strides)
             self._size_kw[some] = found.size
             for at, row in zip(some.tolist(), found.row.tolist(), strict=True):
                 if row == NO_SOLUTION:
                     self.found[at] = self._capacity(at, "no_solution", when=case.name)
                 elif row != NONE:
-                    check, index = hosted.limit_at(row)
-                    place, broken = int(check.places[index]), bool(hosted.is_broken[row, 0])
-                    name = check.quantity.where(place)
-                    self.found[at] = replace(
-                        self._capacity(at, check.name, name, case.name, broken),
-                        cause=cause_at.get(place) if check.name == "v_max" else None,
-                    )
-        self.flows += hosted.flows
+                    check, index = trial.limit_at(row)
+                    place, broken = int(check.places[index]), bool(trial.is_broken[row, 0])
+                    why = {"place": check.quantity.where(place), "already_broken": broken}
+                    cause = cause_at.get(place) if check.name == "v_max" else None
+                    self.found[at] = self._capacity(at, check.name, case.name, cause=cause, **why)
+        self.flows += trial.flows
 
     def _worst_steps(self, chosen: Ints, steps: Ints) -> Ints:
         """For each site, the step in which its size most breaks a limit, or -1."""
@@ -185,12 +174,12 @@ class HostingSearch:
             solve = partial(stretch.solve, problem)
             count, share = len(stretch.steps), hours.outputs[self._spec.resource or FOLLOWS_LOAD]
             bare = solve(Batch.unchanged(count), problem.limit_detail)
-            hosted = HostingTrial(problem, solve, bare)
+            trial = HostingTrial(problem, solve, bare)
             for index, at in enumerate(chosen):
                 self._run.tell(f"Checking bus {index + 1:,} of {len(chosen):,} over the year")
                 sites, size_kw = np.full(count, self.sites[at]), np.full(count, self._size_kw[at])
-                excess = hosted.excess(sites, size_kw, share[stretch.steps]).max(axis=0)
+                excess = trial.excess(sites, size_kw, share[stretch.steps]).max(axis=0)
                 if excess.max() > max(largest[index], 1e-8):
                     largest[index], worst[index] = excess.max(), stretch.steps[excess.argmax()]
-            self.flows += hosted.flows
+            self.flows += trial.flows
         return worst

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -94,20 +94,17 @@ def scan_sites(
             holds = excess <= TOLERANCE
             shown = holds or (not found.settled[at] and excess < math.inf)
             reading = reading or next(iter(device_limits(problem.space, [[unit]])), None)
-            figures = solved.figures(at) if shown else {}
+            figures = solved.figures(at, "objective")
             yield SiteResult(
                 bus=unit.bus,
                 phase=unit.phase,
                 is_estimate=is_rough(problem),
-                loss_held_kw=held.figures(at).get("loss_kw") if held and shown else None,
+                loss_held_kw=held.figures(at)["loss_kw"] if held and shown else None,
                 status="feasible" if holds else "breaks_limit" if shown else "infeasible",
                 unit=unit if shown else None,
                 p_kw=unit.p_kw if shown else None,
                 q_kvar=unit.q_kvar if shown else None,
-                **{
-                    key: figures.get(key)
-                    for key in ("objective", "loss_kw", "thd_max_pct", "v_min_pu")
-                },
+                **(figures if shown else dict.fromkeys(figures)),
                 limit="no_solution" if excess == math.inf else getattr(reading, "limit", None),
                 reading=reading,
                 flows=found.flows[at],
@@ -124,14 +121,10 @@ class _Solved:
         solutions = problem.solve(lambda case: problem.space.batch(parts, case), problem.detail)
         self.solutions, self.tightest = solutions, tightest_limits(problem, solutions)
         with np.errstate(all="ignore"):
-            measures = {
-                name: problem.measure(name, solutions, problem.space.bill(parts))
-                for name in problem.coefficients
-            }
+            bill = problem.space.bill(parts)
+            measures: Any = {n: problem.measure(n, solutions, bill) for n in problem.coefficients}
             self._columns = {
-                "objective": sum(
-                    factor * measures[n] for n, factor in problem.coefficients.items()
-                ),
+                "objective": problem.objective(measures),
                 "loss_kw": problem.whole_loss_kw(solutions),
                 "v_min_pu": np.min([solution.v_min_pu for solution in solutions], axis=0),
                 "v_max_pu": np.max([solution.v_max_pu for solution in solutions], axis=0),
@@ -140,9 +133,11 @@ class _Solved:
             thd = [problem.model.quantities["thd"].measure(solution) for solution in solutions]
             self._columns["thd_max_pct"] = np.max(thd, axis=(0, 1))
 
-    def figures(self, at: int) -> dict[str, float]:
-        columns = self._columns.items() if self.tightest[at][0] < math.inf else ()
-        return {name: float(np.asarray(values)[at]) for name, values in columns}
+    def figures(self, at: int, *names: str) -> dict[str, Any]:
+        """Those with the loss, THD and lowest voltage. Each is None where it does not exist."""
+        known = self._columns if self.tightest[at][0] < math.inf else {}
+        names = ("loss_kw", "thd_max_pct", "v_min_pu", *names)
+        return {n: float(np.asarray(known[n])[at]) if n in known else None for n in names}
 
 
 def _curve(problem: Placement, site: int, best: Floats, points: int) -> tuple[CurvePoint, ...]:
@@ -155,15 +150,9 @@ def _curve(problem: Placement, site: int, best: Floats, points: int) -> tuple[Cu
     x[:, 0] = sizes
     solved = _Solved(problem, np.full(points, site), x)
     shown = np.exp(sizes) if group.acts_as == "tap" else sizes * problem.space.base_kva
+    holds = [excess <= TOLERANCE for excess, _ in solved.tightest]
     return tuple(
-        CurvePoint(
-            size=round(size, 9),
-            **{
-                key: solved.figures(at).get(key)
-                for key in ("loss_kw", "thd_max_pct", "v_min_pu", "v_max_pu")
-            },
-            feasible=solved.tightest[at][0] <= TOLERANCE,
-        )
+        CurvePoint(size=round(size, 9), **solved.figures(at, "v_max_pu"), feasible=holds[at])
         for at, size in enumerate(shown.tolist())
     )
 

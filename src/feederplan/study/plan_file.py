@@ -93,11 +93,13 @@ def split_short_form(
 
 def gather_units(
     feeder: Feeder,
-    plan: PathLike | Iterable[Unit] | None,
+    plan: Any,
     add: Iterable[ShortForm],
     regulators: Iterable[ShortForm],
     capacitors: Iterable[ShortForm],
 ) -> tuple[Unit, ...]:
+    """`plan` is a file, some units, a result that has them, or None."""
+    plan = getattr(plan, "units", plan)
     units = list(read_plan(plan) if isinstance(plan, str | os.PathLike) else plan or ())
     if not all(isinstance(unit, Unit) for unit in units):
         raise PlanError("A plan is a plan file, a result of place, or a list of Unit.")

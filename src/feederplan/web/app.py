@@ -18,7 +18,7 @@ from feederplan.base.errors import OptionError, PlanError
 from feederplan.devices.device import DEVICES
 from feederplan.web import forms, views
 from feederplan.web.guard import Guard
-from feederplan.web.jobs import MOST_RUNNING, Job, Slots
+from feederplan.web.jobs import MOST_RUNNING, Job, Permits
 from feederplan.web.projects import Project
 
 _MOST_KEPT = 12
@@ -44,7 +44,7 @@ def create_app(folder: Path, port: int) -> FastAPI:
     app = FastAPI(openapi_url=None)
     projects: dict[str, Project] = {}
     jobs: dict[str, Job] = {}
-    searches, readers = Slots(MOST_RUNNING), Slots(2 * MOST_RUNNING)
+    searches, readers = Permits(MOST_RUNNING), Permits(2 * MOST_RUNNING)
 
     def plain(text: object) -> str:
         for project in list(projects.values()):

@@ -17,7 +17,7 @@ _FIRST_STAGE = "Starting. The first run on a computer also compiles, for up to a
 Progress = Callable[[str], None]
 
 
-class Slots:
+class Permits:
     """So many pieces of heavy work at once, and no more."""
 
     def __init__(self, count: int) -> None:
@@ -40,14 +40,16 @@ class Slots:
 class Job:
     """Kernels release the interpreter while they run, so a thread leaves the server responsive."""
 
-    def __init__(self, feeder: fp.Feeder, work: Callable[[Progress], Any], slots: Slots) -> None:
-        slots.acquire()
+    def __init__(
+        self, feeder: fp.Feeder, work: Callable[[Progress], Any], permits: Permits
+    ) -> None:
+        permits.acquire()
         self.id, self.feeder = secrets.token_urlsafe(12), feeder
         self.state, self.stage, self.error = "running", _FIRST_STAGE, ""
         self.result: Any = None
         self._started, self._cancelled = time.perf_counter(), threading.Event()
         self._interrupted = False
-        threading.Thread(target=self._run, args=(work, slots), daemon=True).start()
+        threading.Thread(target=self._run, args=(work, permits), daemon=True).start()
 
     @property
     def seconds(self) -> float:
@@ -64,7 +66,7 @@ class Job:
             self._interrupted = True
             raise KeyboardInterrupt  # as at Ctrl-C, a search then gives its best so far
 
-    def _run(self, work: Callable[[Progress], Any], slots: Slots) -> None:
+    def _run(self, work: Callable[[Progress], Any], permits: Permits) -> None:
         state = "failed"
         try:
             self.result = work(self._progress)
@@ -76,5 +78,5 @@ class Job:
         except Exception as error:  # the page must not wait for ever
             self.error = f"feederplan failed unexpectedly: {type(error).__name__}: {error}"
         finally:
-            slots.release()
+            permits.release()
             self.state = state

@@ -65,19 +65,11 @@ def voltage_by_bus(flows: Flows) -> Picture:
     # A line joins two buses only where one feeds the other.
     breaks = np.flatnonzero(parent[order[1:]] != order[:-1]) + 1
     size = 3.5 if count < 80 else 2.2 if count < _MANY else 0.8
+    many, marks = count >= _MANY, dict[str, Any](ms=size, lw=1, mew=0)
     for flow, name, colour in flows.each():
         for v_pu in _by_phase(flow)[:, order]:
             x, y = (np.insert(v.astype(float), breaks, np.nan) for v in (np.arange(count), v_pu))
-            axes.plot(
-                x,
-                y,
-                "o-" if count < _MANY else "o",
-                color=colour,
-                ms=size,
-                lw=1,
-                mew=0,
-                rasterized=count >= _MANY,
-            )
+            axes.plot(x, y, "o" if many else "o-", color=colour, rasterized=many, **marks)
         axes.plot([], [], "o-", color=colour, ms=3.5, label=name)
     at = np.argsort(order)[[flows.feeder.position(unit.bus) for unit in flows.units]]
     if len(at):
@@ -179,12 +171,8 @@ def year(flows: Flows) -> Picture:
         if over_time(flows.after, column)[1].any():
             power.plot(*over_time(flows.after, column), color=colour, lw=1, label=name)
     for flow, name, colour in flows.each():
-        loss.plot(
-            *over_time(flow, "loss_kw"),
-            color=colour,
-            lw=1,
-            label=name if flows.before else "feeder",
-        )
+        shown = name if flows.before else "feeder"
+        loss.plot(*over_time(flow, "loss_kw"), color=colour, lw=1, label=shown)
         for column, how in (("v_min_pu", np.min), ("v_max_pu", np.max)):
             voltage.plot(*over_time(flow, column, how), color=colour, lw=1)
     mean = "daily mean " * by_day
