@@ -16,7 +16,9 @@ from feederplan.network.grid import grid_of
 from feederplan.powerflow.balanced.meshed import NewtonSolver
 from feederplan.powerflow.balanced.radial import SweepSolver
 from feederplan.powerflow.batch import Batch, Detail
+from feederplan.powerflow.solver import Request
 
+WITH_LINES = Request(Detail.LINES)
 seeds, sizes = st.integers(0, 10**6), st.integers(3, 40)
 
 
@@ -53,7 +55,7 @@ def assert_same(one, other):
 def test_sweep_and_newton_agree(seed, buses):
     feeder = random_feeder(seed, buses, rich=True)
     grid, batch = grid_of(feeder), random_batch(feeder, seed)
-    assert_same(*(s(grid).solve(batch, detail=Detail.LINES) for s in (SweepSolver, NewtonSolver)))
+    assert_same(*(s(grid).solve(batch, how=WITH_LINES) for s in (SweepSolver, NewtonSolver)))
 
 
 @given(seeds, sizes, st.integers(1, 5))
@@ -61,7 +63,7 @@ def test_current_injection_and_newton_agree(seed, buses, loops):
     feeder = random_feeder(seed, buses, rich=True, loops=loops)
     grid, batch = grid_of(feeder), random_batch(feeder, seed, taps=False)
     solvers = (NewtonSolver(grid, inject=inject) for inject in (True, False))
-    assert_same(*(solver.solve(batch, detail=Detail.LINES) for solver in solvers))
+    assert_same(*(solver.solve(batch, how=WITH_LINES) for solver in solvers))
 
 
 @given(seeds, sizes, st.integers(0, 3))

@@ -16,6 +16,7 @@ from feederplan.powerflow.batch import CONTROL_ROWS, POSITION, UNSOLVED, Batch, 
 from feederplan.powerflow.choice import solver_for
 from feederplan.powerflow.controls import positions_of
 from feederplan.powerflow.harmonic.settings import Harmonics
+from feederplan.powerflow.solver import Request
 from feederplan.problems.posing import problem_of
 from feederplan.study.study import Study
 
@@ -68,8 +69,8 @@ def flow_many(
     if controls not in ("acting", "held"):
         raise OptionError(f'controls is {controls!r}. Give "acting" or "held".')
     if harmonics is None and controls == "held":
-        how: dict[str, Any] = {"tolerance": float(tolerance), "threads": int(threads)}
-        solution, settings = solver_for(feeder).solve(batch, **how), None
+        how = Request(Detail.TOTALS, float(tolerance), int(threads))
+        solution, settings = solver_for(feeder).solve(batch, how=how), None
     else:
         # Limits play no part here, but IEEE 519's could not be set without base voltages.
         own = {"harmonics": harmonics, "limits": Limits(thd_max_pct=100)} if harmonics else {}

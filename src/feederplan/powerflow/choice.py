@@ -11,9 +11,9 @@ from feederplan.network.grid import Demand, grid_of
 from feederplan.network.multiphase import MultiphaseFeeder
 from feederplan.powerflow.balanced.model import BalancedModel
 from feederplan.powerflow.balanced.radial import SweepSolver
-from feederplan.powerflow.batch import Batch, Detail, Solution
+from feederplan.powerflow.batch import Batch, Solution
 from feederplan.powerflow.model import Model, ModelOptions
-from feederplan.powerflow.solver import EXACT_TOLERANCE, Solver
+from feederplan.powerflow.solver import USUAL, Request, Solver
 
 
 class _SweepThenNewton(SweepSolver):
@@ -25,23 +25,13 @@ class _SweepThenNewton(SweepSolver):
 
         return NewtonSolver(self.grid, inject=False)
 
-    def solve(
-        self,
-        batch: Batch,
-        demand: Demand | None = None,
-        *,
-        detail: Detail = Detail.TOTALS,
-        tolerance: float = EXACT_TOLERANCE,
-        threads: int = 1,
-    ) -> Solution:
+    def solve(self, batch: Batch, demand: Demand | None = None, how: Request = USUAL) -> Solution:
         demand = self.grid.demand if demand is None else demand
-        solution = super().solve(batch, demand, detail=detail, tolerance=tolerance, threads=threads)
+        solution = super().solve(batch, demand, how)
         if self.is_plain(batch, demand) or solution.converged.all():
             return solution
         failed = np.flatnonzero(solution.converged == 0)
-        again = self._newton.solve(
-            batch.take(failed), demand, detail=detail, tolerance=tolerance, threads=threads
-        )
+        again = self._newton.solve(batch.take(failed), demand, how)
         for part, new in zip(solution, again, strict=True):
             part[:, failed] = new
         return solution

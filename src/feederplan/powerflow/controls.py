@@ -19,10 +19,12 @@ from feederplan.powerflow.batch import (
     POSITION,
     READING,
     Batch,
-    Detail,
     Solution,
 )
-from feederplan.powerflow.solver import EXACT_TOLERANCE
+from feederplan.powerflow.solver import USUAL, Request
+
+# Among positions, that row of every control.
+POSITIONS, READINGS = (slice(row, -1, CONTROL_ROWS) for row in (POSITION, READING))
 
 _NONE: Floats = np.empty((0, 0))
 _NUDGE = 1e-3  # of a ratio
@@ -76,16 +78,7 @@ class Controller(ABC):
     elements: tuple[str, ...]  # what the regulators move, then what the capacitors' controls do
 
     @abstractmethod
-    def settle(
-        self,
-        batch: Batch,
-        demand: Demand,
-        start: Start,
-        *,
-        detail: Detail = Detail.TOTALS,
-        tolerance: float = EXACT_TOLERANCE,
-        threads: int = 1,
-    ) -> Solution:
+    def settle(self, batch: Batch, demand: Demand, start: Start, how: Request = USUAL) -> Solution:
         """As `Solver.solve`. The solution also has `positions`."""
 
     @abstractmethod
@@ -110,7 +103,7 @@ class Controller(ABC):
         nudged = np.repeat(positions, count + 1, axis=1)
         nudged[taps, 1 + np.arange(count)] += _NUDGE
         copies = plan.take(np.zeros(count + 1, dtype=np.int64))
-        solution = self.settle(copies, demand, Start(FROZEN, nudged), tolerance=1e-10)
+        solution = self.settle(copies, demand, Start(FROZEN, nudged), Request(tolerance=1e-10))
         seen = positions_of(solution)[readings]
         slopes = (seen[:, 1:] - seen[:, :1]) / _NUDGE
         low, high = self.reading_bands(positions[:, 0])

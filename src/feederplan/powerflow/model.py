@@ -27,7 +27,8 @@ from feederplan.powerflow.batch import STEPPING, Batch, Detail, Solution
 from feederplan.powerflow.controls import Controller, Start, extensible
 from feederplan.powerflow.harmonic.settings import Harmonics
 from feederplan.powerflow.quantity import Quantity, at_buses
-from feederplan.powerflow.records import Records
+from feederplan.powerflow.records import Flows, Records
+from feederplan.powerflow.solver import Request
 
 if TYPE_CHECKING:
     from feederplan.powerflow.harmonic.sources import HarmonicSources
@@ -128,12 +129,13 @@ class Model(ABC):
     ) -> Solution:
         """With no `start`, the controls stay where the model has them."""
         detail = detail if self.zone is None else max(detail, Detail.LINES)
-        how: dict[str, Any] = {"detail": detail, "threads": self.options.threads}
+        threads = self.options.threads
         if start and self.controller:
             tolerance = max(tolerance, _STEPPING_TOLERANCE * (start.mode == STEPPING))
-            solution: Any = self.controller.settle(batch, demand, start, tolerance=tolerance, **how)
+            how = Request(detail, tolerance, threads)
+            solution: Any = self.controller.settle(batch, demand, start, how)
         else:
-            solution = self.solver.solve(batch, demand, tolerance=tolerance, **how)
+            solution = self.solver.solve(batch, demand, Request(detail, tolerance, threads))
         if self.zone is not None:
             solution, distortion = extensible(solution), getattr(solution, "distortion", None)
             with np.errstate(all="ignore"):
@@ -159,6 +161,8 @@ class Model(ABC):
         """By plan, what all loads draw in a solution at these levels."""
 
     @abstractmethod
+    def _records(self, models: Sequence[Self], flows: Flows) -> Records: ...
+
     def records(
         self,
         models: Sequence[Self],
@@ -167,6 +171,7 @@ class Model(ABC):
         weights: Sequence[float] | None,
     ) -> Records:
         """`models` are this one as its engine has settled it in each case."""
+        return self._records(models, (demands, solutions, weights))
 
     @property
     def loads_follow_voltage(self) -> bool:

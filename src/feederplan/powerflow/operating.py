@@ -1,26 +1,16 @@
 """A model under one demand, and how its own controls act there."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
 from feederplan.base.arrays import Bools, Floats
 from feederplan.network.controls import Setting
 from feederplan.network.grid import STEADY, Demand
-from feederplan.powerflow.batch import (
-    CONTROL_ROWS,
-    FROZEN,
-    IDEAL,
-    POSITION,
-    STEPPING,
-    Batch,
-    Detail,
-    Solution,
-)
-from feederplan.powerflow.controls import Start, VoltageBand, positions_of
+from feederplan.powerflow.batch import FROZEN, IDEAL, STEPPING, Batch, Detail, Solution
+from feederplan.powerflow.controls import POSITIONS, Start, VoltageBand, positions_of
 from feederplan.powerflow.model import Model
-from feederplan.powerflow.solver import EXACT_TOLERANCE
+from feederplan.powerflow.solver import EXACT_TOLERANCE, Request
 
 _ROUGH_TOLERANCE = 1e-6  # no step depends on it
 _RAMP = (0.5, 0.7, 0.85, 0.95, 1.0)
@@ -47,13 +37,9 @@ class OperatingPoint:
         start: Start | None = None,
     ) -> Solution:
         """At other levels of the load, the controls first settle there with no plan."""
-        if start is None:
-            start = (
-                self.stepping(batch.levels).start
-                if len(batch.levels) and self.has_steps
-                else self.start
-            )
-        return self.model.solve(batch, self.demand, start, detail, tolerance)
+        if start is None and len(batch.levels) and self.has_steps:
+            start = self.stepping(batch.levels).start
+        return self.model.solve(batch, self.demand, start or self.start, detail, tolerance)
 
     def stepping(self, levels: Floats | None = None) -> "OperatingPoint":
         """From where the controls settle with no plan: under the demand, or each row of levels."""
@@ -63,11 +49,8 @@ class OperatingPoint:
         def settled(rows: Floats | None, positions: Floats) -> tuple[Floats, Bools]:
             bare = Batch.unchanged(1 if rows is None else len(rows))
             bare = bare if rows is None else bare._replace(levels=rows)
-            how: dict[str, Any] = {
-                "tolerance": _ROUGH_TOLERANCE,
-                "threads": self.model.options.threads,
-            }
-            flow = controller.settle(bare, self.demand, Start(STEPPING, positions), **how)
+            how = Request(Detail.TOTALS, _ROUGH_TOLERANCE, self.model.options.threads)
+            flow = controller.settle(bare, self.demand, Start(STEPPING, positions), how)
             return np.nan_to_num(positions_of(flow)), flow.converged > 0
 
         positions, solved = settled(levels, controller.initial)
@@ -93,7 +76,7 @@ class OperatingPoint:
         """(rows, plans): the taps and the capacitors' steps, and whether they hunt."""
         count = len(self.model.controller.elements) if self.model.controller else 0
         positions = positions_of(solution)
-        return np.vstack([positions[POSITION::CONTROL_ROWS][:count].round(9), positions[-1:]])
+        return np.vstack([positions[POSITIONS][:count].round(9), positions[-1:]])
 
     def settings(self, solution: Solution) -> tuple[Setting, ...]:
         """Of the first plan."""
@@ -102,7 +85,5 @@ class OperatingPoint:
         return own or self.model.held_settings()
 
     def voltage_bands(self, solution: Solution) -> list[VoltageBand]:
-        controller = self.model.controller
-        return (
-            controller.voltage_bands(solution) if controller and len(positions_of(solution)) else []
-        )
+        controller, positions = self.model.controller, positions_of(solution)
+        return controller.voltage_bands(solution) if controller and len(positions) else []

@@ -11,6 +11,9 @@ from feederplan.base.arrays import Complexes
 from feederplan.network.grid import Demand
 from feederplan.powerflow.batch import Solution
 
+# What every `Records` begins with: demands, solutions and weights, by case.
+Flows = tuple[Sequence[Demand], Sequence[Solution], Sequence[float] | None]
+
 
 @dataclass(frozen=True, kw_only=True)
 class BusResult:
@@ -63,6 +66,11 @@ class Supply:
     is_source: bool
     p_kw: float
     q_kvar: float
+
+
+def rows_of(*columns: np.ndarray) -> Iterator[tuple[Any, ...]]:
+    """As Python's own numbers."""
+    return zip(*(column.tolist() for column in columns), strict=True)
 
 
 @dataclass(frozen=True)

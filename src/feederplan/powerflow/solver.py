@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,6 +17,17 @@ EXACT_TOLERANCE = 1e-12
 _PAGE, _STAGGER = 512, 88  # in numbers of 8 bytes: 4 kB, and 11 cache lines
 _ROWS_A_THREAD = 4_000  # buses times blocks; with fewer, a thread costs more than it saves
 _ROWS_A_CALL = 200_000  # some milliseconds, so that Ctrl-C is heard
+
+
+class Request(NamedTuple):
+    """How a batch is to be solved."""
+
+    detail: Detail = Detail.TOTALS
+    tolerance: float = EXACT_TOLERANCE  # in p.u.
+    threads: int = 1
+
+
+USUAL = Request()
 
 
 def lane_arrays(*row_counts: int, columns: int = WIDTH) -> list[Floats]:
@@ -54,20 +66,13 @@ class Solver(ABC):
     def __init__(self, grid: Grid) -> None:
         self.grid = grid
 
-    def solve(
-        self,
-        batch: Batch,
-        demand: Demand | None = None,
-        *,
-        detail: Detail = Detail.TOTALS,
-        tolerance: float = EXACT_TOLERANCE,
-        threads: int = 1,
-    ) -> Solution:
-        """Iterate until no voltage moves by `tolerance` p.u.
+    def solve(self, batch: Batch, demand: Demand | None = None, how: Request = USUAL) -> Solution:
+        """Iterate until no voltage moves by the tolerance.
 
         A plan's result is the same to the last bit in any batch and on any number of threads.
         """
         grid, plans = self.grid, len(batch.buses)
+        detail, tolerance, threads = how
         demand = grid.demand if demand is None else demand
         blocks, lossy = -(-plans // WIDTH), np.flatnonzero(grid.lost_kw)
         detail = max(detail, Detail.BUSES) if len(lossy) else detail

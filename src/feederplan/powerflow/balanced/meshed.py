@@ -11,7 +11,7 @@ from feederplan.powerflow.batch import Batch, Detail, Solution
 from feederplan.powerflow.elimination import Elimination, floored_impedance
 from feederplan.powerflow.kernels.injection import Factors
 from feederplan.powerflow.kernels.newton import NewtonGrid, NewtonState, newton
-from feederplan.powerflow.solver import Solver
+from feederplan.powerflow.solver import Request, Solver
 from feederplan.powerflow.threads import Worker
 
 _LARGEST_MULTIPLIER = 1e3
@@ -50,7 +50,7 @@ class NewtonSolver(Solver):
 
     def _voltages_at(self, level: float) -> Complexes | None:
         demand = self.grid.demand.scaled(level, level)
-        solution = self.solve(Batch.unchanged(), demand, detail=Detail.LINES)
+        solution = self.solve(Batch.unchanged(), demand, Request(Detail.LINES))
         if not solution.converged[0]:
             return None
         return np.asarray(solution.v_pu[:, 0] * np.exp(1j * angles_rad(self.grid, solution)))

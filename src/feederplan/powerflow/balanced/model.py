@@ -20,7 +20,7 @@ from feederplan.powerflow.batch import Detail, Solution
 from feederplan.powerflow.harmonic.settings import NO_SPECTRUM, Harmonics
 from feederplan.powerflow.model import Ability, DemandItem, Model, ModelOptions, Ratings
 from feederplan.powerflow.quantity import Quantity, along_feeder, at_buses
-from feederplan.powerflow.records import Records
+from feederplan.powerflow.records import Flows, Records
 from feederplan.powerflow.solver import Solver
 
 
@@ -82,9 +82,8 @@ class BalancedModel(Model):
             note += " --controls acting runs those of its taps." * bool(feeder.tap_changers)
             self.notes += (f"{feeder.name}: {note}",)
         elif asked == "acting" and feeder.unmodelled:
-            self.notes += (
-                f"{feeder.name}: {some_of(feeder.unmodelled)} cannot be run, and is held.",
-            )
+            names = some_of(feeder.unmodelled)
+            self.notes += (f"{feeder.name}: {names} cannot be run, and is held.",)
         if asked == "acting" and feeder.tap_changers:
             self.controls_act, self.control_state = True, asked
             self.controller = TapChangers(feeder, fundamental, self.solver)
@@ -95,37 +94,26 @@ class BalancedModel(Model):
 
     def ratings(self) -> Ratings:
         stated, rated = (int(np.isfinite(r).sum()) for r in (self.grid.rating_pu, self.ratings_pu))
-        return Ratings(
-            stated, rated - stated, self.grid.line_count - rated, self.options.max_current_a
-        )
+        missing = self.grid.line_count - rated
+        return Ratings(stated, rated - stated, missing, self.options.max_current_a)
 
     def demand_items(self) -> tuple[list[DemandItem], list[DemandItem]]:
-        feeder = self.feeder
-        loads = [
-            DemandItem(feeder.position(x.bus), x.bus, x.p_kw, x.load_class) for x in feeder.loads
-        ]
-        return loads, [DemandItem(feeder.position(x.bus), x.bus, x.p_kw) for x in feeder.generators]
+        feeder, row_of = self.feeder, self.feeder.position
+        loads = [DemandItem(row_of(x.bus), x.bus, x.p_kw, x.load_class) for x in feeder.loads]
+        return loads, [DemandItem(row_of(x.bus), x.bus, x.p_kw) for x in feeder.generators]
 
     def total_load(self, demand: Demand, levels: Floats, solution: Solution) -> Complexes:
         if not (demand.current.any() or demand.impedance.any()):
             by_level = np.zeros(levels.shape[1], dtype=complex)
             np.add.at(by_level, demand.load_level, demand.power)
             return np.asarray(levels @ by_level)
-        levels, parts = (
-            levels[:, demand.load_level].T,
-            (demand.power, demand.current, demand.impedance),
-        )
+        levels = levels[:, demand.load_level].T
+        parts = (demand.power, demand.current, demand.impedance)
         return np.asarray(sum(p @ (levels * solution.v_pu**n) for n, p in enumerate(parts)))
 
-    def records(
-        self,
-        models: Sequence[Self],
-        demands: Sequence[Demand],
-        solutions: Sequence[Solution],
-        weights: Sequence[float] | None,
-    ) -> Records:
+    def _records(self, models: Sequence[Self], flows: Flows) -> Records:
         orders = self.harmonics.solver.orders.tolist() if self.harmonics else []
-        return BalancedRecords(demands, solutions, weights, self.feeder, self.ratings_pu, orders)
+        return BalancedRecords(*flows, self.feeder, self.grid, self.ratings_pu, orders)
 
     @property
     def loads_follow_voltage(self) -> bool:

@@ -20,12 +20,8 @@ class SweepSolver(Solver):
         super().__init__(grid)
         tree, lines = grid.tree, grid.lines
         bus = np.concatenate([grid.held.bus, tree.order[tree.depth[tree.order] > 0]])
-        row_of_bus = np.argsort(bus)
-        line, parent, rows = (
-            tree.parent_edge[bus],
-            row_of_bus[tree.parent[bus]],
-            np.arange(len(bus)),
-        )
+        row_of_bus, rows = np.argsort(bus), np.arange(len(bus))
+        line, parent = tree.parent_edge[bus], row_of_bus[tree.parent[bus]]
         self._rows = SweepGrid(
             bus=bus,
             parent=parent,

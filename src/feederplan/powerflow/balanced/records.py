@@ -8,19 +8,15 @@ import numpy as np
 from feederplan.base.arrays import Complexes, Floats
 from feederplan.base.errors import some_of
 from feederplan.network.feeder import Feeder
-from feederplan.network.grid import grid_of
-from feederplan.powerflow.balanced.derived import (
-    angles_rad,
-    currents_pu,
-    fundamental_currents_pu,
-    terminal_powers,
-)
-from feederplan.powerflow.records import BranchResult, BusResult, Records, Supply
+from feederplan.network.grid import Grid
+from feederplan.powerflow.balanced import derived
+from feederplan.powerflow.records import BranchResult, BusResult, Records, Supply, rows_of
 
 
 @dataclass(frozen=True)
 class BalancedRecords(Records):
     feeder: Feeder
+    grid: Grid
     ratings_pu: Floats
     orders: Sequence[int]  # of any harmonics
 
@@ -37,25 +33,20 @@ class BalancedRecords(Records):
         return self.mean(by_case)
 
     def supplies(self) -> Iterator[Supply]:
-        held = grid_of(self.feeder).held
+        held = self.grid.held
         is_source = np.arange(len(held.bus)) < held.source_count
         by_case = [
             (s.supply_kw + 1j * s.supply_kvar)[:, 0] + demand.generation[held.bus] * ~is_source
             for demand, s in zip(self.demands, self.solutions, strict=True)
         ]
-        for bus, source, power in zip(
-            held.bus, is_source.tolist(), self.mean(by_case).tolist(), strict=True
-        ):
+        for bus, source, power in rows_of(held.bus, is_source, self.mean(by_case)):
             label = self.feeder.buses[bus]
             yield Supply(bus=label, is_source=source, p_kw=power.real, q_kvar=power.imag)
 
     def warnings(self) -> Iterator[str]:
-        grid = grid_of(self.feeder)
-        kvar = np.hstack([solution.supply_kvar for solution in self.solutions])
-        excess = np.maximum(
-            kvar.max(axis=1) - grid.held.max_kvar, grid.held.min_kvar - kvar.min(axis=1)
-        )
-        outside = grid.held.bus[excess > 1e-7 * grid.size_kva]
+        held, kvar = self.grid.held, np.hstack([s.supply_kvar for s in self.solutions])
+        excess = np.maximum(kvar.max(axis=1) - held.max_kvar, held.min_kvar - kvar.min(axis=1))
+        outside = held.bus[excess > 1e-7 * self.grid.size_kva]
         if len(outside):
             names = some_of(self.feeder.buses[bus] for bus in outside)
             yield (
@@ -64,10 +55,9 @@ class BalancedRecords(Records):
             )
 
     def buses(self) -> tuple[BusResult, ...]:
-        grid = grid_of(self.feeder)
         v_pu = self.mean([solution.v_pu[:, 0] for solution in self.solutions])
-        angle_deg = np.degrees(self.mean([angles_rad(grid, s) for s in self.solutions]))
-        columns = (v_pu.tolist(), angle_deg.tolist(), self.loads().tolist())
+        angle_rad = self.mean([derived.angles_rad(self.grid, s) for s in self.solutions])
+        columns = (v_pu.tolist(), np.degrees(angle_rad).tolist(), self.loads().tolist())
         buses = tuple(
             BusResult(bus=bus, v_pu=v, angle_deg=angle, load_kw=load.real, load_kvar=load.imag)
             for bus, v, angle, load in zip(self.feeder.buses, *columns, strict=True)
@@ -83,17 +73,16 @@ class BalancedRecords(Records):
         )
 
     def branches(self) -> tuple[BranchResult, ...]:
-        feeder, grid = self.feeder, grid_of(self.feeder)
-        at_send, at_receive = self.mean(
-            [np.array(terminal_powers(grid, s)) for s in self.solutions]
-        )
-        power = np.where(grid.turned, at_receive[:, 0], at_send[:, 0])
+        feeder, grid = self.feeder, self.grid
+        ends = self.mean([np.array(derived.terminal_powers(grid, s)) for s in self.solutions])
+        at_send, at_receive = ends[0, :, 0], ends[1, :, 0]
+        power = np.where(grid.turned, at_receive, at_send)
         squared = self.mean([s.active_i_pu**2 + s.reactive_i_pu**2 for s in self.solutions])[:, 0]
         loss = (grid.lines.r + 1j * grid.lines.x) * squared
         if harmonic := self._distortion("current_pu"):
             loss += grid.lines.r * self.mean(np.square(harmonic).tolist())[:, 0]
-        current = self.mean([currents_pu(grid, s, slice(None)) for s in self.solutions])[:, 0]
-        rating = self.ratings_pu
+        by_case = [derived.currents_pu(grid, s, slice(None)) for s in self.solutions]
+        current, rating = self.mean(by_case)[:, 0], self.ratings_pu
         columns = (grid.branch_of_line, power, loss, current * grid.amperes_per_pu, current, rating)
         branches = tuple(
             BranchResult(
@@ -106,20 +95,16 @@ class BalancedRecords(Records):
                 current_a=amperes if feeder.kv_known else None,
                 loading_pct=100 * i_pu / most_pu if most_pu < np.inf else None,
             )
-            for row, entering, lost, amperes, i_pu, most_pu in zip(
-                *(column.tolist() for column in columns), strict=True
-            )
+            for row, entering, lost, amperes, i_pu, most_pu in rows_of(*columns)
         )
         return tuple(self._with_current_distortion(branches)) if harmonic else branches
 
     def _with_current_distortion(self, branches: Sequence[BranchResult]) -> Iterator[BranchResult]:
-        grid, kv_known = grid_of(self.feeder), self.feeder.kv_known
+        grid, kv_known = self.grid, self.feeder.kv_known
         harmonic = self.mean(self._distortion("current_pu"))[:, 0]
-        by_case = [fundamental_currents_pu(grid, s, slice(None)) for s in self.solutions]
-        columns = (harmonic, harmonic * grid.amperes_per_pu, self.mean(by_case)[:, 0])
-        for branch, i_pu, amperes, fundamental in zip(
-            branches, *(column.tolist() for column in columns), strict=True
-        ):
+        by_case = [derived.fundamental_currents_pu(grid, s, slice(None)) for s in self.solutions]
+        rows = rows_of(harmonic, harmonic * grid.amperes_per_pu, self.mean(by_case)[:, 0])
+        for branch, (i_pu, amperes, fundamental) in zip(branches, rows, strict=True):
             flows = fundamental > 1e-9 * grid.size_kva
             yield replace(
                 branch,

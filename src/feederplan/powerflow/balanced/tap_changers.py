@@ -12,19 +12,16 @@ from feederplan.base.arrays import Floats, Ints
 from feederplan.network.controls import Setting
 from feederplan.network.feeder import TappedFeeder
 from feederplan.network.grid import Demand, grid_of
-from feederplan.powerflow.batch import (
-    CLEAN,
-    CONTROL_ROWS,
-    IDEAL,
-    POSITION,
-    READING,
-    STEPPING,
-    Batch,
-    Detail,
-    Solution,
+from feederplan.powerflow.batch import CLEAN, CONTROL_ROWS, IDEAL, STEPPING, Batch, Detail, Solution
+from feederplan.powerflow.controls import (
+    POSITIONS,
+    READINGS,
+    Controller,
+    Start,
+    VoltageBand,
+    extensible,
 )
-from feederplan.powerflow.controls import Controller, Start, VoltageBand, extensible
-from feederplan.powerflow.solver import EXACT_TOLERANCE, Solver
+from feederplan.powerflow.solver import USUAL, Request, Solver
 
 _MOST_ROUNDS = 31
 _STEPPING_TOLERANCE = 1e-9
@@ -49,41 +46,27 @@ class TapChangers(Controller):
         self._line: Ints = np.searchsorted(grid.branch_of_line, [one.branch for one in changers])
         self._at_to_bus = column("is_at_to_bus")[:, 0] > 0
         self._ends = 2 * self._line + (self._at_to_bus != grid.turned[self._line])
-        branches = [feeder.branches[one.branch] for one in changers]
-        tapped = [
-            b.to_bus if at else b.from_bus for b, at in zip(branches, self._at_to_bus, strict=True)
-        ]
-        self._tapped_bus = np.array([feeder.position(bus) for bus in tapped])
         iron = {(shunt.origin, shunt.bus): shunt.lost_kw for shunt in feeder.shunts}
-        self._iron_kw = np.array(
-            [iron.get((b.origin, bus), 0.0) for b, bus in zip(branches, tapped, strict=True)]
-        )
+        branches = [(feeder.branches[one.branch], one.is_at_to_bus) for one in changers]
+        tapped = [(b.origin, b.to_bus if is_at_to else b.from_bus) for b, is_at_to in branches]
+        self._tapped_bus = np.array([feeder.position(bus) for _, bus in tapped])
+        self._iron_kw = np.array([iron.get(winding, 0.0) for winding in tapped])
         self.initial = np.zeros((CONTROL_ROWS * len(changers) + 1, 1))
-        self.initial[POSITION:-1:CONTROL_ROWS] = self._stated
+        self.initial[POSITIONS] = self._stated
 
-    def settle(
-        self,
-        batch: Batch,
-        demand: Demand,
-        start: Start,
-        *,
-        detail: Detail = Detail.TOTALS,
-        tolerance: float = EXACT_TOLERANCE,
-        threads: int = 1,
-    ) -> Solution:
+    def settle(self, batch: Batch, demand: Demand, start: Start, how: Request = USUAL) -> Solution:
         positions = np.broadcast_to(start.positions, (len(self.initial), len(batch.buses))).copy()
-        taps, positions[-1] = positions[POSITION:-1:CONTROL_ROWS], 0.0
+        taps, positions[-1] = positions[POSITIONS], 0.0
 
         def voltages(plans: Ints, closeness: float) -> Floats:
             tapped = self._tapped(batch.take(plans), taps[:, plans])
-            flow = self._fundamental.solve(
-                tapped, demand, detail=Detail.BUSES, tolerance=closeness, threads=threads
-            )
+            at_buses = Request(Detail.BUSES, closeness, how.threads)
+            flow = self._fundamental.solve(tapped, demand, at_buses)
             return np.where(flow.converged > 0, flow.v_pu[self._bus], np.nan)
 
         rules = [partial(self._steps, level) for level in np.unique(self._level)]
         rules = {STEPPING: rules, IDEAL: [partial(self._ideal_moves, start)]}.get(start.mode, [])
-        closeness = _STEPPING_TOLERANCE if start.mode == STEPPING else tolerance
+        closeness = _STEPPING_TOLERANCE if start.mode == STEPPING else how.tolerance
         for rule in rules:
             plans = np.arange(len(batch.buses))
             for _ in range(_MOST_ROUNDS):
@@ -95,27 +78,24 @@ class TapChangers(Controller):
                 if not len(plans):
                     break
             positions[-1, plans] = start.mode == STEPPING
-        how = {"detail": max(detail, Detail.BUSES), "tolerance": tolerance, "threads": threads}
-        solution = extensible(self._solver.solve(self._tapped(batch, taps), demand, **how))  # type: ignore[arg-type]
-        positions[READING:-1:CONTROL_ROWS], solution.positions = solution.v_pu[self._bus], positions
+        how = how._replace(detail=max(how.detail, Detail.BUSES))
+        solution = extensible(self._solver.solve(self._tapped(batch, taps), demand, how))
+        positions[READINGS], solution.positions = solution.v_pu[self._bus], positions
         v_pu = np.where(solution.converged > 0, solution.v_pu[self._tapped_bus], 0.0)
         solution.loss_kw[:] += (self._more_iron_kw(taps) * v_pu**2).sum(axis=0)
-        if detail >= Detail.LINES and self._at_to_bus.any():
-            solution.rated_current_share = np.ones_like(solution.active_i_pu)
-            solution.rated_current_share[self._line[self._at_to_bus]] = (self._stated / taps)[
-                self._at_to_bus
-            ]
+        if how.detail >= Detail.LINES and self._at_to_bus.any():
+            solution.rated_current_share = share = np.ones_like(solution.active_i_pu)
+            share[self._line[self._at_to_bus]] = (self._stated / taps)[self._at_to_bus]
         return cast(Solution, solution)
 
     def _steps(self, level: float, v_pu: Floats, taps: Floats) -> Floats:
         is_out = ((v_pu < self._low) | (v_pu > self._high)) & (self._level == level)
         step = np.sign((self._low - v_pu) * self._rise) * self._step
-        return np.asarray(
-            is_out * np.where(np.isnan(self._set), step, (self._set - v_pu) / self._rise)
-        )
+        move = np.where(np.isnan(self._set), step, (self._set - v_pu) / self._rise)
+        return np.asarray(is_out * move)
 
     def _ideal_moves(self, start: Start, v_pu: Floats, taps: Floats) -> Floats:
-        held, first = (start.positions[row:-1:CONTROL_ROWS] for row in (READING, POSITION))
+        held, first = start.positions[READINGS], start.positions[POSITIONS]
         errors = held - v_pu - start.droop[:, None] * (taps - first)
         rises = errors * start.droop[:, None] > 0
         is_free = np.where(rises, taps < self._most - _AT_END, taps > self._least + _AT_END)
@@ -149,9 +129,7 @@ class TapChangers(Controller):
     def settings(self, positions: Floats) -> tuple[Setting, ...]:
         return tuple(
             Setting(one.name, "tap", round(tap, 12), one.least_tap, one.most_tap, one.tap_step)
-            for one, tap in zip(
-                self._all, positions[POSITION:-1:CONTROL_ROWS].tolist(), strict=True
-            )
+            for one, tap in zip(self._all, positions[POSITIONS].tolist(), strict=True)
         )
 
     def reading_bands(self, positions: Floats) -> Floats:

@@ -11,11 +11,11 @@ from feederplan.base.arrays import Bools, Complexes, Floats, Ints
 from feederplan.base.compiling import helper, inlined
 from feederplan.network.grid import Lines
 from feederplan.powerflow.batch import CAPACITOR, WIDTH, Batch
-from feederplan.powerflow.harmonic.currents import add_phasor, squared
+from feederplan.powerflow.harmonic.currents import add_phasor
 from feederplan.powerflow.kernels.block import Block, fill_shunts_and_gains
 from feederplan.powerflow.kernels.block_lu import Pattern
 from feederplan.powerflow.kernels.lanes import larger, load, smaller, spread, store
-from feederplan.powerflow.kernels.phasors import Phasor, get_phasor, less, set_phasor
+from feederplan.powerflow.kernels.phasors import Phasor, get_phasor, less, set_phasor, squared
 
 
 class HarmonicCircuit(NamedTuple):

@@ -112,10 +112,8 @@ def find_currents(
             inverse_v = 1.0 / solution.v_pu[bus, plan]
             p_kw, q_kvar = batch.p_kw[plan, column], batch.q_kvar[plan, column]
             e, f = unit_v[2 * bus, lane] * inverse_v, unit_v[2 * bus + 1, lane] * inverse_v
-            current[row, lane], current[row + 1, lane] = (
-                e * p_kw + f * q_kvar,
-                f * p_kw - e * q_kvar,
-            )
+            current[row, lane] = e * p_kw + f * q_kvar
+            current[row + 1, lane] = f * p_kw - e * q_kvar
 
 
 @inlined
@@ -131,11 +129,6 @@ def _add_retuning(batch: Batch, first_plan: int, bus: int, power: Floats, device
 def add_phasor(array: Floats, item: int, value: Phasor) -> None:
     add(array, 2 * item, value[0])
     add(array, 2 * item + 1, value[1])
-
-
-@inlined
-def squared(phasor: Phasor) -> Lanes:
-    return phasor[0] * phasor[0] + phasor[1] * phasor[1]
 
 
 @inlined

@@ -6,30 +6,12 @@ from feederplan.base.arrays import Complexes, Floats, Ints
 from feederplan.base.compiling import helper, kernel
 from feederplan.network.grid import Demand
 from feederplan.powerflow.batch import WIDTH, Batch, Solution
-from feederplan.powerflow.harmonic.admittance import (
-    HarmonicCircuit,
-    assemble,
-    fill_plans,
-    line_admittance,
-    line_shift,
-    product,
-    solve_in_place,
-)
-from feederplan.powerflow.harmonic.currents import (
-    Distorters,
-    Distortion,
-    Forest,
-    add_phasor,
-    find_angles,
-    find_currents,
-    squared,
-    write_distortion,
-    write_order,
-    write_thd,
-)
+from feederplan.powerflow.harmonic import admittance, currents
+from feederplan.powerflow.harmonic.admittance import HarmonicCircuit, product
+from feederplan.powerflow.harmonic.currents import Distorters, Distortion, Forest, add_phasor
 from feederplan.powerflow.kernels.block import Block, add, fill_levels
 from feederplan.powerflow.kernels.lanes import load, spread, sqrt, store, store_at
-from feederplan.powerflow.kernels.phasors import get_phasor, magnitude, set_phasor, times
+from feederplan.powerflow.kernels.phasors import get_phasor, magnitude, set_phasor, squared, times
 
 
 class NodalState(NamedTuple):
@@ -60,11 +42,11 @@ def nodal_harmonics(
     """`shares` is (orders, spectra). The batch fills whole blocks."""
     zero, count = spread(0.0), len(devices.bus) + len(batch.roles)
     for first_plan in range(first_block * WIDTH, stop_block * WIDTH, WIDTH):
-        find_angles(forest, solution, first_plan, state.v)
-        find_currents(
+        currents.find_angles(forest, solution, first_plan, state.v)
+        currents.find_currents(
             devices, demand, batch, solution, first_plan, state.v, state.current, block.levels
         )
-        fill_plans(circuit, block, batch, first_plan)
+        admittance.fill_plans(circuit, block, batch, first_plan)
         for device in range(count):
             e, f = get_phasor(state.current, device)
             # A spectrum describes the current that a load draws, or that an inverter injects.
@@ -84,23 +66,24 @@ def nodal_harmonics(
                     current = product(current, get_phasor(state.turn, device))
                 set_phasor(state.current, device, current)
             _inject(circuit, shares[index], devices, batch, first_plan, state)
-            assemble(circuit, block, float(orders[index]), state.entries)
-            solve_in_place(circuit, state.entries, state.v)
+            admittance.assemble(circuit, block, float(orders[index]), state.entries)
+            admittance.solve_in_place(circuit, state.entries, state.v)
             _add_line_squares(circuit, block, float(orders[index]), state)
             for bus in range(len(state.v_squares)):
                 square = squared(get_phasor(state.v, circuit.row_of_bus[bus]))
                 add(state.v_squares, bus, square)
                 if len(out.order_pct):
-                    write_order(solution, out, first_plan, index, bus, square)
+                    currents.write_order(solution, out, first_plan, index, bus, square)
 
         loss_kw = worst = zero
         for bus in range(len(state.v_squares)):
-            worst = write_thd(solution, out, first_plan, bus, load(state.v_squares, bus), worst)
+            square = load(state.v_squares, bus)
+            worst = currents.write_thd(solution, out, first_plan, bus, square, worst)
         for line in range(len(state.i_squares)):
             loss_kw += circuit.lines.r[line] * load(state.i_squares, line)
             if len(out.current_pu):
                 store_at(out.current_pu, line, first_plan, sqrt(load(state.i_squares, line)))
-        write_distortion(solution, out, first_plan, loss_kw, worst)
+        currents.write_distortion(solution, out, first_plan, loss_kw, worst)
 
 
 @helper
@@ -133,11 +116,11 @@ def _add_line_squares(
 ) -> None:
     for line in range(len(state.i_squares)):
         send = get_phasor(state.v, circuit.row_of_bus[circuit.lines.send[line]])
-        send = times(send, line_shift(circuit, line, order))
+        send = times(send, admittance.line_shift(circuit, line, order))
         end = get_phasor(state.v, circuit.row_of_bus[circuit.lines.receive[line]])
         near, far = load(block.gain, 2 * line), load(block.gain, 2 * line + 1)
         across = near * send[0] - far * end[0], near * send[1] - far * end[1]
-        y = line_admittance(circuit, line, order)
+        y = admittance.line_admittance(circuit, line, order)
         add(state.i_squares, line, squared(across) * (y.real * y.real + y.imag * y.imag))
 
 
@@ -152,15 +135,15 @@ def driving_points(
     impedance: Complexes,
 ) -> None:
     """Fill (orders, WIDTH) with the impedance seen at each lane's bus, under each lane's plan."""
-    fill_plans(circuit, block, batch, 0)
+    admittance.fill_plans(circuit, block, batch, 0)
     fill_levels(block.levels, batch, 0)
     for index in range(len(orders)):
         for row in range(len(state.v)):
             store(state.v, row, spread(0.0))
         for lane in range(WIDTH):
             state.v[2 * circuit.row_of_bus[buses[lane]], lane] = 1.0
-        assemble(circuit, block, orders[index], state.entries)
-        solve_in_place(circuit, state.entries, state.v)
+        admittance.assemble(circuit, block, orders[index], state.entries)
+        admittance.solve_in_place(circuit, state.entries, state.v)
         for lane in range(WIDTH):
             row = 2 * circuit.row_of_bus[buses[lane]]
             impedance[index, lane] = complex(state.v[row, lane], state.v[row + 1, lane])

@@ -11,19 +11,13 @@ from feederplan.network.grid import Demand
 from feederplan.network.spectrum import Spectrum
 from feederplan.powerflow.batch import TOTAL_ROWS, WIDTH, Batch, Detail, Solution
 from feederplan.powerflow.elimination import Elimination, floored_impedance
+from feederplan.powerflow.harmonic import currents
 from feederplan.powerflow.harmonic.admittance import HarmonicCircuit
-from feederplan.powerflow.harmonic.currents import (
-    DISTORTION_ROWS,
-    HARMONIC_LOSS_KW,
-    THD_MAX,
-    Distorters,
-    Distortion,
-    Forest,
-)
+from feederplan.powerflow.harmonic.currents import Distorters, Distortion, Forest
 from feederplan.powerflow.harmonic.nodal import NodalState, driving_points, nodal_harmonics
 from feederplan.powerflow.harmonic.tree import Mixes, TreeState, tree_harmonics
 from feederplan.powerflow.kernels.block import Block
-from feederplan.powerflow.solver import EXACT_TOLERANCE, Solver, lane_arrays
+from feederplan.powerflow.solver import USUAL, Request, Solver, lane_arrays
 from feederplan.powerflow.threads import Worker, share_out
 
 _ROWS_A_PIECE = 5_000  # buses times blocks whose fundamental solution stays in the cache
@@ -46,11 +40,11 @@ class HarmonicSolution(Solution):
 
     @property
     def harmonic_loss_kw(self) -> Floats:
-        return self.distortion.totals[HARMONIC_LOSS_KW, :]
+        return self.distortion.totals[currents.HARMONIC_LOSS_KW, :]
 
     @property
     def thd_max_pct(self) -> Floats:
-        return self.distortion.totals[THD_MAX, :]
+        return self.distortion.totals[currents.THD_MAX, :]
 
 
 class HarmonicSolver:
@@ -77,20 +71,13 @@ class HarmonicSolver:
         tree, lines, held = self.grid.tree, self.grid.lines, self.grid.held
         step_rad = lines.shift_rad[tree.parent_edge]
         step_rad[held.bus[: held.source_count]] = held.angle_rad[: held.source_count]
-        self._forest = Forest(
-            tree.order, tree.parent, tree.parent_edge, np.exp(1j * step_rad), lines
-        )
+        step = np.exp(1j * step_rad)
+        self._forest = Forest(tree.order, tree.parent, tree.parent_edge, step, lines)
         is_bare = (lines.send_gain == 1) & (lines.receive_gain == 1) & (lines.shift_rad == 0)
         self._suits_tree = not (shunts or tree.loops) and bool((is_bare & (lines.x >= 0)).all())
 
     def solve(
-        self,
-        batch: Batch,
-        demand: Demand | None = None,
-        *,
-        detail: Detail = Detail.TOTALS,
-        tolerance: float = EXACT_TOLERANCE,
-        threads: int = 1,
+        self, batch: Batch, demand: Demand | None = None, how: Request = USUAL
     ) -> HarmonicSolution:
         """As `Solver.solve`."""
         demand = self.grid.demand if demand is None else demand
@@ -98,41 +85,38 @@ class HarmonicSolver:
         if plans % WIDTH:
             batch = batch.take(np.minimum(np.arange(blocks * WIDTH), plans - 1))
         piece = max(1, _ROWS_A_PIECE // self.grid.bus_count)
-        threads = max(1, min(threads, blocks // piece))
-        if detail > Detail.TOTALS:
-            solution, distortion = self._solve_whole(batch, demand, detail, tolerance, threads)
+        how = Request(how.detail, how.tolerance, max(1, min(how.threads, blocks // piece)))
+        if how.detail > Detail.TOTALS:
+            solution, distortion = self._solve_whole(batch, demand, how)
         else:
-            solution, distortion = self._solve_totals(batch, demand, tolerance, threads, piece)
+            solution, distortion = self._solve_totals(batch, demand, how, piece)
         result = HarmonicSolution(*(part[:, :plans] for part in solution))
         result.distortion = Distortion(*(part[:, :plans] for part in distortion))
         return result
 
     def _solve_totals(
-        self, batch: Batch, demand: Demand, tolerance: float, threads: int, piece: int
+        self, batch: Batch, demand: Demand, how: Request, piece: int
     ) -> tuple[Solution, Distortion]:
-        rows = (TOTAL_ROWS, *[0] * 6, DISTORTION_ROWS, 0, 0, 0)
+        rows = (TOTAL_ROWS, *[0] * 6, currents.DISTORTION_ROWS, 0, 0, 0)
         arrays = lane_arrays(*rows, columns=len(batch.buses))
         solution, distortion = Solution(*arrays[:7]), Distortion(*arrays[7:])
+        on_one_thread = Request(Detail.TOTALS, how.tolerance)
 
         def work(first_block: int, stop_block: int) -> None:
             plans = slice(first_block * WIDTH, stop_block * WIDTH)
-            parts = self._solve_whole(batch.take(plans), demand, Detail.TOTALS, tolerance, 1)
-            solution.totals[:, plans], distortion.totals[:, plans] = (
-                parts[0].totals,
-                parts[1].totals,
-            )
+            flow, found = self._solve_whole(batch.take(plans), demand, on_one_thread)
+            solution.totals[:, plans], distortion.totals[:, plans] = flow.totals, found.totals
 
-        share_out(lambda: work, len(batch.buses) // WIDTH, threads, piece)
+        share_out(lambda: work, len(batch.buses) // WIDTH, how.threads, piece)
         return solution, distortion
 
     def _solve_whole(
-        self, batch: Batch, demand: Demand, detail: Detail, tolerance: float, threads: int
+        self, batch: Batch, demand: Demand, how: Request
     ) -> tuple[Solution, Distortion]:
-        grid = self.grid
-        solution = self._fundamental.solve(
-            batch, demand, detail=Detail.LINES, tolerance=tolerance, threads=threads
-        )
-        rows = (DISTORTION_ROWS, grid.bus_count, grid.line_count, grid.bus_count * len(self.orders))
+        grid, (detail, tolerance, threads) = self.grid, how
+        solution = self._fundamental.solve(batch, demand, Request(Detail.LINES, tolerance, threads))
+        by_order = grid.bus_count * len(self.orders)
+        rows = (currents.DISTORTION_ROWS, grid.bus_count, grid.line_count, by_order)
         kept = (count * (level <= detail) for level, count in enumerate(rows))
         out = Distortion(*lane_arrays(*kept, columns=len(batch.buses)))
         new_worker = partial(self._worker, batch, demand, solution, out)
@@ -199,10 +183,7 @@ class HarmonicSolver:
     def _circuit(self, demand: Demand) -> HarmonicCircuit:
         if self.shunts is None:
             return self._unloaded
-        devices = self.devices
-        distorting = np.bincount(
-            devices.bus, devices.share * ~devices.is_inverter, len(demand.power)
-        )
-        return self._unloaded._replace(
-            linear_load=demand.load * np.maximum(1 - distorting, 0.0), load_level=demand.load_level
-        )
+        bus, _, share, is_inverter = self.devices
+        distorting = np.bincount(bus, share * ~is_inverter, len(demand.power))
+        linear_load = demand.load * np.maximum(1 - distorting, 0.0)
+        return self._unloaded._replace(linear_load=linear_load, load_level=demand.load_level)

@@ -84,20 +84,15 @@ class HarmonicSources:
             shares = np.full(grid.bus_count, part.share)
             for label, share in part.share_by_bus.items():
                 shares[feeder.position(label)] = share
-            rows += [
-                (b, role, shares[b], False)
-                for b in np.flatnonzero(shares * grid.demand.load).tolist()
-            ]
+            loaded = np.flatnonzero(shares * grid.demand.load).tolist()
+            rows += [(bus, role, shares[bus], False) for bus in loaded]
         for inverters in self._harmonics.inverters:
             role = self._role_of_existing(inverters.spectrum, "inverters", "--existing-spectrum")
-            rows += [
-                (feeder.position(bus), role, 1.0, True)
-                for bus in self._inverter_buses(inverters.buses)
-            ]
+            labels = self._inverter_buses(inverters.buses)
+            rows += [(feeder.position(label), role, 1.0, True) for label in labels]
         kinds = (np.int64, np.int64, float, bool)
-        devices = Distorters(
-            *(np.array([row[i] for row in rows], kind) for i, kind in enumerate(kinds))
-        )
+        columns = (np.array([row[i] for row in rows], kind) for i, kind in enumerate(kinds))
+        devices = Distorters(*columns)
         totals = np.bincount(2 * devices.bus + devices.is_inverter, devices.share)
         if len(over := np.flatnonzero(totals > 1 + 1e-9)):
             raise StudyError(

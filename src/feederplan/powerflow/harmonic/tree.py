@@ -15,20 +15,10 @@ from feederplan.base.arrays import Complexes, Floats
 from feederplan.base.compiling import inlined, kernel
 from feederplan.network.grid import Demand
 from feederplan.powerflow.batch import WIDTH, Batch, Solution
-from feederplan.powerflow.harmonic.currents import (
-    Distorters,
-    Distortion,
-    Forest,
-    add_phasor,
-    find_angles,
-    find_currents,
-    squared,
-    write_distortion,
-    write_order,
-    write_thd,
-)
+from feederplan.powerflow.harmonic import currents
+from feederplan.powerflow.harmonic.currents import Distorters, Distortion, Forest, add_phasor
 from feederplan.powerflow.kernels.lanes import Lanes, spread, sqrt, store, store_at
-from feederplan.powerflow.kernels.phasors import get_phasor, set_phasor, times
+from feederplan.powerflow.kernels.phasors import get_phasor, set_phasor, squared, times
 
 
 class Mixes(NamedTuple):
@@ -79,8 +69,8 @@ def tree_harmonics(
     kinds, zero = mixes.current.shape[1], spread(0.0)
     flow, drop, current = state.flow, state.drop, state.current
     for first_plan in range(first_block * WIDTH, stop_block * WIDTH, WIDTH):
-        find_angles(forest, solution, first_plan, state.unit_v)
-        find_currents(
+        currents.find_angles(forest, solution, first_plan, state.unit_v)
+        currents.find_currents(
             devices, demand, batch, solution, first_plan, state.unit_v, current, state.levels
         )
         for row in range(len(flow)):
@@ -111,15 +101,14 @@ def tree_harmonics(
                     beyond = get_phasor(flow, bus * kinds + item - kinds * (item >= kinds))
                     e, f = e + part * beyond[0], f + part * beyond[1]
                 set_phasor(drop, 2 * bus * kinds + item, (e, f))
-            worst = write_thd(
-                solution, out, first_plan, bus, _total(mixes.voltage, drop, bus), worst
-            )
+            square = _total(mixes.voltage, drop, bus)
+            worst = currents.write_thd(solution, out, first_plan, bus, square, worst)
             for order in range(len(mixes.by_order) if len(out.order_pct) else 0):
                 square = _mixed(mixes.by_order, order, drop, bus)
-                write_order(solution, out, first_plan, order, bus, square)
+                currents.write_order(solution, out, first_plan, order, bus, square)
             if parent >= 0:
                 square = _total(mixes.current, flow, bus)
                 loss_kw += forest.lines.r[line] * square
                 if len(out.current_pu):
                     store_at(out.current_pu, line, first_plan, sqrt(square))
-        write_distortion(solution, out, first_plan, loss_kw, worst)
+        currents.write_distortion(solution, out, first_plan, loss_kw, worst)

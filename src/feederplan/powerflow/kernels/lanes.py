@@ -132,9 +132,8 @@ any_lane = _unary(
 
 @intrinsic
 def where(_: Any, mask: Any, chosen: Any, otherwise: Any) -> Any:
-    return _LANES(mask, chosen, otherwise), _lowering(
-        lambda builder, *parts: builder.select(*parts)
-    )
+    lower = _lowering(lambda builder, *parts: builder.select(*parts))
+    return _LANES(mask, chosen, otherwise), lower
 
 
 def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -148,8 +147,7 @@ def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
 
 
 def _lower_store(context: Any, builder: Any, signature: Any, values: Any) -> None:
-    vector = values[-1]
-    builder.store(vector, _address(context, builder, signature, values), align=8)
+    builder.store(values[-1], _address(context, builder, signature, values), align=8)
 
 
 def _lower_load(context: Any, builder: Any, signature: Any, values: Any) -> Any:

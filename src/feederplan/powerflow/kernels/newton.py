@@ -19,19 +19,13 @@ from feederplan.base.arrays import Complexes, Floats, Ints
 from feederplan.base.compiling import helper, inlined, kernel
 from feederplan.network.grid import Demand, HeldBuses, Lines
 from feederplan.powerflow.batch import WIDTH, Batch, Solution
+from feederplan.powerflow.kernels import block_lu
 from feederplan.powerflow.kernels.block import (
     Block,
     add,
     fill_powers,
     fill_shunts_and_gains,
     write_totals,
-)
-from feederplan.powerflow.kernels.block_lu import (
-    Pattern,
-    add_block,
-    get_block,
-    set_block,
-    solve_in_place,
 )
 from feederplan.powerflow.kernels.injection import Factors, inject_currents
 from feederplan.powerflow.kernels.lanes import (
@@ -75,7 +69,7 @@ class NewtonGrid(NamedTuple):
     send_block: Ints  # by line: the block in the sending bus's row
     receive_block: Ints
     held: HeldBuses
-    pattern: Pattern
+    pattern: block_lu.Pattern
     reactive_limits: bool
 
 
@@ -122,16 +116,15 @@ def newton(
             if any_lane(running):
                 _start(grid, state, start, running)
         # With no lane running, one round still finds what the sources supply.
-        for switching_round in range(
-            _MAX_SWITCHING_ROUNDS * (any_lane(running) or len(out.v_pu) > 0)
-        ):
+        needs_a_round = any_lane(running) or len(out.v_pu) > 0
+        for switching_round in range(_MAX_SWITCHING_ROUNDS * needs_a_round):
             _hold_magnitudes(grid, block, state, running)
             for steps in range(_MAX_STEPS + 1):
                 _assemble(grid, demand, block, state)
                 if steps == _MAX_STEPS or not any_lane(running):
                     break
                 _replace_held_equations(grid, state)
-                solve_in_place(grid.pattern, state.jacobian, state.mismatch)
+                block_lu.solve_in_place(grid.pattern, state.jacobian, state.mismatch)
                 change, lowest = _step(state, running)
                 running &= (lowest > _LOWEST_V_PU**2) & (change < np.inf)
                 converged |= running & (change < step_tolerance)
@@ -203,10 +196,10 @@ def _add_line_end(
     p, q = power[0], power[1] - half_b * (near[0] * near[0] + near[1] * near[1])
     add(state.mismatch, 2 * row, p)
     add(state.mismatch, 2 * row + 1, q)
-    add_block(state.jacobian, row, (-m[1], 2.0 * p - m[0], m[0], 2.0 * q - m[1]))
+    block_lu.add_block(state.jacobian, row, (-m[1], 2.0 * p - m[0], m[0], 2.0 * q - m[1]))
     p_weight, q_weight = load(state.p_weight, row), load(state.q_weight, row)
     far = (m[1] * p_weight, m[0] * p_weight, -m[0] * q_weight, m[1] * q_weight)
-    add_block(state.jacobian, far_block, far)
+    block_lu.add_block(state.jacobian, far_block, far)
 
 
 @helper
@@ -227,28 +220,17 @@ def _assemble(grid: NewtonGrid, demand: Demand, block: Block, state: NewtonState
         store(state.mismatch, 2 * row, load(block.p_kw, row) + linear_p + square_p)
         store(state.mismatch, 2 * row + 1, load(block.q_kvar, row) + linear_q + square_q)
         slopes = (zero, linear_p + 2.0 * square_p, zero, linear_q + 2.0 * square_q)
-        set_block(state.jacobian, row, slopes)
+        block_lu.set_block(state.jacobian, row, slopes)
     for line in range(len(grid.admittance)):
         send, end, flow = _line_ends(grid, block, state, line)
         minus_y, half_b = -grid.admittance[line], grid.lines.half_b[line]
-        _add_line_end(
-            state,
-            grid.row_of_bus[grid.lines.send[line]],
-            grid.send_block[line],
-            send,
-            times_conjugate(send, flow),
-            times_conjugate(send, times(end, minus_y)),
-            half_b,
-        )
-        _add_line_end(
-            state,
-            grid.row_of_bus[grid.lines.receive[line]],
-            grid.receive_block[line],
-            end,
-            times_conjugate(end, (-flow[0], -flow[1])),
-            times_conjugate(end, times(send, minus_y)),
-            half_b,
-        )
+        row, power = grid.row_of_bus[grid.lines.send[line]], times_conjugate(send, flow)
+        m = times_conjugate(send, times(end, minus_y))
+        _add_line_end(state, row, grid.send_block[line], send, power, m, half_b)
+        row = grid.row_of_bus[grid.lines.receive[line]]
+        power = times_conjugate(end, (-flow[0], -flow[1]))
+        m = times_conjugate(end, times(send, minus_y))
+        _add_line_end(state, row, grid.receive_block[line], end, power, m, half_b)
 
 
 @helper
@@ -256,9 +238,9 @@ def _replace_held_equations(grid: NewtonGrid, state: NewtonState) -> None:
     for held in range(len(grid.held.bus)):
         row = grid.row_of_bus[grid.held.bus[held]]
         p_weight, q_weight = load(state.p_weight, row), load(state.q_weight, row)
-        a, b, c, d = get_block(state.jacobian, row)
+        a, b, c, d = block_lu.get_block(state.jacobian, row)
         a, d = a * p_weight + (1.0 - p_weight), d * q_weight + (1.0 - q_weight)
-        set_block(state.jacobian, row, (a, b * p_weight, c * q_weight, d))
+        block_lu.set_block(state.jacobian, row, (a, b * p_weight, c * q_weight, d))
         side = load(state.at_limit, held)
         limit = where(side > 0.5, grid.held.max_kvar[held], grid.held.min_kvar[held])
         store(state.mismatch, 2 * row, load(state.mismatch, 2 * row) * p_weight)

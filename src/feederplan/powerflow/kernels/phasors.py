@@ -19,8 +19,13 @@ def set_phasor(array: Floats, item: int, value: Phasor) -> None:
 
 
 @inlined
+def squared(phasor: Phasor) -> Lanes:
+    return phasor[0] * phasor[0] + phasor[1] * phasor[1]
+
+
+@inlined
 def magnitude(phasor: Phasor) -> Lanes:
-    return sqrt(phasor[0] * phasor[0] + phasor[1] * phasor[1])
+    return sqrt(squared(phasor))
 
 
 @inlined

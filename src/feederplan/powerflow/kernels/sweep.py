@@ -111,9 +111,8 @@ def sweep(
             running &= ~converged
 
         for row in range(len(grid.source_v_pu)):  # a NaN anywhere has reached a source by now
-            converged &= (
-                absolute(load(state.p_kw, row)) + absolute(load(state.q_kvar, row)) < np.inf
-            )
+            supplied = absolute(load(state.p_kw, row)) + absolute(load(state.q_kvar, row))
+            converged &= supplied < np.inf
         write_totals(out, first_plan, converged, loss, _voltage_range(state))
         if len(out.v_pu):
             _write_detail(grid, block, state, plain, out, first_plan)

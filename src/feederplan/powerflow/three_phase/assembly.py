@@ -32,21 +32,16 @@ class Assembly:
         self.conductor_node: Ints = np.concatenate([part.nodes.ravel() for part in parts])
         self.first_conductor: Ints = np.cumsum([0, *(part.nodes.size for part in parts)])
         count, nodes = len(self.conductor_node), len(nodal.node_bus)
-        self._at_nodes = matrices.rows_matrix(
-            self.conductor_node[:, None], np.ones((count, 1)), nodes
-        )
-        first_of = dict(
-            zip((part.name for part in parts), self.first_conductor.tolist(), strict=False)
-        )
+        ones = np.ones((count, 1))
+        self._at_nodes = matrices.rows_matrix(self.conductor_node[:, None], ones, nodes)
+        first_of = {part.name: int(self.first_conductor[at]) for at, part in enumerate(parts)}
         self.sources = moved = Sources(nodal, first_of)
         # Behind a tap that has moved, a winding sees another voltage than its terminal has.
         self._behind_taps = hstacked(self._at_nodes, Matrix(moved.in_series.T))
         own_currents = Matrix(matrices.conductor_admittance(nodal, count) @ self._behind_taps)
         self.currents = Matrix(own_currents + hstacked(nodes, Matrix(moved.draws.T)))
-        self._drives = Matrix(
-            hstacked(Matrix(moved.of_voltages @ self._at_nodes), len(moved.records))
-            + moved.of_currents @ own_currents
-        )
+        by_voltages = hstacked(Matrix(moved.of_voltages @ self._at_nodes), len(moved.records))
+        self._drives = Matrix(by_voltages + moved.of_currents @ own_currents)
         self.wiring = Wiring(nodal, first_of, self.currents)
         self.conductor_base_v = np.append(nodal.node_base_v, 0.0)[self.conductor_node]
         sources = [part.injected_a for part in parts if part.injected_a is not None]
@@ -95,9 +90,8 @@ class Assembly:
             return _sums(matrix, state_row, matrix[:, :nodes] @ no_load_v + offset)
 
         pivots = factors.U.diagonal()
-        upper = sparse.diags_array(1 / pivots) @ (
-            sparse.eye_array(len(pivots)) - sparse.triu(factors.U, 1)
-        )
+        unscaled = sparse.eye_array(len(pivots)) - sparse.triu(factors.U, 1)
+        upper = sparse.diags_array(1 / pivots) @ unscaled
         given = hstacked(Matrix(load_phases.T), drawn[:, nodes:])[np.argsort(row_of)]
         lower = sparse.hstack([-sparse.tril(factors.L, -1), -given])
         start_v, ports = nodal.settled_v / nodal.node_base_v, self._ports()
@@ -135,10 +129,8 @@ class Assembly:
         start_v, sources = nodal.settled_v / nodal.node_base_v, self.sources.records.copy()
         for first in range(0, len(sources), _SOLVED_AT_ONCE):
             some = slice(first, first + _SOLVED_AT_ONCE)
-            drives = self._drives[some]
-            seen = drives[:, nodes:][:, some] - drives[:, :nodes] @ factors.solve(
-                drawn[:, some].toarray()
-            )
+            drives, drop = self._drives[some], factors.solve(drawn[:, some].toarray())
+            seen = drives[:, nodes:][:, some] - drives[:, :nodes] @ drop
             sources["feedback"][some] = seen.diagonal().real
         inverters = wiring.records[4].copy()
         if len(inverters):
@@ -175,15 +167,11 @@ class Assembly:
         of_part = [number[bus] for bus in buses] + [len(number)] * (len(parts) - len(buses))
         source = np.repeat(of_part, [part.nodes.size for part in parts])
         # The steps of capacitors that have moved supply kvar too.
-        steps, (nodes, width) = (
-            self.sources.are_shunts,
-            (len(nodal.node_bus), self.currents.shape[1]),
-        )
+        steps, nodes, width = self.sources.are_shunts, len(nodal.node_bus), self.currents.shape[1]
         source = np.append(source, np.full(len(steps), len(number)))
         at_steps = Matrix(self.sources.draws[steps] @ self._at_nodes)
-        voltages = hstacked(
-            matrices.stacked([self._at_nodes[:count], at_steps], nodes), width - nodes
-        )
+        at_nodes = matrices.stacked([self._at_nodes[:count], at_steps], nodes)
+        voltages = hstacked(at_nodes, width - nodes)
         of_steps = Matrix(sparse.eye_array(width, dtype=complex))[nodes + steps]
         both = matrices.stacked([voltages, -self.currents[:count], -of_steps], width)
         order = np.argsort(source, kind="stable")

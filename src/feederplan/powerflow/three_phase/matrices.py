@@ -52,10 +52,8 @@ def from_weights(rows: Sequence[Mapping[int, complex]], width: int) -> Matrix:
 def hstacked(*blocks: Matrix | int) -> Matrix:
     """A number stands for so many empty columns."""
     height = next(block.shape[0] for block in blocks if not isinstance(block, int))
-    filled = (
-        Matrix((height, one), dtype=complex) if isinstance(one, int) else one for one in blocks
-    )
-    return Matrix(sparse.hstack(list(filled)))
+    filled = [Matrix((height, b), dtype=complex) if isinstance(b, int) else b for b in blocks]
+    return Matrix(sparse.hstack(filled))
 
 
 def applied(matrix: Matrix, v_pu: Complexes) -> Complexes:
@@ -99,12 +97,9 @@ def modes(
         matrices.append(rows_matrix(stack.conductors[part], vectors[part, :, mode].conj(), count))
         weights.append(values[part, mode])
         owners.append(stack.at[part])
-    order = np.argsort(np.concatenate(owners), kind="stable")
-    return (
-        stacked(matrices, count)[order],
-        np.concatenate(weights)[order],
-        np.concatenate(owners)[order],
-    )
+    weight, owner = np.concatenate(weights), np.concatenate(owners)
+    order = np.argsort(owner, kind="stable")
+    return stacked(matrices, count)[order], weight[order], owner[order]
 
 
 def judged_voltages(nodal: Nodal, phasing: Phasing) -> Matrix:

@@ -21,7 +21,7 @@ from feederplan.powerflow.batch import Solution
 from feederplan.powerflow.harmonic.settings import Harmonics
 from feederplan.powerflow.model import DemandItem, Model, ModelOptions, Ratings
 from feederplan.powerflow.quantity import Quantity, along_feeder, at_buses
-from feederplan.powerflow.records import Records
+from feederplan.powerflow.records import Flows, Records
 from feederplan.powerflow.three_phase.records import PhaseRecords
 from feederplan.powerflow.three_phase.solver import MultiphaseSolution, MultiphaseSolver
 
@@ -48,30 +48,22 @@ class ThreePhaseModel(Model):
         }
         for what in (what for what, is_asked in asked.items() if is_asked):
             raise UnsupportedError(not_on_three_phases(feeder, what))
-        nodal, controls = feeder.nodal, feeder.nodal.controls
+        nodal, parts, controls = feeder.nodal, feeder.nodal.parts, feeder.nodal.controls
         self.control_state = (options.controls or "acting") if nodal.has_controls else None
         self.controls_act = acts = self.control_state == "acting"
         self.engine_only = controls.unmodelled if acts else ()
         # The engine stops its inverters and batteries within a tolerance of its own.
-        self.trusts_engine = acts and any(
-            (controls.unmodelled, controls.inverters, controls.peak_shavers)
-        )
+        inexact = controls.unmodelled or controls.inverters or controls.peak_shavers
+        self.trusts_engine = acts and bool(inexact)
         self.least_margin = _ENGINES_SLACK if self.trusts_engine else _SWITCH_MARGIN
         self._take(solver)
-        self.demand, self.demand_bus, self.notes = (
-            self.solver.demand,
-            nodal.load_phase_bus,
-            feeder.notes,
-        )
+        self.demand, self.demand_bus, self.notes = solver.demand, nodal.load_phase_bus, feeder.notes
         fallback_a, first = options.max_current_a or np.inf, self.grid.tree.first
-        is_own = [
-            p.rating_a and not (p.is_rating_assumed and fallback_a < np.inf) for p in nodal.parts
-        ]
-        self._ratings_a = np.where(is_own, [part.rating_a for part in nodal.parts], fallback_a)
-        ends = (terminal_buses(nodal, part) for part in nodal.parts)
-        self._far_bus = np.array(
-            [max(e, key=lambda bus: first[bus] if bus >= 0 else -1) for e in ends]
-        )
+        is_own = [p.rating_a and not (p.is_rating_assumed and fallback_a < np.inf) for p in parts]
+        self._ratings_a = np.where(is_own, [part.rating_a for part in parts], fallback_a)
+        ends = (terminal_buses(nodal, part) for part in parts)
+        far = [max(buses, key=lambda bus: first[bus] if bus >= 0 else -1) for buses in ends]
+        self._far_bus = np.array(far)
         self._add_quantities()
 
     def _take(self, solver: MultiphaseSolver) -> None:
@@ -86,14 +78,11 @@ class ThreePhaseModel(Model):
             place_name=lambda at: f"{feeder.buses[phasing.bus[at]]}.{phasing.label[at]}",
         )
         buses = phasing.bus[assembly.three_phase_rows[:, 0]]
-        self.quantities["unbalance"] = at_buses(
-            feeder, buses, attrgetter("phases.unbalance_pct"), "%"
-        )
+        unbalance_pct = attrgetter("phases.unbalance_pct")
+        self.quantities["unbalance"] = at_buses(feeder, buses, unbalance_pct, "%")
         rows, owner = assembly.phase_conductors
-        per_cent, phase = (
-            100 / self._ratings_a[owner, None],
-            nodal.node_number[assembly.conductor_node[rows]],
-        )
+        per_cent = 100 / self._ratings_a[owner, None]
+        phase = nodal.node_number[assembly.conductor_node[rows]]
         self.quantities["loading"] = Quantity(
             measure=lambda solution: cast(MultiphaseSolution, solution).phases.current_a * per_cent,
             bus=self._far_bus[owner],
@@ -113,9 +102,8 @@ class ThreePhaseModel(Model):
         stated = sum(bool(parts[at].rating_a) and not parts[at].is_rating_assumed for at in series)
         rated = int(np.isfinite(self._ratings_a[series]).sum())
         engines_a = next((part.rating_a for part in parts if part.is_rating_assumed), None)
-        return Ratings(
-            stated, rated - stated, len(series) - rated, self.options.max_current_a or engines_a
-        )
+        assumed_a = self.options.max_current_a or engines_a
+        return Ratings(stated, rated - stated, len(series) - rated, assumed_a)
 
     def demand_items(self) -> tuple[list[DemandItem], list[DemandItem]]:
         nodal, phases = self.feeder.nodal, self.feeder.nodal.load_phases
@@ -132,20 +120,10 @@ class ThreePhaseModel(Model):
         kw, kvar = cast(MultiphaseSolution, solution).phases.load
         return np.asarray(kw + 1j * kvar)
 
-    def records(
-        self,
-        models: Sequence[Self],
-        demands: Sequence[Demand],
-        solutions: Sequence[Solution],
-        weights: Sequence[float] | None,
-    ) -> Records:
-        assemblies, buses = (
-            [one.solver.assembly for one in models],
-            self.quantities["unbalance"].bus,
-        )
-        return PhaseRecords(
-            demands, solutions, weights, self.feeder, assemblies, self._ratings_a, buses
-        )
+    def _records(self, models: Sequence[Self], flows: Flows) -> Records:
+        assemblies = [one.solver.assembly for one in models]
+        buses = self.quantities["unbalance"].bus
+        return PhaseRecords(*flows, self.feeder, assemblies, self._ratings_a, buses)
 
     def loads_of(self, demand: Demand) -> Complexes:
         nodal = self.feeder.nodal

@@ -11,7 +11,14 @@ from feederplan.network.multiphase import MultiphaseFeeder
 from feederplan.network.nodal import FIXED, GENERATION
 from feederplan.network.phasing import terminal_buses
 from feederplan.network.voltage_law import drawn_at
-from feederplan.powerflow.records import BranchResult, BusResult, NodeResult, Records, Supply
+from feederplan.powerflow.records import (
+    BranchResult,
+    BusResult,
+    NodeResult,
+    Records,
+    Supply,
+    rows_of,
+)
 from feederplan.powerflow.three_phase.assembly import Assembly
 from feederplan.powerflow.three_phase.matrices import applied
 from feederplan.powerflow.three_phase.solver import MultiphaseSolution
@@ -34,11 +41,8 @@ class PhaseRecords(Records):
         load_phases, by_case = nodal.load_phases, []
         fixed = load_phases.drawn * ((load_phases.follows == FIXED) & nodal.load_phase_is_load)
         for demand, (assembly, _, v_pu) in zip(self.demands, self._solved(), strict=True):
-            drawn = drawn_at(
-                load_phases.law,
-                demand.power + fixed,
-                np.abs(applied(assembly.load_phases, v_pu)),
-            )
+            across_pu = np.abs(applied(assembly.load_phases, v_pu))
+            drawn = drawn_at(load_phases.law, demand.power + fixed, across_pu)
             by_bus = np.zeros(len(nodal.buses), dtype=complex)
             np.add.at(by_bus, nodal.load_phase_bus, drawn * (load_phases.follows != GENERATION))
             by_case.append(by_bus)
@@ -52,14 +56,10 @@ class PhaseRecords(Records):
     def nodes(self) -> tuple[NodeResult, ...]:
         nodal, volts = self.feeder.nodal, [v for _, _, v in self._solved()]
         columns = (self.mean(list(np.abs(volts))), np.angle(self.mean(volts), deg=True))
+        rows = rows_of(nodal.node_bus, nodal.node_number, *columns)
         return tuple(
             NodeResult(bus=nodal.buses[bus], node=node, v_pu=v_pu, angle_deg=angle_deg)
-            for bus, node, v_pu, angle_deg in sorted(
-                zip(
-                    *(c.tolist() for c in (nodal.node_bus, nodal.node_number, *columns)),
-                    strict=True,
-                )
-            )
+            for bus, node, v_pu, angle_deg in sorted(rows)
         )
 
     def buses(self) -> tuple[BusResult, ...]:
@@ -67,8 +67,9 @@ class PhaseRecords(Records):
         v_pu = self.mean([solution.v_pu[:, 0] for solution in self.solutions]).tolist()
         angles = np.angle(self.mean([a.judged @ v for a, _, v in self._solved()]), deg=True)
         unbalance = self.mean([s.phases.unbalance_pct[:, 0] for _, s, _ in self._solved()])
-        by_bus = dict(zip(self.unbalanced_bus.tolist(), unbalance.tolist(), strict=True))
-        starts = np.searchsorted(phasing.bus, np.arange(len(feeder.buses) + 1)).tolist()
+        by_bus = dict(rows_of(self.unbalanced_bus, unbalance))
+        starts = np.searchsorted(phasing.bus, np.arange(len(feeder.buses) + 1))
+        rows = rows_of(starts[:-1], starts[1:], self.loads())
         return tuple(
             BusResult(
                 bus=feeder.buses[bus],
@@ -79,9 +80,7 @@ class PhaseRecords(Records):
                 phase_v_pu=dict(zip(phasing.label[first:stop], v_pu[first:stop], strict=True)),
                 unbalance_pct=by_bus.get(bus),
             )
-            for bus, (first, stop, load) in enumerate(
-                zip(starts, starts[1:], self.loads().tolist(), strict=False)
-            )
+            for bus, (first, stop, load) in enumerate(rows)
         )
 
     def branches(self) -> tuple[BranchResult, ...]:
@@ -89,9 +88,8 @@ class PhaseRecords(Records):
         count, widths = len(nodal.parts), [part.nodes.shape[1] for part in nodal.parts]
         near_bus = np.array([terminal_buses(nodal, part)[0] for part in nodal.parts])
         for assembly, solution, v_pu in self._solved():
-            powers = np.append(v_pu, 0)[assembly.conductor_node] * np.conj(
-                applied(assembly.currents, solution.state[:, 0])
-            )
+            currents = applied(assembly.currents, solution.state[:, 0])
+            powers = np.append(v_pu, 0)[assembly.conductor_node] * np.conj(currents)
             running, starts = np.append(0, np.cumsum(powers)), assembly.first_conductor
             squared = (solution.active_i_pu**2 + solution.reactive_i_pu**2)[:, 0]
             loss_kw = np.bincount(assembly.mode_part, assembly.mode_weight * squared, count)
@@ -106,7 +104,7 @@ class PhaseRecords(Records):
         amperes = self.mean([s.phases.current_a[:, 0] for _, s, _ in self._solved()])
         phases: dict[int, dict[str, float]] = {at: {} for at in assembly.series}
         numbers = nodal.node_number[assembly.conductor_node[rows]]
-        for at, number, current_a in zip(owner.tolist(), numbers, amperes.tolist(), strict=True):
+        for at, number, current_a in rows_of(owner, numbers, amperes):
             phases[at][str(number)] = current_a
         ratings_a = self.ratings_a.tolist()
 

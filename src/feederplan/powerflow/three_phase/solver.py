@@ -15,8 +15,6 @@ from feederplan.network.voltage_law import drawn_at
 from feederplan.powerflow.batch import (
     CONTROL_ROWS,
     FROZEN,
-    POSITION,
-    READING,
     SECOND,
     TOTAL_ROWS,
     UNSOLVED,
@@ -25,19 +23,19 @@ from feederplan.powerflow.batch import (
     Detail,
     Solution,
 )
-from feederplan.powerflow.controls import Controller, Start, VoltageBand, positions_of
-from feederplan.powerflow.solver import EXACT_TOLERANCE, lane_arrays
+from feederplan.powerflow.controls import (
+    POSITIONS,
+    READINGS,
+    Controller,
+    Start,
+    VoltageBand,
+    positions_of,
+)
+from feederplan.powerflow.solver import USUAL, Request, lane_arrays
 from feederplan.powerflow.threads import Worker, share_out
 from feederplan.powerflow.three_phase.assembly import Assembly
-from feederplan.powerflow.three_phase.kernels import tables
-from feederplan.powerflow.three_phase.kernels.flow import (
-    LANE_ROWS,
-    Network,
-    Phases,
-    Powers,
-    State,
-    solve_blocks,
-)
+from feederplan.powerflow.three_phase.kernels import flow, stepping, tables
+from feederplan.powerflow.three_phase.kernels.flow import Network, Phases
 from feederplan.powerflow.three_phase.matrices import applied
 
 _NODES_A_THREAD = 1_000  # nodes times blocks
@@ -88,35 +86,28 @@ class MultiphaseSolver(Controller):
         )
         self.demand, self._as_impedances = demand_of(nodal), lru_cache(8)(self._with_impedances)
         self._network = self.assembly.network(self._tangents())
-        base = self._network and self._run(self._network, Batch.unchanged(), _HELD, self.demand)
-        if not (base and base.converged[0]):
+        if not self._run(self._network, Batch.unchanged(), self.demand, _HELD, USUAL).converged[0]:
             self._network = None
         if nodal is feeder.nodal and set(gains) == {1.0}:
             self._check_against_engine(feeder.name)
 
     def _tangents(self) -> Complexes:
         """The admittance that best follows each load phase's current near its settled voltage."""
-        load_phases, u = (
-            self.nodal.load_phases,
-            np.abs(self.nodal.load_phase_v_pu(self.nodal.settled_v)) + _NUDGE_PU,
-        )
-        rise = drawn_at(load_phases.law, load_phases.drawn, u + _NUDGE_PU) - drawn_at(
-            load_phases.law, load_phases.drawn, u
-        )
+        nodal, law, drawn = self.nodal, self.nodal.load_phases.law, self.nodal.load_phases.drawn
+        u = np.abs(nodal.load_phase_v_pu(nodal.settled_v)) + _NUDGE_PU
+        rise = drawn_at(law, drawn, u + _NUDGE_PU) - drawn_at(law, drawn, u)
         tangent = rise / (2 * u * _NUDGE_PU)
-        tangent[np.abs(tangent) > 3 * np.abs(load_phases.drawn)] = 0.0  # a step in its law
-        return np.conj(tangent + _LEAST_SHARE * load_phases.drawn)
+        tangent[np.abs(tangent) > 3 * np.abs(drawn)] = 0.0  # a step in its law
+        return np.conj(tangent + _LEAST_SHARE * drawn)
 
     def _with_impedances(self, load_scale: float) -> Network | None:
         """The engine's way: slower, but it converges on floating nodes and under any load."""
-        load_phases = self.nodal.load_phases
-        share = np.where(load_phases.follows == LOAD, load_scale, 1.0)
-        return self.assembly.network(
-            np.conj(load_phases.drawn) * np.where(load_phases.drawn.real < 0, -share, share)
-        )
+        drawn = self.nodal.load_phases.drawn
+        share = np.where(self.nodal.load_phases.follows == LOAD, load_scale, 1.0)
+        return self.assembly.network(np.conj(drawn) * np.where(drawn.real < 0, -share, share))
 
     def _check_against_engine(self, name: str) -> None:
-        nodal, ours = self.nodal, self.solve(Batch.unchanged(), detail=Detail.ORDERS)
+        nodal, ours = self.nodal, self.solve(Batch.unchanged(), how=Request(Detail.ORDERS))
         theirs = nodal.settled_v / nodal.node_base_v
         judged = np.abs(np.abs(applied(self.assembly.judged, theirs)) - ours.v_pu[:, 0])
         if not (ours.converged[0] and judged.max(initial=0.0) <= _AGREES_PU):
@@ -128,33 +119,16 @@ class MultiphaseSolver(Controller):
             )
 
     def solve(
-        self,
-        batch: Batch,
-        demand: Demand | None = None,
-        *,
-        detail: Detail = Detail.TOTALS,
-        tolerance: float = EXACT_TOLERANCE,
-        threads: int = 1,
+        self, batch: Batch, demand: Demand | None = None, how: Request = USUAL
     ) -> MultiphaseSolution:
         """As `Solver.solve`, with `demand` by load phase, and the model's controls held."""
-        demand = self.demand if demand is None else demand
-        return self.settle(
-            batch, demand, _HELD, detail=detail, tolerance=tolerance, threads=threads
-        )
+        return self.settle(batch, self.demand if demand is None else demand, _HELD, how)
 
     def settle(
-        self,
-        batch: Batch,
-        demand: Demand,
-        start: Start,
-        *,
-        detail: Detail = Detail.TOTALS,
-        tolerance: float = EXACT_TOLERANCE,
-        threads: int = 1,
+        self, batch: Batch, demand: Demand, start: Start, how: Request = USUAL
     ) -> MultiphaseSolution:
-        tolerance = max(tolerance, _FINEST_TOLERANCE)
-        run = partial(self._run, demand=demand, detail=detail, tolerance=tolerance, threads=threads)
-        solution = run(self._network, batch, start)
+        how = Request(how.detail, max(how.tolerance, _FINEST_TOLERANCE), how.threads)
+        solution = self._run(self._network, batch, demand, start, how)
         failed = np.flatnonzero(solution.converged == 0)
         if len(failed):
             sizes = np.abs(demand.power) / (np.abs(self.demand.power).sum() or 1.0)
@@ -164,17 +138,14 @@ class MultiphaseSolver(Controller):
             steps = np.ceil(2 * np.log2(scale))  # few matrices serve all the loads
             for step in np.unique(steps).tolist():
                 plans = failed[steps == step]
-                again = run(
-                    self._as_impedances(2 ** (step / 2)), batch.take(plans), start.take(plans)
-                )
-                for old, new in zip(
-                    (*solution, *solution.phases), (*again, *again.phases), strict=True
-                ):
+                network = self._as_impedances(2 ** (step / 2))
+                again = self._run(network, batch.take(plans), demand, start.take(plans), how)
+                for old, new in zip(solution + solution.phases, again + again.phases, strict=True):
                     old[:, plans] = new
         return solution
 
     def settings(self, positions: Floats) -> tuple[Setting, ...]:
-        value = dict(zip(self.elements, positions[POSITION::CONTROL_ROWS].tolist(), strict=False))
+        value = dict(zip(self.elements, positions[POSITIONS].tolist(), strict=False))
         return tuple(
             one._replace(value=round(value[one.element], 12), command="")
             if one.element in value
@@ -195,10 +166,8 @@ class MultiphaseSolver(Controller):
     def voltage_bands(self, solution: Solution) -> list[VoltageBand]:
         positions, phasing, found = positions_of(solution)[:, 0], self._phasing, []
         parts = {part.name: part for part in self.nodal.parts}
-        bands, readings = self.reading_bands(positions).T, positions[READING::CONTROL_ROWS]
-        for one, band, reading in zip(
-            self.nodal.controls.regulators, bands, readings, strict=False
-        ):
+        regulators, bands = self.nodal.controls.regulators, self.reading_bands(positions).T
+        for one, band, reading in zip(regulators, bands, positions[READINGS], strict=False):
             nodes = parts[one.sensed.part].nodes.ravel()[[row for row, _ in one.sensed_coils]]
             places = np.flatnonzero(np.isin(phasing.ends[:, 0], nodes))
             if len(places) and reading and not np.isnan(band).any():
@@ -208,90 +177,58 @@ class MultiphaseSolver(Controller):
         return found
 
     def _run(
-        self,
-        network: Network | None,
-        batch: Batch,
-        start: Start,
-        demand: Demand,
-        detail: Detail = Detail.TOTALS,
-        tolerance: float = EXACT_TOLERANCE,
-        threads: int = 1,
+        self, network: Network | None, batch: Batch, demand: Demand, start: Start, how: Request
     ) -> MultiphaseSolution:
-        assembly, plans, nodes = self.assembly, len(batch.buses), len(self.nodal.node_bus)
-        blocks, sources, modes = (
-            -(-plans // WIDTH),
-            len(self.grid.held.bus),
-            len(assembly.mode_weight),
-        )
-        by_bus, by_line, by_node = (detail >= level for level in list(Detail)[1:])
-        rows = [
-            TOTAL_ROWS,
-            *(by_bus * count for count in (assembly.judged.shape[0], sources, sources)),
-        ]
-        rows += [0, by_line * modes, by_line * modes, 2, by_bus * len(assembly.three_phase_rows)]
-        rows += [
-            by_bus * len(assembly.phase_conductors[0]),
-            by_node * 2 * assembly.currents.shape[1],
-        ]
-        rows += [len(start.positions)]
-        arrays = lane_arrays(*rows, columns=blocks * WIDTH)
+        plans, nodes = len(batch.buses), len(self.nodal.node_bus)
+        blocks = -(-plans // WIDTH)
+        rows = self._row_counts(how.detail)
+        arrays = lane_arrays(*rows, len(start.positions), columns=blocks * WIDTH)
         if network is None:
             arrays[0][:] = np.array(UNSOLVED)[:, None]
         else:
-            load_phases = self.nodal.load_phases
-            drawn = (
-                demand.power
-                - demand.generation
-                + load_phases.drawn * (load_phases.follows == FIXED)
-            )
-            level = np.choose(
-                load_phases.follows, [STEADY, demand.load_level, demand.generation_level]
-            )
-            control = (
-                network.controls.load_phase_control
-                if len(start.positions)
-                else np.full(len(level), -1)
-            )
-            own = network.controls.inverters["load_phase"]
-            made, stated = np.abs(demand.generation[own]), np.abs(self.demand.generation[own])
-            sun = np.divide(made, stated, out=np.ones(len(own)), where=stated > 0)
-            powers = Powers(drawn, level, self.nodal.load_phase_is_load, control, sun)
-            given = (
-                network,
-                powers,
-                batch,
-                start._replace(positions=np.ascontiguousarray(start.positions)),
-            )
+            start = start._replace(positions=np.ascontiguousarray(start.positions))
+            given = (network, self._powers(network, demand, start), batch, start)
             outputs = (Solution(*arrays[:7]), Phases(*arrays[7:]))
 
             def new_worker() -> Worker:
-                return partial(solve_blocks, *given, *outputs, self._state(batch), tolerance)
+                state = self._state(batch)
+                return partial(flow.solve_blocks, *given, *outputs, state, how.tolerance)
 
-            threads = max(1, min(threads, blocks, blocks * nodes // _NODES_A_THREAD))
+            threads = max(1, min(how.threads, blocks, blocks * nodes // _NODES_A_THREAD))
             share_out(new_worker, blocks, threads, max(1, _NODES_A_CALL // nodes))
         solution = MultiphaseSolution(*(part[:, :plans] for part in arrays[:7]))
         solution.phases = Phases(*(part[:, :plans] for part in arrays[7:]))
         return solution
 
-    def _state(self, batch: Batch) -> State:
+    def _row_counts(self, detail: Detail) -> tuple[int, ...]:
+        """Of the arrays of a `Solution`, then of those of `Phases` before its positions."""
+        assembly, by_bus = self.assembly, detail >= Detail.BUSES
+        judged, sources = by_bus * assembly.judged.shape[0], by_bus * len(self.grid.held.bus)
+        modes = (detail >= Detail.LINES) * len(assembly.mode_weight)
+        unbalances = by_bus * len(assembly.three_phase_rows)
+        currents = by_bus * len(assembly.phase_conductors[0])
+        state = (detail >= Detail.ORDERS) * 2 * assembly.currents.shape[1]
+        return TOTAL_ROWS, judged, sources, sources, 0, modes, modes, 2, unbalances, currents, state
+
+    def _powers(self, network: Network, demand: Demand, start: Start) -> flow.Powers:
+        follows, controls = self.nodal.load_phases.follows, network.controls
+        drawn = demand.power - demand.generation + self.nodal.load_phases.drawn * (follows == FIXED)
+        level = np.choose(follows, [STEADY, demand.load_level, demand.generation_level])
+        control = controls.load_phase_control if len(start.positions) else np.full(len(level), -1)
+        own = controls.inverters["load_phase"]
+        made, stated = np.abs(demand.generation[own]), np.abs(self.demand.generation[own])
+        sun = np.divide(made, stated, out=np.ones(len(own)), where=stated > 0)
+        return flow.Powers(drawn, level, self.nodal.load_phase_is_load, control, sun)
+
+    def _state(self, batch: Batch) -> flow.State:
         nodes, load_phases = len(self.nodal.node_bus), len(self.nodal.load_phases.base_v)
         sources, probes = len(self.assembly.sources.records), self.assembly.wiring.probes.shape[0]
         units = batch.buses.shape[1] + batch.shunt_buses.shape[1]
-        rows, load_phase_v, piece_u, port_v, levels, lane = lane_arrays(
-            2 * (nodes + load_phases + sources),
-            2 * load_phases,
-            load_phases,
-            6 * units + 1,
-            batch.level_count,
-            LANE_ROWS,
-        )
+        sizes = [2 * (nodes + load_phases + sources), 2 * load_phases, load_phases, 6 * units + 1]
+        lanes = lane_arrays(*sizes, batch.level_count, flow.LANE_ROWS)
         injected = np.zeros((2 * nodes, WIDTH))  # the system clears only the pages that get used
         stepped = sum(map(len, self.assembly.wiring.records[:3]))
-        sizes = (len(self.initial), tables.WORKING_ROWS * stepped, 2 * probes, 2 * sources)
-        controls = tables.ControlScratch(
-            *lane_arrays(*sizes, 2 * self.regulator_count, tables.LANE_ROWS)
-        )
-        has_unit = np.zeros(nodes, dtype=bool)
-        return State(
-            rows, load_phase_v, piece_u, port_v, injected, levels, lane, has_unit, controls
-        )
+        sizes = [len(self.initial), tables.WORKING_ROWS * stepped, 2 * probes, 2 * sources]
+        arrays = lane_arrays(*sizes, 2 * self.regulator_count, stepping.LANE_ROWS)
+        controls, has_unit = tables.ControlScratch(*arrays), np.zeros(nodes, dtype=bool)
+        return flow.State._make([*lanes, injected, has_unit, controls])

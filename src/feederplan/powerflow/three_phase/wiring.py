@@ -160,6 +160,7 @@ class Wiring:
             node = next(iter(np.flatnonzero(at_bus).tolist()), GROUND)
             volts, guard, phase = [self._volts(node, GROUND, 1 / pt_ratio)], own[:1], 0
         turns = one.on_reverse_flow != "nothing"
+        power_rows = self._rows(one.sensed, with_neutrals=True) if turns else ()
         return one._asdict() | {
             "on_reverse_flow": _ON_REVERSE_FLOW.index(one.on_reverse_flow),
             "is_tapped_opposite": one.tapped != one.sensed.number,
@@ -167,17 +168,14 @@ class Wiring:
             "volts": self._span(volts, phase),
             "amps": self._span(amps, phase),
             "guard": self._span(guard),
-            "power": self._power(
-                one.sensed, self._rows(one.sensed, with_neutrals=True) if turns else ()
-            ),
+            "power": self._power(one.sensed, power_rows),
         }
 
     def _capacitor(self, one: SwitchedCapacitor) -> dict[str, Any]:
         part, rows = one.sensed.part, self._rows(one.sensed)
         others = [*rows[1:], rows[0]] if one.is_delta and one.pt_phase >= 0 else [-1] * len(rows)
-        volts = [
-            self._across(part, coil, 1 / one.pt_ratio) for coil in zip(rows, others, strict=True)
-        ]
+        coils = zip(rows, others, strict=True)
+        volts = [self._across(part, coil, 1 / one.pt_ratio) for coil in coils]
         # For a single phase, the engine reads the first terminal whichever is named.
         amp_rows = rows if one.ct_phase < 0 else self._rows(one.sensed._replace(number=0))
         amps = [self._amps(part, row, 1 / one.ct_ratio) for row in amp_rows]
@@ -206,13 +204,10 @@ class Wiring:
     def _inverter(self, one: Inverter) -> dict[str, Any]:
         load_phases = self._nodal.load_phases
         own = np.flatnonzero(load_phases.owner == self._owner[one.owner]).tolist()
+        ends, scales = load_phases.ends[own].tolist(), 1 / load_phases.base_v[own]
         volts = [
-            self._volts(
-                int(first),
-                int(other) if one.is_delta else GROUND,
-                1 / load_phases.base_v[load_phase],
-            )
-            for load_phase, (first, other) in zip(own, load_phases.ends[own], strict=True)
+            self._volts(first, other if one.is_delta else GROUND, scale)
+            for (first, other), scale in zip(ends, scales, strict=True)
         ]
         curves = {}
         for key, points in (("volt_var", one.volt_var), ("volt_watt", one.volt_watt)):
@@ -235,11 +230,8 @@ def steepest_response(nodal: Nodal) -> Complexes:
             np.abs(np.diff([y for _, y in curve]) / np.diff([x for x, _ in curve])).max(initial=0.0)
             for curve in (one.volt_watt, one.volt_var)
         )
-        own, kvar = (
-            load_phases.owner == owner[one.owner],
-            min(max(one.most_kvar, -one.least_kvar), one.kva),
-        )
-        response[own] = (
-            complex(real * (one.watt_base_kw or one.most_kw), reactive * kvar) / own.sum()
-        )
+        own = load_phases.owner == owner[one.owner]
+        kw = one.watt_base_kw or one.most_kw
+        kvar = min(max(one.most_kvar, -one.least_kvar), one.kva)
+        response[own] = complex(real * kw, reactive * kvar) / own.sum()
     return response

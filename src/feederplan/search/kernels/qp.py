@@ -139,9 +139,8 @@ def _most_broken(qp: Program, row_count: int) -> tuple[int, float]:
     for position in range(qp.active_count[0]):
         constraint = qp.active[position]
         if constraint < 2 * n:  # undo rounding, so that an active bound never looks broken
-            qp.z[constraint % n] = (
-                qp.lower[constraint] if constraint < n else qp.upper[constraint - n]
-            )
+            bound = qp.lower[constraint] if constraint < n else qp.upper[constraint - n]
+            qp.z[constraint % n] = bound
     for i in range(n):
         if qp.lower[i] - qp.z[i] > most:
             worst, most = i, qp.lower[i] - qp.z[i]
@@ -224,10 +223,8 @@ def _enforce(qp: Program, constraint: int, excess: float) -> bool:
 def _rotate(matrix: Floats, row: int, cosine: float, sine: float, first: int, stop: int) -> None:
     upper, lower = matrix[row], matrix[row + 1]
     for j in range(first, stop):
-        upper[j], lower[j] = (
-            cosine * upper[j] + sine * lower[j],
-            cosine * lower[j] - sine * upper[j],
-        )
+        above, below = upper[j], lower[j]
+        upper[j], lower[j] = cosine * above + sine * below, cosine * below - sine * above
 
 
 @helper

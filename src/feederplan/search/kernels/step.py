@@ -8,7 +8,7 @@ A plan's merit is its objective plus VIOLATION_PRICE times its largest excess ov
 plan that breaks any limit ranks after all that break none.
 """
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,15 +18,11 @@ from feederplan.base.reference import by_reference
 from feederplan.problems.row_arrays import Rows
 from feederplan.search.kernels.qp import Program, solve
 
-if TYPE_CHECKING:
-    pass
-
 NUDGE = 2e-6
 VIOLATION_PRICE = 1e6
 INFEASIBLE_MERIT = 1e3  # above the objective of any plan worth having
-MEMORY = (
-    3  # a trial need only beat the worst of so many points, which lets it follow a curved limit
-)
+# A trial need only beat the worst of so many points, which lets it follow a curved limit.
+MEMORY = 3
 _MARGIN = 1e-9  # aim this far inside a limit, so that rounding never carries a plan over it
 _ALLOWED_EXCESS = 1e-10
 _EDGE, _EDGE_PRICE = 1e-11, 3e-7  # so that a plan just inside a limit beats one exactly on it
@@ -74,7 +70,7 @@ def advance(
     sets: Ints,
     smooth: Floats,
     quantities: Floats,
-    rows: "Rows",
+    rows: Rows,
     rule_limits: Floats,
     state: Descents,
     qp: Program,
@@ -124,7 +120,7 @@ def _copy(target: Floats, source: Floats) -> None:
 
 @helper
 def _score(
-    smooth: Floats, quantities: Floats, column: int, rows: "Rows", scratch: StepScratch
+    smooth: Floats, quantities: Floats, column: int, rows: Rows, scratch: StepScratch
 ) -> tuple[float, float]:
     maxima = scratch.maxima
     for slack in range(len(maxima)):
@@ -180,13 +176,7 @@ def _shorten(state: Descents, s: int) -> None:
 
 @helper
 def _lagrangian_slope(
-    state: Descents,
-    s: int,
-    quantities: Floats,
-    column: int,
-    rows: "Rows",
-    qp: Program,
-    slope: Floats,
+    state: Descents, s: int, quantities: Floats, column: int, rows: Rows, qp: Program, slope: Floats
 ) -> None:
     _copy(slope, qp.gradient)
     for position in range(state.active_rows.shape[1]):
@@ -231,7 +221,7 @@ def _fill_program(
     s: int,
     quantities: Floats,
     column: int,
-    rows: "Rows",
+    rows: Rows,
     rule_limits: Floats,
     qp: Program,
     scratch: StepScratch,
@@ -266,7 +256,7 @@ def _fill_program(
 
 @helper
 def _keep_multipliers(
-    state: Descents, s: int, qp: Program, rule_count: int, rows: "Rows", scratch: StepScratch
+    state: Descents, s: int, qp: Program, rule_count: int, rows: Rows, scratch: StepScratch
 ) -> None:
     kept, pressure = 0, 0.0
     for position in range(qp.active_count[0]):

@@ -49,8 +49,7 @@ class RadialCircuit(NamedTuple):
 
 def obstacle(problem: Placement) -> str | None:
     """Why the proof does not apply, as the end of a sentence; None where it does."""
-    space = problem.space
-    grid = problem.model.grid
+    space, grid = problem.space, problem.model.grid
     reasons = {
         problem.model.plural: Ability.LINE_FLOWS not in problem.model.abilities,
         "tap changers that act": problem.model.controls_act,
@@ -80,9 +79,8 @@ def circuit_of(problem: Placement, buses: Ints) -> RadialCircuit:
     line_scale = (w_scale[lines.send] * lines.send_gain**2)[line]
     charging = np.where(is_fed, lines.half_b[line] * line_scale, 0.0)
     charging += np.bincount(tree.parent[is_fed], charging[is_fed], grid.bus_count)
-    rating = (
-        line_ratings_pu(problem.model.feeder, limits.max_current_a) * limits.max_loading_pct / 100
-    )
+    feeder = problem.model.feeder
+    rating = line_ratings_pu(feeder, limits.max_current_a) * limits.max_loading_pct / 100
     # With charging, a rating is of the current at the line's ends. Leaving it out is safe.
     most_i2 = np.where(is_fed & (lines.half_b[line] == 0), rating[line] ** 2 * line_scale, np.inf)
     source_w = np.zeros(grid.bus_count)
@@ -95,7 +93,7 @@ def circuit_of(problem: Placement, buses: Ints) -> RadialCircuit:
         return np.ascontiguousarray(np.array(values)[:, buses])
 
     # A star point has no limit, but cannot stray this far while the buses around it keep theirs.
-    is_real = real_buses(problem.model.feeder)
+    is_real = real_buses(feeder)
     return RadialCircuit(
         bus=buses,
         parent=row_of[tree.parent[buses]],

@@ -8,14 +8,9 @@ from feederplan.base.arrays import Floats, Ints
 from feederplan.problems.space import PlanSpace
 from feederplan.search.kernels.qp import new_program
 from feederplan.search.proof.circuit import RadialCircuit
+from feederplan.search.proof.kernels import leaf
 from feederplan.search.proof.kernels.dual import LIMIT_KINDS, DualState
-from feederplan.search.proof.kernels.leaf import (
-    VIOLATION_PRICE,
-    LeafScratch,
-    LeafVariables,
-    Leaves,
-    bound_leaves,
-)
+from feederplan.search.proof.kernels.leaf import LeafScratch, LeafVariables, Leaves
 
 _ON_A_SIZE = 1e-9
 _NARROWEST = 1e-4  # of a capacitor's range
@@ -49,11 +44,10 @@ class LeafSolver:
             self._lower[first] *= group.exact_count  # a device that may be left out starts at 0
         own_rules = space.rules[:, variables].any(axis=1)
         path = circuit.tree.path_sums
+        effect = np.hstack([np.empty((cases, 0), complex), *(g.effect for g in groups)])
         self._devices = LeafVariables(
             unit=unit,
-            effect=np.ascontiguousarray(
-                np.hstack([np.empty((cases, 0), complex), *(g.effect for g in groups)])
-            ),
+            effect=np.ascontiguousarray(effect),
             is_generator=np.array([groups[s].generates for s in unit], dtype=bool),
             is_shunt=np.array([groups[s].acts_as == "shunt" for s in unit], dtype=bool),
             rules=np.ascontiguousarray(space.rules[own_rules][:, variables]),
@@ -74,7 +68,7 @@ class LeafSolver:
             multiplier=np.zeros(rules + watched),
         )
         self._qp = qp = new_program(size + 1, rules + watched)
-        qp.gradient[size] = qp.hessian[size, size] = VIOLATION_PRICE
+        qp.gradient[size] = qp.hessian[size, size] = leaf.VIOLATION_PRICE
         qp.lower[size], qp.rows[size, rules:] = 0.0, -1.0
         qp.rows[:size, :rules] = self._devices.rules.T
         self.best_kw, self.best = np.inf, (np.empty(0, dtype=np.int64), np.empty(0))
@@ -93,23 +87,14 @@ class LeafSolver:
     ) -> float:
         """The least bound of these sets. None is raised beyond the cutoff."""
         lower, upper = (np.tile(edge, (len(rows), 1)) for edge in (self._lower, self._upper))
-        waiting = Leaves(
-            rows, lower, upper, np.clip(0.0, lower, upper), bounds, np.full(len(rows), np.inf)
-        )
-        least = np.inf
+        x, least = np.clip(0.0, lower, upper), np.inf
+        waiting = Leaves(rows, lower, upper, x, bounds, np.full(len(rows), np.inf))
         while len(waiting.bound) and not stop():
             order = np.argsort(waiting.bound, kind="stable")
             count = max(_LEAVES_A_BATCH, len(order) // 8)
             leaves, waiting = _take(waiting, order[:count]), _take(waiting, order[count:])
-            kernel_parts = (
-                self._circuit,
-                self._devices,
-                leaves,
-                self._state,
-                self._scratch,
-                self._qp,
-            )
-            bound_leaves(*kernel_parts, scale_kw, self.cutoff_kw(wanted_kw), self._gap)
+            arrays = (self._circuit, self._devices, leaves, self._state, self._scratch, self._qp)
+            leaf.bound_leaves(*arrays, scale_kw, self.cutoff_kw(wanted_kw), self._gap)
             self.flows += len(leaves.bound)
             below, above = self._brackets(leaves)
             allowed = np.where((below == above).all(axis=1), leaves.loss_kw, np.inf)
@@ -117,9 +102,8 @@ class LeafSolver:
                 at = allowed.argmin()
                 self.best_kw, self.best = float(allowed[at]), (leaves.rows[at], below[at])
             is_open = leaves.bound < self.cutoff_kw(wanted_kw)
-            children, was_split = self._children(
-                _take(leaves, is_open), below[is_open], above[is_open]
-            )
+            still_open = _take(leaves, is_open)
+            children, was_split = self._children(still_open, below[is_open], above[is_open])
             is_open[is_open] = was_split
             waiting = _join([waiting, children])
             is_done = waiting.bound >= self.cutoff_kw(wanted_kw)
@@ -132,13 +116,9 @@ class LeafSolver:
         below, above = leaves.x.copy(), leaves.x.copy()
         for first, group in zip(self._first, self.groups, strict=True):
             size = leaves.x[:, first]
-            if group.catalogue is not None:
-                below[:, first] = group.catalogue[
-                    np.searchsorted(group.catalogue, size + _ON_A_SIZE) - 1
-                ]
-                above[:, first] = group.catalogue[
-                    np.searchsorted(group.catalogue, size - _ON_A_SIZE)
-                ]
+            if (sizes := group.catalogue) is not None:
+                below[:, first] = sizes[np.searchsorted(sizes, size + _ON_A_SIZE) - 1]
+                above[:, first] = sizes[np.searchsorted(sizes, size - _ON_A_SIZE)]
             elif group.may_be_empty:
                 is_used = np.abs(leaves.x[:, first : first + group.width]).max(axis=1) > _ON_A_SIZE
                 between = is_used & (size < group.lower[0] - _ON_A_SIZE)
@@ -160,15 +140,10 @@ class LeafSolver:
         urgency = np.where(below < above, 2 + (above - below), halvable)
         was_split = np.asarray(urgency.max(axis=1) > 0)
         split = np.arange(urgency.shape[1]) == urgency.argmax(axis=1)[:, None]
-        middle = leaves._replace(x=(leaves.lower + leaves.upper) / 2)
-        halves = self._brackets(middle)
-        cut_below, cut_above = (
-            np.where(below < above, own, half)
-            for own, half in zip((below, above), halves, strict=True)
-        )
-        smaller = leaves._replace(
-            lower=leaves.lower.copy(), upper=np.where(split, cut_below, leaves.upper)
-        )
+        halves = self._brackets(leaves._replace(x=(leaves.lower + leaves.upper) / 2))
+        cut_below, cut_above = np.where(below < above, (below, above), halves)
+        cut_upper = np.where(split, cut_below, leaves.upper)
+        smaller = leaves._replace(lower=leaves.lower.copy(), upper=cut_upper)
         larger = leaves._replace(lower=np.where(split, cut_above, leaves.lower))
         for first, group in zip(self._first, self.groups, strict=True):
             if group.may_be_empty:  # a device that is left out makes no kvar either
@@ -179,6 +154,5 @@ class LeafSolver:
         x, rules = np.clip(children.x, children.lower, children.upper), self._devices.rules
         children = children._replace(x=x, loss_kw=np.full(len(x), np.inf))
         least = children.lower @ np.maximum(rules, 0).T + children.upper @ np.minimum(rules, 0).T
-        return _take(
-            children, np.asarray((least <= self._devices.rule_limits + _ON_A_SIZE).all(axis=1))
-        ), was_split
+        can_hold = np.asarray((least <= self._devices.rule_limits + _ON_A_SIZE).all(axis=1))
+        return _take(children, can_hold), was_split

@@ -54,13 +54,11 @@ class ProofMethod(Method):
     def _proof(self, problem: Placement, prover: Prover) -> Proof:
         bound_kw, note = prover.bound_kw, None
         if prover.loss_kw == math.inf:
-            note = (
-                "It is not proven that no plan holds the limits." if bound_kw < math.inf else None
-            )
+            if bound_kw < math.inf:
+                note = "It is not proven that no plan holds the limits."
             return Proof(None, None, note is None, note)
-        gap = (prover.loss_kw - bound_kw) / max(
-            prover.loss_kw, _NO_LOSS * problem.base["loss"], 1e-300
-        )
+        scale_kw = max(prover.loss_kw, _NO_LOSS * problem.base["loss"], 1e-300)
+        gap = (prover.loss_kw - bound_kw) / scale_kw
         if gap > self.gap and not prover.cut_short:
             note = (
                 "The bound leaves out harmonics, so it cannot close the gap."

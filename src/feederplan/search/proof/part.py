@@ -1,7 +1,7 @@
 """The bound for one independent part of the feeder, holding so many devices of each group."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
 import numpy as np
 
@@ -46,17 +46,16 @@ class Subfeeder:
 class Allotment:
     """`bound_kw` is valid at every moment. It rises in two stages: over all sites, then by sets."""
 
-    def __init__(self, part: Subfeeder, counts: Sequence[int], gap: float) -> None:
-        self._part, self._counts = part, counts
+    def __init__(self, part: Subfeeder, counts: tuple[int, ...], gap: float) -> None:
+        self._part, self.counts, self._gap = part, counts, gap
         self.leaves = LeafSolver(part.space, part.circuit, counts, gap)
         self.bound_kw, self.stage = 0.0, 0
         self.known_kw = math.inf  # the loss of a plan known from elsewhere
-        self._gap = gap
 
     @property
     def is_vast(self) -> bool:
         sites = [len(own) for own in self._part.sites]
-        sets = math.prod(map(math.comb, sites, self._counts))
+        sets = math.prod(map(math.comb, sites, self.counts))
         return sets > _MOST_SETS or (sets > 1 and sum(sites) > _MOST_OPTIONS)
 
     def _cutoff_kw(self, wanted_kw: float) -> float:
@@ -67,14 +66,14 @@ class Allotment:
         if model := part.model(cutoff_kw):
             allowed = np.zeros(len(part.circuit.bus), dtype=bool)
             allowed[np.concatenate(part.sites)] = True
-            least = root_bound(part.circuit, model, allowed, sum(self._counts))
+            least = root_bound(part.circuit, model, allowed, sum(self.counts))
             self.bound_kw = max(self.bound_kw, min(least, cutoff_kw))
         self.stage = 1
 
     def bound_each_set(self, wanted_kw: float, scale_kw: float, stop: Callable[[], bool]) -> None:
         """No higher than `wanted_kw` is sought. If stopped, the bound stays as it was."""
         least: float | None = None
-        if not sum(self._counts):
+        if not sum(self.counts):
             none = np.empty((1, 0), dtype=np.int64)
             least = self.leaves.settle(none, np.zeros(1), wanted_kw, scale_kw, stop)
         while least is None and not stop():
@@ -102,7 +101,7 @@ class Allotment:
         tree, sites = self._part.circuit.tree, self._part.sites
         model = model or Quadratic(-1.0, np.zeros(len(tree.stop)), np.zeros((1, len(tree.stop))))
         rows, starts = np.concatenate(sites), np.cumsum([0, *map(len, sites)])
-        devices = [(g, count - n) for g, count in enumerate(self._counts) for n in range(count)]
+        devices = [(g, count - n) for g, count in enumerate(self.counts) for n in range(count)]
         # Of two rows in the tree's order, the fork is the highest parent of those between them.
         to_source = np.maximum(tree.path_sums(model.curvature), 0.0)
         at_parent = np.where(tree.parent >= 0, to_source[tree.parent], 0.0)
@@ -116,15 +115,14 @@ class Allotment:
         pull = np.zeros((len(devices), len(model.targets), len(rows)))
         pull[0] = [tree.path_sums(model.curvature * target)[rows] for target in model.targets]
         first = np.array([starts[group] for group, _ in devices])
+        with_none = model.floor + float((model.curvature * model.targets**2).sum())
         return Walk(
             hessian=hessian,
             first=first,
             stop=np.array([starts[group + 1] - left + 1 for group, left in devices]),
             depth=np.zeros(1, dtype=np.int64),
             choice=first.copy(),
-            value=np.full(
-                len(devices), model.floor + float((model.curvature * model.targets**2).sum())
-            ),
+            value=np.full(len(devices), with_none),
             pivot=pivot,
             pull=pull,
             factor=factor,

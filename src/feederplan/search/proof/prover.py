@@ -30,27 +30,22 @@ class Prover:
     """
 
     def __init__(
-        self,
-        problem: Placement,
-        plan: list[list[Unit]],
-        loss_kw: float,
-        gap: float,
-        run: Run,
+        self, problem: Placement, plan: list[list[Unit]], loss_kw: float, gap: float, run: Run
     ) -> None:
         self._problem, self._run = problem, run
         self.plan, self.loss_kw, self._gap = plan, loss_kw, _OWN_GAP * gap
         self._parts = [Subfeeder(problem, buses) for buses in independent_parts(problem)]
         self._wanted: Counts = tuple(group.count for group in problem.space.groups)
+        self._may_omit = not any(group.exact_count for group in problem.space.groups)
         self._shares = [self._shares_of(part) for part in self._parts]
         self._most_kw = sum(part.circuit.most_loss_kw for part in self._parts) * 1.01 + 1.0
         self._tried_kw, self._next_report, self.cut_short = math.inf, 0.0, False
 
-    def _shares_of(self, part: Subfeeder) -> dict[Counts, Allotment]:
-        ranges = [
-            range(min(n, len(sites)) + 1) for n, sites in zip(self._wanted, part.sites, strict=True)
-        ]
+    def _shares_of(self, part: Subfeeder) -> list[Allotment]:
+        most = map(min, self._wanted, map(len, part.sites))
+        ranges = [range(count + 1) for count in most]
         every = itertools.product(*ranges) if len(self._parts) > 1 else [self._wanted]
-        return {counts: Allotment(part, counts, self._gap) for counts in every}
+        return [Allotment(part, counts, self._gap) for counts in every]
 
     @property
     def bound_kw(self) -> float:
@@ -64,7 +59,7 @@ class Prover:
 
     @property
     def evaluations(self) -> int:
-        return sum(share.leaves.flows for shares in self._shares for share in shares.values())
+        return sum(share.leaves.flows for shares in self._shares for share in shares)
 
     def run(self) -> None:
         try:
@@ -80,10 +75,8 @@ class Prover:
         best: dict[Counts, Choice] = {(0,) * len(self._wanted): (0.0, ())}
         for shares in (shares for index, shares in enumerate(self._shares) if index != without):
             before, best = best, {}
-            for (held, (total, chosen)), (counts, share) in itertools.product(
-                before.items(), shares.items()
-            ):
-                both = tuple(map(sum, zip(held, counts, strict=True)))
+            for (held, (total, chosen)), share in itertools.product(before.items(), shares):
+                both = tuple(map(sum, zip(held, share.counts, strict=True)))
                 fits = all(map(int.__le__, both, self._wanted))
                 if fits and (both not in best or total + cost(share) < best[both][0]):
                     best[both] = total + cost(share), (*chosen, share)
@@ -94,8 +87,7 @@ class Prover:
 
     def _wanted_kw(self, index: int, share: Allotment) -> float:
         """The bound at which this share can be in no plan better than the best."""
-        counts = next(counts for counts, own in self._shares[index].items() if own is share)
-        rest = tuple(map(int.__sub__, self._wanted, counts))
+        rest = tuple(map(int.__sub__, self._wanted, share.counts))
         others_kw = self._cheapest(lambda other: other.bound_kw, index)[rest][0]
         return max(self._goal_kw() - others_kw, 0.0) * (1 + 1e-12)
 
@@ -126,11 +118,10 @@ class Prover:
 
     def _note_fewer(self, index: int, share: Allotment) -> None:
         """Where devices may be left out, more of them do at least as well as fewer."""
-        if any(group.exact_count for group in self._problem.space.groups):
+        if not self._may_omit:
             return
-        counts = next(counts for counts, own in self._shares[index].items() if own is share)
-        for fewer, other in self._shares[index].items():
-            if other is not share and all(map(int.__le__, fewer, counts)):
+        for other in self._shares[index]:
+            if other is not share and all(map(int.__le__, other.counts, share.counts)):
                 share.known_kw = min(share.known_kw, other.leaves.best_kw)
 
     def _report(self) -> None:
@@ -146,31 +137,23 @@ class Prover:
 
     def _try_best_found(self) -> None:
         """The relaxation only proposes: a plan counts once it is solved on the exact flow."""
-        may_omit = not any(group.exact_count for group in self._problem.space.groups)
         found = self._cheapest(lambda share: share.leaves.best_kw)
-        loss_kw, chosen = min(
-            (choice for counts, choice in found.items() if may_omit or counts == self._wanted),
-            key=lambda choice: choice[0],
-        )
+        choices = found.values() if self._may_omit else [found[self._wanted]]
+        loss_kw, chosen = min(choices, key=lambda choice: choice[0])
         if loss_kw < min(self.loss_kw * (1 - 1e-7), self._tried_kw):
             self._tried_kw = loss_kw
-            self._check(self._as_sets(chosen))
+            self.offer(Sizer(self._problem).size(self._as_sets(chosen), np.inf, race=False))
 
     def _as_sets(self, chosen: Sequence[Allotment]) -> SiteSets:
         space = self._problem.space
         sites, x = np.full((1, space.unit_count), EMPTY), np.zeros((1, space.variable_count))
-        free = {
-            id(g): iter(range(space.unit_count)[space.span_of(i)])
-            for i, g in enumerate(space.groups)
-        }
+        units = range(space.unit_count)
+        free = {id(group): iter(units[space.span_of(g)]) for g, group in enumerate(space.groups)}
         for part, share in zip(self._parts, chosen, strict=True):
             (rows, values), at = share.leaves.best, 0
             for row, group in zip(rows, share.leaves.groups, strict=True):
-                unit, own, at = (
-                    next(free[id(group)]),
-                    values[at : at + group.width],
-                    at + group.width,
-                )
+                unit, own = next(free[id(group)]), values[at : at + group.width]
+                at += group.width
                 if not group.may_be_empty or own[0] > group.lower[0] / 2:
                     sites[0, unit] = part.circuit.bus[row]
                     x[0, slice(*space.unit_start[unit : unit + 2])] = own
@@ -180,9 +163,6 @@ class Prover:
                 first = space.unit_start[unit]
                 lower[0, first] = upper[0, first] = x[0, first]
         return SiteSets(sites, x, lower, upper, np.eye(space.variable_count)[None], np.zeros(1))
-
-    def _check(self, proposed: SiteSets) -> None:
-        self.offer(Sizer(self._problem).size(proposed, np.inf, race=False))
 
     def offer(self, sized: SiteSets) -> None:
         """Take this plan if it is feasible and the best so far."""

@@ -134,12 +134,9 @@ def underestimate(
     """`shares` is each case's output for one size; None where outputs differ freely by case."""
     terms, floor = [], 0.0
     for case, (weight, tangent) in enumerate(zip(circuit.weight, tangents, strict=True)):
-        k = (
-            tangent
-            and weight
-            and curvature_of(circuit, case, tangent, direction, cutoff_kw / weight)
-        )
-        if tangent and isinstance(k, np.ndarray):  # a case left out is only taken to lose 0
+        if not (tangent and weight):  # a case left out is only taken to lose 0
+            continue
+        if (k := curvature_of(circuit, case, tangent, direction, cutoff_kw / weight)) is not None:
             terms.append((weight, k, tangent, 1.0 if shares is None else shares[case]))
     if not terms:
         return None
@@ -159,8 +156,7 @@ def underestimate(
         curvature = np.sum([weight * k * share**2 for weight, k, _, share in channels], axis=0)
         pulls = np.sum([weight * k * share * t for weight, k, t, share in channels], axis=0)
         targets = np.where(curvature > 0, [_ratio(p, curvature) for p in pulls], channels[0][2])
-        floor += sum(
-            w * float((k * (share * targets - t) ** 2).sum()) for w, k, t, share in channels
-        )
+        misfits = (w * float((k * (share * targets - t) ** 2).sum()) for w, k, t, share in channels)
+        floor += sum(misfits)
     rounding = _ROUNDING * (abs(floor) + float((curvature * targets**2).sum()))
     return Quadratic(floor - rounding, curvature, targets)

@@ -21,15 +21,7 @@ import numpy as np
 from feederplan.base.arrays import Bools, Complexes, Floats, Ints
 from feederplan.base.compiling import helper, kernel
 from feederplan.base.reference import by_reference
-from feederplan.powerflow.batch import (
-    CONTROL_ROWS,
-    IDEAL,
-    POSITION,
-    SECOND,
-    WIDTH,
-    Batch,
-    Solution,
-)
+from feederplan.powerflow.batch import CONTROL_ROWS, IDEAL, POSITION, SECOND, WIDTH, Batch, Solution
 from feederplan.powerflow.controls import Start
 from feederplan.powerflow.kernels.block import fill_levels, plan_of, write_totals
 from feederplan.powerflow.kernels.lanes import (
@@ -45,26 +37,12 @@ from feederplan.powerflow.kernels.lanes import (
     store_at,
     where,
 )
-from feederplan.powerflow.kernels.phasors import (
-    get_phasor,
-    magnitude,
-    set_phasor,
-    times_conjugate,
-)
-from feederplan.powerflow.three_phase.kernels.following import (
-    compensate,
-    follow_curve,
-    hold_readings,
-)
+from feederplan.powerflow.kernels.phasors import get_phasor, magnitude, set_phasor, times_conjugate
+from feederplan.powerflow.three_phase.kernels import following, stepping
 from feederplan.powerflow.three_phase.kernels.loads import admittance_factors
 from feederplan.powerflow.three_phase.kernels.sensing import sense
-from feederplan.powerflow.three_phase.kernels.stepping import reset_controls, take_rounds
 from feederplan.powerflow.three_phase.kernels.sums import Sums, sum_of, value_of
-from feederplan.powerflow.three_phase.kernels.tables import (
-    SETTLED,
-    ControlScratch,
-    Tables,
-)
+from feederplan.powerflow.three_phase.kernels.tables import ControlScratch, Tables
 
 _MAX_PASSES = 600.0  # since a control last moved
 _SLOWEST_RATE = 0.95
@@ -113,9 +91,9 @@ class State(NamedTuple):
     load_phase_v: Floats
     piece_u: Floats  # by load phase
     port_v: Floats
-    injected: Floats  # by node: the units' currents, where `has_unit`
     levels: Floats
     lane: Floats
+    injected: Floats  # by node: the units' currents, where `has_unit`
     has_unit: Bools
     controls: ControlScratch
 
@@ -144,16 +122,16 @@ def solve_blocks(
     stop_block: int,
 ) -> None:
     """With no positions in `start`, the controls stay as the matrix has them."""
-    tables, scratch = by_reference(network.controls), by_reference(state.controls)
+    controls, scratch = by_reference(network.controls), by_reference(state.controls)
     network, powers, batch = by_reference(network), by_reference(powers), by_reference(batch)
     out, phases, state = by_reference(out), by_reference(phases), by_reference(state)
     start = by_reference(start)
     for block in range(first_block, stop_block):
         first_plan = block * WIDTH
         fill_levels(state.levels, batch, first_plan)
-        reset_controls(tables, start, scratch, state.rows, first_plan)
+        stepping.reset_controls(controls, start, scratch, state.rows, first_plan)
         converged = _iterate(
-            network, tables, powers, batch, start, state, scratch, first_plan, tolerance
+            network, controls, powers, batch, start, state, scratch, first_plan, tolerance
         )
         _measure(network, state, out, phases, first_plan, converged)
         for row in range(len(phases.positions)):
@@ -167,7 +145,7 @@ def solve_blocks(
 @helper
 def _iterate(
     network: Network,
-    tables: Tables,
+    controls: Tables,
     powers: Powers,
     batch: Batch,
     start: Start,
@@ -183,7 +161,7 @@ def _iterate(
         store(state.lane, RUNNING, where(running, 1.0, 0.0))
         change = spread(0.0)
         if has_controls and not starts:
-            change = _follow(tables, powers, start, state, scratch, running)
+            change = _follow(controls, powers, start, state, scratch, running)
         change = larger(change, _draw(network, powers, state, running, latched, starts))
         change = larger(_inject(network, batch, state, first_plan, starts), change)
         moved = ~running & running
@@ -191,8 +169,9 @@ def _iterate(
             # The voltages that the controls have just read may yet move by about this much.
             rate = smaller(change / last, _SLOWEST_RATE)
             error_pu = where(running & (age > 1.0), change * rate / (1.0 - rate), np.inf)
-            moved = take_rounds(tables, scratch, error_pu)
-            change = larger(compensate(tables, scratch, state.rows, running, starts), change)
+            moved = stepping.take_rounds(controls, scratch, error_pu)
+            shifted = following.compensate(controls, scratch, state.rows, running, starts)
+            change = larger(shifted, change)
         _substitute(network, state)
         if starts:
             starts, age = False, spread(1.0)
@@ -202,7 +181,7 @@ def _iterate(
         idle = where(change < 0.99 * best, 0.0, idle + 1.0)
         last, best, stalled = change, smaller(change, best), (idle > _PATIENCE) & ~moved
         is_solved = (latest < tolerance) | (stalled & (change < _ROUNDING_FLOOR_PU))
-        converged |= running & is_solved & (load(scratch.lane, SETTLED) > 0.0)
+        converged |= running & is_solved & (load(scratch.lane, stepping.SETTLED) > 0.0)
         hops = stalled & ~latched & (change < _HOP_PU)
         latched, age = (latched | hops) & ~moved, where(moved, 1.0, age + 1.0)
         idle, best = where(hops | moved, 0.0, idle), where(hops | moved, np.inf, best)
@@ -212,7 +191,7 @@ def _iterate(
 
 @helper
 def _follow(
-    tables: Tables,
+    controls: Tables,
     powers: Powers,
     start: Start,
     state: State,
@@ -220,13 +199,13 @@ def _follow(
     running: Mask,
 ) -> Lanes:
     """Let the controls read the flow, and those with no steps move. Gives how far they are off."""
-    sense(tables, scratch, state.rows, running)
+    sense(controls, scratch, state.rows, running)
     if start.mode == IDEAL:
-        hold_readings(tables, start, scratch, running)
+        following.hold_readings(controls, start, scratch, running)
     apart = spread(0.0)
-    for at in range(len(tables.inverters)):
-        sun = powers.sun[at] * load(state.levels, powers.level[tables.inverters[at].load_phase])
-        apart = larger(apart, follow_curve(tables, scratch, at, sun, running))
+    for at in range(len(controls.inverters)):
+        sun = powers.sun[at] * load(state.levels, powers.level[controls.inverters[at].load_phase])
+        apart = larger(apart, following.follow_curve(controls, scratch, at, sun, running))
     return apart
 
 
@@ -235,24 +214,16 @@ def _draw(
     network: Network, powers: Powers, state: State, running: Mask, latched: Mask, starts: bool
 ) -> Lanes:
     """Set the load phases' currents. Gives the most that a load phase's voltage has moved."""
-    load_phases, rows, law, nodes = (
-        network.load_phases,
-        state.rows,
-        network.law,
-        len(state.has_unit),
-    )
+    load_phases, law = network.load_phases, network.law
+    rows, nodes = state.rows, len(state.has_unit)
     change = kvar = load_kw = load_kvar = spread(0.0)
     for load_phase in range(len(law)):
         if starts:
-            e, f = (
-                spread(network.load_phase_start_v[load_phase].real),
-                spread(network.load_phase_start_v[load_phase].imag),
-            )
+            start_v = network.load_phase_start_v[load_phase]
+            e, f = spread(start_v.real), spread(start_v.imag)
         else:
-            (e, f), (old_e, old_f) = (
-                value_of(load_phases, load_phase, rows),
-                get_phasor(state.load_phase_v, load_phase),
-            )
+            e, f = value_of(load_phases, load_phase, rows)
+            old_e, old_f = get_phasor(state.load_phase_v, load_phase)
             change = larger(change, absolute(e - old_e) + absolute(f - old_f))
         set_phasor(state.load_phase_v, load_phase, (e, f))
         u = magnitude((e, f))
@@ -262,10 +233,8 @@ def _draw(
         level, drawn = load(state.levels, powers.level[load_phase]), powers.drawn[load_phase]
         g, b = drawn.real * level * real, drawn.imag * level * reactive
         if powers.control[load_phase] >= 0:
-            row, share = (
-                CONTROL_ROWS * powers.control[load_phase],
-                -network.controls.load_phase_share[load_phase],
-            )
+            row = CONTROL_ROWS * powers.control[load_phase]
+            share = -network.controls.load_phase_share[load_phase]
             g = share * load(state.controls.positions, row + POSITION) * real
             b = share * load(state.controls.positions, row + SECOND) * reactive
         kvar = kvar + b * u * u
@@ -316,9 +285,8 @@ def _inject(network: Network, batch: Batch, state: State, first_plan: int, start
                 share = 1.0 / count / (e * e + f * f if unit < powered else 1.0)
                 if not clears:
                     kept = 2 * (3 * unit + port % 3)
-                    moved = abs(e - state.port_v[kept, lane]) + abs(
-                        f - state.port_v[kept + 1, lane]
-                    )
+                    old_e, old_f = state.port_v[kept, lane], state.port_v[kept + 1, lane]
+                    moved = abs(e - old_e) + abs(f - old_f)
                     state.port_v[change, lane] = max(state.port_v[change, lane], moved)
                     state.port_v[kept, lane], state.port_v[kept + 1, lane] = e, f
                     state.lane[UNIT_KVAR, lane] += q_kvar * share * (e * e + f * f)
@@ -336,12 +304,8 @@ def _inject(network: Network, batch: Batch, state: State, first_plan: int, start
 
 @helper
 def _substitute(network: Network, state: State) -> None:
-    forward, backward, rows, has_unit = (
-        network.forward,
-        network.backward,
-        state.rows,
-        state.has_unit,
-    )
+    forward, backward = network.forward, network.backward
+    rows, has_unit = state.rows, state.has_unit
     for row in range(len(has_unit)):
         e, f = sum_of(forward, row, rows)
         if has_unit[row]:
@@ -357,12 +321,8 @@ def _measure(
     network: Network, state: State, out: Solution, phases: Phases, first_plan: int, converged: Mask
 ) -> None:
     rows, lowest, highest = state.rows, spread(np.inf), spread(0.0)
-    voltages, currents, modes, sequences = (
-        network.voltages,
-        network.currents,
-        network.modes,
-        network.sequences,
-    )
+    voltages, currents = network.voltages, network.currents
+    modes, sequences = network.modes, network.sequences
     for at in range(len(voltages.base)):
         v_pu = magnitude(value_of(voltages, at, rows))
         lowest, highest = smaller(lowest, v_pu), larger(highest, v_pu)

@@ -34,14 +34,14 @@ _PU_A_RATING = 0.05  # about what an inverter's whole rating does to its voltage
 
 @helper
 def compensate(
-    tables: Tables, scratch: ControlScratch, rows: Floats, running: Mask, starts: bool
+    controls: Tables, scratch: ControlScratch, rows: Floats, running: Mask, starts: bool
 ) -> Lanes:
     """Set the sources, which are the last rows. Gives the most that a series voltage has moved."""
-    first, change = len(rows) // 2 - len(tables.sources), spread(0.0)
+    first, change = len(rows) // 2 - len(controls.sources), spread(0.0)
     if not starts:
-        evaluate(tables.drives, rows, scratch.drives)
-    for at in range(len(tables.sources)):
-        source, start = tables.sources[at], tables.drive_start[at]
+        evaluate(controls.drives, rows, scratch.drives)
+    for at in range(len(controls.sources)):
+        source, start = controls.sources[at], controls.drive_start[at]
         position = load(scratch.positions, CONTROL_ROWS * source.control + POSITION)
         if source.step < 0:
             gain = source.in_matrix / position - 1.0
@@ -59,11 +59,11 @@ def compensate(
 
 
 @helper
-def hold_readings(tables: Tables, start: Start, scratch: ControlScratch, running: Mask) -> None:
+def hold_readings(controls: Tables, start: Start, scratch: ControlScratch, running: Mask) -> None:
     """One Newton step of the ideal regulators. One at the end of its taps is left out."""
-    positions, errors, count = scratch.positions, scratch.errors, len(tables.regulators)
+    positions, errors, count = scratch.positions, scratch.errors, len(controls.regulators)
     for at in range(count):
-        regulator, row, droop = tables.regulators[at], CONTROL_ROWS * at, start.droop[at]
+        regulator, row, droop = controls.regulators[at], CONTROL_ROWS * at, start.droop[at]
         tap = load(positions, row + POSITION)
         error = start.positions[row + READING, 0] - load(positions, row + READING)
         error = error - droop * (tap - start.positions[row + POSITION, 0])
@@ -72,7 +72,7 @@ def hold_readings(tables: Tables, start: Start, scratch: ControlScratch, running
         store(errors, 2 * at, where(is_free, error, 0.0))
         store(errors, 2 * at + 1, where(is_free & running, 1.0, 0.0))
     for at in range(count):
-        regulator, row, move = tables.regulators[at], CONTROL_ROWS * at + POSITION, spread(0.0)
+        regulator, row, move = controls.regulators[at], CONTROL_ROWS * at + POSITION, spread(0.0)
         for other in range(count):
             move += start.gains[at, other] * load(errors, 2 * other)
         tap = smaller(larger(load(positions, row) + move, regulator.least_tap), regulator.most_tap)
@@ -92,27 +92,26 @@ def _on_curve(curves: Floats, span: Record, v_pu: Lanes) -> Lanes:
 
 @helper
 def follow_curve(
-    tables: Tables, scratch: ControlScratch, at: int, sun: Lanes, running: Mask
+    controls: Tables, scratch: ControlScratch, at: int, sun: Lanes, running: Mask
 ) -> Lanes:
     """Move one inverter towards its curves. Gives about how far it is from them, in p.u."""
-    inverter, positions = tables.inverters[at], scratch.positions
-    row = len(positions) - 1 - CONTROL_ROWS * (len(tables.inverters) - at)
+    inverter, positions = controls.inverters[at], scratch.positions
+    row = len(positions) - 1 - CONTROL_ROWS * (len(controls.inverters) - at)
     v_pu, available = size_of(inverter.volts, scratch.probes), inverter.available_kw * sun
     is_off = available < inverter.cut_out_kw
     kw, kva_squared = where(is_off, 0.0, smaller(available, inverter.most_kw)), inverter.kva**2
     if inverter.volt_watt.stop > inverter.volt_watt.first:
         base = spread(inverter.watt_base_kw) if inverter.watt_base_kw else available
-        kw = smaller(kw, larger(base * _on_curve(tables.curves, inverter.volt_watt, v_pu), 0.0))
+        kw = smaller(kw, larger(base * _on_curve(controls.curves, inverter.volt_watt, v_pu), 0.0))
     headroom = sqrt(larger(kva_squared - kw * kw, 0.0))
     kvar = inverter.fixed_kvar + inverter.kvar_per_kw * kw
     if inverter.volt_var.stop > inverter.volt_var.first:
-        share = _on_curve(tables.curves, inverter.volt_var, v_pu)
+        share = _on_curve(controls.curves, inverter.volt_var, v_pu)
         most = where(share > 0.0, inverter.most_kvar, -inverter.least_kvar)
         kvar = share * (headroom if inverter.var_is_of_headroom else most)
     reach = headroom if inverter.prefers_kw else spread(inverter.kva)
-    kvar = smaller(
-        larger(kvar, larger(-reach, inverter.least_kvar)), smaller(reach, inverter.most_kvar)
-    )
+    kvar = larger(kvar, larger(-reach, inverter.least_kvar))
+    kvar = smaller(kvar, smaller(reach, inverter.most_kvar))
     if inverter.is_dark_when_off:
         kvar = where(is_off, 0.0, kvar)
     kw, apart = smaller(kw, sqrt(larger(kva_squared - kvar * kvar, 0.0))), spread(0.0)

@@ -2,22 +2,7 @@
 
 from feederplan.base.arrays import Floats
 from feederplan.base.compiling import helper, inlined
-from feederplan.network.voltage_law import (
-    CURRENT,
-    CUTOFF,
-    DROP_OUT_SLOPE,
-    EXPONENT,
-    FAR,
-    IMPEDANCE,
-    LEAST,
-    LOW,
-    MOST,
-    NEAR,
-    OVER,
-    POWER,
-    REACTIVE,
-    REAL,
-)
+from feederplan.network import voltage_law
 from feederplan.powerflow.kernels.lanes import Lanes, larger, smaller, spread, sqrt, where
 
 _SQUARINGS = 6
@@ -48,31 +33,27 @@ def _log(u: Lanes) -> Lanes:
 
 
 @inlined
-def _factor(law: Floats, load_phase: int, at: int, u: Lanes, inverse: Lanes, log_u: Lanes) -> Lanes:
-    power = law[load_phase, at + POWER] * inverse * inverse
-    if law[load_phase, at + EXPONENT] != 0.0:
-        power = power * _exp(law[load_phase, at + EXPONENT] * log_u)
-    within = law[load_phase, at + IMPEDANCE] + law[load_phase, at + CURRENT] * inverse + power
-    under = law[load_phase, at + NEAR] + law[load_phase, at + FAR] * inverse
-    factor = where(
-        u > law[load_phase, LEAST],
-        where(u > law[load_phase, MOST], law[load_phase, at + OVER], within),
-        under,
-    )
-    if law[load_phase, CUTOFF] > 0.0:
-        factor = factor / (1.0 + _exp(DROP_OUT_SLOPE * (law[load_phase, CUTOFF] - 1.0 / inverse)))
-    return where(u > law[load_phase, LOW], factor, 1.0)
+def _factor(law: Floats, row: int, at: int, u: Lanes, inverse: Lanes, log_u: Lanes) -> Lanes:
+    power = law[row, at + voltage_law.POWER] * inverse * inverse
+    if law[row, at + voltage_law.EXPONENT] != 0.0:
+        power = power * _exp(law[row, at + voltage_law.EXPONENT] * log_u)
+    current = law[row, at + voltage_law.CURRENT] * inverse
+    within = law[row, at + voltage_law.IMPEDANCE] + current + power
+    under = law[row, at + voltage_law.NEAR] + law[row, at + voltage_law.FAR] * inverse
+    upper = where(u > law[row, voltage_law.MOST], law[row, at + voltage_law.OVER], within)
+    factor = where(u > law[row, voltage_law.LEAST], upper, under)
+    if law[row, voltage_law.CUTOFF] > 0.0:
+        shortfall = law[row, voltage_law.CUTOFF] - 1.0 / inverse
+        factor = factor / (1.0 + _exp(voltage_law.DROP_OUT_SLOPE * shortfall))
+    return where(u > law[row, voltage_law.LOW], factor, 1.0)
 
 
 @inlined
-def admittance_factors(
-    law: Floats, load_phase: int, u: Lanes, piece_u: Lanes
-) -> tuple[Lanes, Lanes]:
-    """Of real and of reactive power, by the piece of the law that holds at `piece_u`."""
+def admittance_factors(law: Floats, row: int, u: Lanes, piece_u: Lanes) -> tuple[Lanes, Lanes]:
+    """Of a load phase's real and reactive power, by the piece of its law at `piece_u`."""
     inverse, log_u = 1.0 / u, u
-    if law[load_phase, REAL + EXPONENT] != 0.0 or law[load_phase, REACTIVE + EXPONENT] != 0.0:
+    real, reactive, exponent = voltage_law.REAL, voltage_law.REACTIVE, voltage_law.EXPONENT
+    if law[row, real + exponent] != 0.0 or law[row, reactive + exponent] != 0.0:
         log_u = _log(u)
-    return (
-        _factor(law, load_phase, REAL, piece_u, inverse, log_u),
-        _factor(law, load_phase, REACTIVE, piece_u, inverse, log_u),
-    )
+    of_real = _factor(law, row, real, piece_u, inverse, log_u)
+    return of_real, _factor(law, row, reactive, piece_u, inverse, log_u)

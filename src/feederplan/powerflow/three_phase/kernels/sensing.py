@@ -18,40 +18,28 @@ from feederplan.powerflow.kernels.lanes import (
     where,
 )
 from feederplan.powerflow.kernels.phasors import Phasor, get_phasor, magnitude, times_conjugate
+from feederplan.powerflow.three_phase.kernels import tables
 from feederplan.powerflow.three_phase.kernels.sums import evaluate
-from feederplan.powerflow.three_phase.kernels.tables import (
-    BY_CURRENT,
-    BY_KVAR,
-    BY_VOLTAGE,
-    GUARD,
-    MAIN,
-    MOVED,
-    POWER,
-    REVERSE,
-    WORKING_ROWS,
-    ControlScratch,
-    Record,
-    Tables,
-)
+from feederplan.powerflow.three_phase.kernels.tables import ControlScratch, Record, Tables
 
 
 @helper
-def sense(tables: Tables, scratch: ControlScratch, rows: Floats, running: Mask) -> None:
+def sense(controls: Tables, scratch: ControlScratch, rows: Floats, running: Mask) -> None:
     probes, control = scratch.probes, 0
-    evaluate(tables.probes, rows, probes)
-    for regulator in tables.regulators:
+    evaluate(controls.probes, rows, probes)
+    for regulator in controls.regulators:
         main, own_v = _regulated_v(regulator, scratch, control)
         if regulator.guard.stop > regulator.guard.first:
             own_v = size_of(regulator.guard, probes)
         _note(scratch, control, main, own_v, -_power(regulator.power, probes)[0], running)
         control += 1
-    for bank in tables.capacitors:
+    for bank in controls.capacitors:
         volts, (kw, kvar) = size_of(bank.volts, probes), _power(bank.power, probes)
-        if bank.by == BY_CURRENT:
+        if bank.by == tables.BY_CURRENT:
             main = size_of(bank.amps, probes)
-        elif bank.by == BY_VOLTAGE:
+        elif bank.by == tables.BY_VOLTAGE:
             main = volts
-        elif bank.by == BY_KVAR:
+        elif bank.by == tables.BY_KVAR:
             main = kvar
         else:
             kva = magnitude((kw, kvar))
@@ -59,7 +47,7 @@ def sense(tables: Tables, scratch: ControlScratch, rows: Floats, running: Mask) 
             main = where(kvar < 0.0, 2.0 - main, main)
         _note(scratch, control, main, volts, kvar, running)
         control += 1
-    for shaver in tables.peak_shavers:
+    for shaver in controls.peak_shavers:
         kw = _power(shaver.power, probes)[0]
         _note(scratch, control, kw, kw, kw, running)
         control += 1
@@ -69,9 +57,9 @@ def sense(tables: Tables, scratch: ControlScratch, rows: Floats, running: Mask) 
 def _note(
     scratch: ControlScratch, control: int, main: Lanes, guard: Lanes, power: Lanes, running: Mask
 ) -> None:
-    for row, value in ((MAIN, main), (GUARD, guard), (POWER, power)):
-        at = WORKING_ROWS * control + row
-        store(scratch.working, at + MOVED, absolute(value - load(scratch.working, at)))
+    for row, value in ((tables.MAIN, main), (tables.GUARD, guard), (tables.POWER, power)):
+        at = tables.WORKING_ROWS * control + row
+        store(scratch.working, at + tables.MOVED, absolute(value - load(scratch.working, at)))
         store(scratch.working, at, value)
     at = CONTROL_ROWS * control + READING
     store(scratch.positions, at, where(running, main, load(scratch.positions, at)))
@@ -123,6 +111,6 @@ def _regulated_v(regulator: Record, scratch: ControlScratch, control: int) -> tu
     else:
         r, x = where(back, reverse.r_v, forward.r_v), where(back, reverse.x_v, forward.x_v)
         main = magnitude((e + r * a - x * b, f + r * b + x * a))  # the current flows inwards
-    if regulator.on_reverse_flow == REVERSE:
+    if regulator.on_reverse_flow == tables.REVERSE:
         main = main / where(back, load(scratch.positions, CONTROL_ROWS * control + POSITION), 1.0)
     return main, own_v

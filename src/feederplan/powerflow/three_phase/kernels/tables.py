@@ -71,8 +71,4 @@ class ControlScratch(NamedTuple):
     probes: Floats
     drives: Floats
     errors: Floats  # by regulator
-    lane: Floats
-
-
-# Rows of `ControlScratch.lane`:
-ERROR_PU, HAS_MOVED, ROUNDS, SETTLED, MARK, LANE_ROWS = range(6)
+    lane: Floats  # its rows are named in `stepping`

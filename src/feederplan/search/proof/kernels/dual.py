@@ -59,11 +59,8 @@ def sweep(circuit: RadialCircuit, state: DualState, case: int) -> float:
 def propose_prices(circuit: RadialCircuit, state: DualState, case: int, weight: float) -> None:
     """The prices at which the present flow minimises the Lagrangian."""
     flow, w, price, nu = state.flow[case], state.w[case], state.price[case], state.nu[case]
-    stiffness, pressure, parent = (
-        state.stiffness[case],
-        state.pressure[CURRENT, case],
-        circuit.parent,
-    )
+    stiffness, pressure = state.stiffness[case], state.pressure[CURRENT, case]
+    parent = circuit.parent
     for row in range(len(parent)):
         above, z = parent[row], circuit.z[row]
         if above < 0:

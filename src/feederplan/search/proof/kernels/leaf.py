@@ -13,18 +13,8 @@ from feederplan.base.compiling import helper, inlined, kernel
 from feederplan.base.reference import by_reference
 from feederplan.search.kernels.qp import Program, solve
 from feederplan.search.proof.circuit import RadialCircuit
-from feederplan.search.proof.kernels.dual import (
-    CURRENT,
-    HIGH,
-    LIMIT_KINDS,
-    LOW,
-    REVERSE,
-    DualState,
-    certify,
-    dot,
-    propose_prices,
-    sweep,
-)
+from feederplan.search.proof.kernels import dual
+from feederplan.search.proof.kernels.dual import DualState, dot
 
 VIOLATION_PRICE = 1e4
 _MOST_STEPS = 70
@@ -74,18 +64,19 @@ def _fork(circuit: RadialCircuit, one: int, other: int) -> int:
 
 @inlined
 def _span(circuit: RadialCircuit, kind: int, row: int) -> float:
-    return circuit.most_i2[row] if kind == CURRENT else circuit.base_kva if kind == REVERSE else 1.0
+    span = circuit.base_kva if kind == dual.REVERSE else 1.0
+    return circuit.most_i2[row] if kind == dual.CURRENT else span
 
 
 @inlined
 def _excess(circuit: RadialCircuit, state: DualState, kind: int, case: int, row: int) -> float:
-    if (circuit.parent[row] < 0) != (kind == REVERSE):
+    if (circuit.parent[row] < 0) != (kind == dual.REVERSE):
         return -np.inf
-    if kind == LOW:
+    if kind == dual.LOW:
         return circuit.least_w[row] - state.w[case, row]  # type: ignore[no-any-return]
-    if kind == HIGH:
+    if kind == dual.HIGH:
         return state.w[case, row] - circuit.most_w[row]  # type: ignore[no-any-return]
-    if kind == CURRENT:
+    if kind == dual.CURRENT:
         return state.i2[case, row] / circuit.most_i2[row] - 1.0  # type: ignore[no-any-return]
     return (-state.flow[case, row].real - circuit.most_reverse_kw) / circuit.base_kva  # type: ignore[no-any-return]
 
@@ -154,7 +145,7 @@ def _watch_broken(
     """Watch the most broken limit of each kind and case. Gives the new count, and the worst."""
     worst, watched = 0.0, scratch.watched
     for case in range(len(circuit.weight)):
-        for kind in range(LIMIT_KINDS):
+        for kind in range(dual.LIMIT_KINDS):
             most, at = 0.0, -1
             for row in range(len(circuit.parent)):
                 excess = _excess(circuit, state, kind, case, row)
@@ -162,11 +153,8 @@ def _watch_broken(
                     most, at = excess, row
             worst, place = max(worst, most), count
             for other in range(count):
-                if (
-                    watched[other, 0] == kind
-                    and watched[other, 1] == case
-                    and watched[other, 2] == at
-                ):
+                is_alike = watched[other, 0] == kind and watched[other, 1] == case
+                if is_alike and watched[other, 2] == at:
                     at = -1
                 if count == len(watched) and scratch.multiplier[first + other] == 0.0:
                     place = other
@@ -204,21 +192,17 @@ def _fill_program(
         qp.limits[rule] = devices.rule_limits[rule]
         for v in range(len(x)):
             qp.limits[rule] -= devices.rules[rule, v] * x[v]
+    watched = scratch.watched
     for index in range(count):
-        kind, case, row = (
-            scratch.watched[index, 0],
-            scratch.watched[index, 1],
-            scratch.watched[index, 2],
-        )
+        kind, case, row = watched[index, 0], watched[index, 1], watched[index, 2]
         qp.limits[rules + index] = -_excess(circuit, state, kind, case, row)
         for v in range(len(x)):
             fork, output, slope = _fork(circuit, row, scratch.site[v]), scratch.output[case, v], 0.0
-            if kind <= HIGH and fork >= 0:
-                slope = (2.0 if kind == HIGH else -2.0) * dot(devices.path_z[fork], output)
-            elif fork == row and kind == CURRENT:
-                slope = (
-                    -2.0 * dot(state.flow[case, row], output) / state.w[case, circuit.parent[row]]
-                )
+            if kind <= dual.HIGH and fork >= 0:
+                slope = (2.0 if kind == dual.HIGH else -2.0) * dot(devices.path_z[fork], output)
+            elif fork == row and kind == dual.CURRENT:
+                send_w = state.w[case, circuit.parent[row]]
+                slope = -2.0 * dot(state.flow[case, row], output) / send_w
             elif fork == row:
                 slope = output.real
             qp.rows[v, rules + index] = slope = slope / _span(circuit, kind, row)
@@ -236,13 +220,9 @@ def _press(
     on: float,
 ) -> float:
     """Put the watched limits' multipliers into the state, times `on`. Gives their sum."""
-    total = 0.0
+    total, watched = 0.0, scratch.watched
     for index in range(count):
-        kind, case, row = (
-            scratch.watched[index, 0],
-            scratch.watched[index, 1],
-            scratch.watched[index, 2],
-        )
+        kind, case, row = watched[index, 0], watched[index, 1], watched[index, 2]
         multiplier = on * scratch.multiplier[first + index]
         state.pressure[kind, case, row] = multiplier / _span(circuit, kind, row)
         total += multiplier
@@ -292,18 +272,18 @@ def bound_leaves(
         x, count, emphasis, previous = leaves.x[leaf], 0, 1.0, np.inf
         for step in range(_MOST_STEPS):
             _apply(circuit, devices, state, scratch, x)
-            loss, dual = 0.0, -_ALLOWANCE * _press(circuit, state, scratch, rules, count, 1.0)
+            loss, least = 0.0, -_ALLOWANCE * _press(circuit, state, scratch, rules, count, 1.0)
             for case in range(len(circuit.weight)):
                 weight = emphasis * circuit.weight[case] / scale_kw
-                loss += circuit.weight[case] * sweep(circuit, state, case)
+                loss += circuit.weight[case] * dual.sweep(circuit, state, case)
                 for _ in range(1 if count == 0 else 2):
-                    propose_prices(circuit, state, case, weight)
-                    part = certify(circuit, state, case, weight)
-                dual += part
-            dual += _least_change(circuit, devices, state, scratch, leaves, leaf)
+                    dual.propose_prices(circuit, state, case, weight)
+                    part = dual.certify(circuit, state, case, weight)
+                least += part
+            least += _least_change(circuit, devices, state, scratch, leaves, leaf)
             _press(circuit, state, scratch, rules, count, 0.0)
-            if dual * scale_kw / emphasis > leaves.bound[leaf]:
-                leaves.bound[leaf] = dual * scale_kw / emphasis
+            if least * scale_kw / emphasis > leaves.bound[leaf]:
+                leaves.bound[leaf] = least * scale_kw / emphasis
             if leaves.bound[leaf] >= cutoff_kw or not loss < np.inf:
                 break
             worst = np.inf
@@ -321,10 +301,9 @@ def bound_leaves(
             for index in range(rules + count):
                 scratch.multiplier[index] = 0.0
             for position in range(qp.active_count[0]):
-                if qp.active[position] >= 2 * (size + 1):
-                    scratch.multiplier[qp.active[position] - 2 * (size + 1)] = qp.multipliers[
-                        position
-                    ]
+                limit = qp.active[position] - 2 * (size + 1)
+                if limit >= 0:
+                    scratch.multiplier[limit] = qp.multipliers[position]
             for v in range(size):
                 x[v] = min(max(x[v] + qp.z[v], leaves.lower[leaf, v]), leaves.upper[leaf, v])
             if qp.z[size] > _HOLDS and step > 5:  # no size holds the limits, so let them weigh more

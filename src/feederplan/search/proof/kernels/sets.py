@@ -72,9 +72,8 @@ def walk_on(walk: Walk, cutoff: float, steps: int, sets: Ints, values: Floats) -
                 along = pull[depth, channel, here] * inverse
                 walk.value[depth + 1] -= along * along
                 for option in range(here + 1, options):
-                    pull[depth + 1, channel, option] = (
-                        pull[depth, channel, option] - along * column[option]
-                    )
+                    left = pull[depth, channel, option] - along * column[option]
+                    pull[depth + 1, channel, option] = left
             depth += 1
             choice[depth] = max(here + 1, walk.first[depth])
     walk.depth[0] = depth
