@@ -9,9 +9,7 @@ from feederplan.base.options import PathLike
 from feederplan.formats.known import FORMATS
 
 RESULT_SUFFIX = ".plan.json"
-_NEW_CIRCUIT = re.compile(
-    rb"^\s*new\s+(object\s*=\s*)?[\"']?circuit\.", re.IGNORECASE | re.MULTILINE
-)
+_NEW_CIRCUIT = re.compile(rb"(?im)^\s*new\s+(object\s*=\s*)?[\"']?circuit\.")
 
 
 def feeder_files(folder: PathLike, others: Collection[Path] = ()) -> list[Path]:
@@ -44,10 +42,7 @@ def feeder_files(folder: PathLike, others: Collection[Path] = ()) -> list[Path]:
 
 def _is_master(path: Path) -> bool:
     try:
-        return bool(
-            _NEW_CIRCUIT.search(
-                path.read_bytes().replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe")
-            )
-        )
+        content = path.read_bytes().replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe")
     except OSError:
         return True  # so that reading it reports the fault
+    return bool(_NEW_CIRCUIT.search(content))

@@ -94,10 +94,8 @@ FORMATS = Registry[Format]([OpenDss(), Pandapower(), Matpower(), FeederTable()])
 
 
 def reader_of(path: Path) -> Format:
-    claiming = [
-        one for one in FORMATS.values() if one.name != FeederTable.name and one.claims(path)
-    ]
-    return claiming[0] if claiming else FORMATS[FeederTable.name]
+    table = FORMATS[FeederTable.name]
+    return next((one for one in FORMATS.values() if one is not table and one.claims(path)), table)
 
 
 def writers() -> dict[str, Format]:

@@ -36,9 +36,8 @@ def statements(source: str) -> Iterator[list[Token]]:
     brackets: list[str] = []
     position, line, spaced = 0, 1, False
     while position < len(text):
-        starts_row = brackets == ["["] and (
-            statement[-1].kind == "row" or statement[-1].text == "\n"
-        )
+        last = statement[-1] if brackets == ["["] else None
+        starts_row = last and (last.kind == "row" or last.text == "\n")
         if starts_row and (match := _NUMBER_ROW.match(text, position)):
             kind, word = "row", match[1]
         elif _opens_string(text[position], statement, spaced) and (

@@ -2,7 +2,6 @@
 
 import operator
 from collections.abc import Callable, Mapping
-from typing import Any
 
 import numpy as np
 
@@ -31,11 +30,9 @@ class NotUnderstood(Exception):
 class Expression:
     """A recursive-descent reader. Every value is a two-dimensional array, as in MATLAB."""
 
-    def __init__(
-        self, tokens: list[Token], variables: Mapping[str, Floats | NotUnderstood]
-    ) -> None:
+    def __init__(self, tokens: list[Token], known: Mapping[str, Floats | NotUnderstood]) -> None:
         self._tokens = tokens
-        self._variables = variables
+        self._known = known
         self._position = 0
         self._depth = 0
         self._in_matrix = False
@@ -128,9 +125,7 @@ class Expression:
             value = self._combine(operator.pow, value, exponent)
         return value
 
-    def _combine(
-        self, operation: Callable[[Any, Any], Floats], left: Floats, right: Floats
-    ) -> Floats:
+    def _combine(self, operation: Callable[..., Floats], left: Floats, right: Floats) -> Floats:
         try:
             rows, columns = np.broadcast_shapes(left.shape, right.shape)
         except ValueError:
@@ -174,14 +169,11 @@ class Expression:
         while self._peek().text == "." and self._peek(1).kind == "name":
             name += self._take().text + self._take().text
         called = self._peek().text == "(" and not (self._in_matrix and self._peek().spaced)
-        value = self._variables.get(name)
+        value = self._known.get(name)
         if isinstance(value, NotUnderstood):
             raise self._refusal(f"{name} comes from line {value.line}, where {value}")
-        if value is not None and called:
-            rows, columns = self._subscripts(value)
-            return value[np.ix_(rows, columns)]
         if value is not None:
-            return value
+            return value[np.ix_(*self._subscripts(value))] if called else value
         if called and name in _FUNCTIONS:
             self._take()
             return _FUNCTIONS[name](self._bracketed())

@@ -6,6 +6,7 @@ import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import zip_longest
 from pathlib import Path
 from typing import Literal, NamedTuple
 
@@ -96,11 +97,8 @@ class _Table:
                 "time, load, solar."
             )
         self._rows, width = rows[start:], max(len(row.cells) for row in rows[start:])
-        self._columns = {
-            at: [row.cells[at] if at < len(row.cells) else "" for row in self._rows]
-            for at in range(width)
-        }
-        self._columns = {at: cells for at, cells in self._columns.items() if any(cells)}
+        columns = zip_longest(*(row.cells for row in self._rows), fillvalue="")
+        self._columns = {at: list(cells) for at, cells in enumerate(columns) if any(cells)}
         heads = [row.cells + [""] * width for row in rows[max(0, start - 2) : start]]
         has_units = len(heads) == 2 and any(_UNIT.fullmatch(c) or c == "-" for c in heads[1])
         heads = heads if has_units and all(heads[0][at] for at in self._columns) else heads[-1:]

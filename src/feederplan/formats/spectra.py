@@ -70,9 +70,8 @@ def _column_name(heading: str) -> str:
 
 def _read_columns(path: Path, name_of: Callable[[str], str]) -> dict[str, list[float]]:
     sheet = longest_sheet(read_sheets(path, _MOST_ROWS), path.name)
-    rows = [
-        row for row in sheet.rows if row.text and not (COMMENT.match(row.text) or is_total(row))
-    ]
+    filled = (row for row in sheet.rows if row.text)
+    rows = [row for row in filled if not (COMMENT.match(row.text) or is_total(row))]
     start = next((at for at, row in enumerate(rows) if _starts_figures(row)), len(rows))
     rows, heads = rows[start:], [row.cells for row in rows[max(start - 2, 0) : start]]
     for stack in (heads[-1:], heads):

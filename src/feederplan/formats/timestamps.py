@@ -108,13 +108,8 @@ def timeline(
         if None in days:
             first_bad = max(first_bad, days.index(None))
         else:
-            readings[one] = np.array(
-                [
-                    (_DAY * d + s.minute, s.offset)
-                    for d, s in zip(days, stamps, strict=True)
-                    if d and s
-                ]
-            )
+            pairs = zip(days, stamps, strict=True)
+            readings[one] = np.array([(_DAY * d + s.minute, s.offset) for d, s in pairs if d and s])
     if not readings:
         raise FileError(
             f'{places[first_bad]}: "{texts[first_bad]}" cannot be read as a time like the others. '
@@ -152,12 +147,11 @@ def _in_steps(local: Ints, offset: Ints, places: Sequence[str], fill_gaps: bool)
     rises = np.diff(times)
     for at in np.flatnonzero((rises != step) & ~(fill_gaps & (rises > 0) & (rises % step == 0))):
         before, here = shown(local[rows[at]]), shown(local[rows[at + 1]])
+        place = places[rows[at + 1]]
         if not rises[at]:
-            raise ProfileError(
-                f"{places[rows[at + 1]]}: {here} appears twice. Keep one row for it."
-            )
+            raise ProfileError(f"{place}: {here} appears twice. Keep one row for it.")
         raise ProfileError(
-            f"{places[rows[at + 1]]}: there is a gap between {before} and {here}, where rows are "
+            f"{place}: there is a gap between {before} and {here}, where rows are "
             f"{step} minutes apart. Add the missing rows, or give --fill-gaps to interpolate them."
         )
     slots = (times - times[0]) // step
@@ -183,11 +177,8 @@ def _without_clock_changes(times: Ints, step: int) -> tuple[Ints, list[str]]:
     distinct, first_row, counts = np.unique(times, return_index=True, return_counts=True)
     skips = [t for t in distinct[1:][np.diff(distinct) == 60 + step].tolist() if may_change(t)]
     twice = set(distinct[counts == 2].tolist())
-    repeats = [
-        t
-        for t in sorted(twice)
-        if may_change(t) and t - step not in twice and twice >= set(range(t, t + 60, step))
-    ]
+    starts = [t for t in sorted(twice) if may_change(t) and t - step not in twice]
+    repeats = [t for t in starts if twice >= set(range(t, t + 60, step))]
     # Alone, a skipped hour may just be missing, unless the rows end before the clocks go back.
     if len(skips) != len(repeats) and not (repeats or np.ptp(times) < 150 * _DAY):
         return times, []

@@ -1,7 +1,7 @@
 """The feeder: immutable, and valid from the moment it exists."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from numbers import Real
 from typing import Any
@@ -13,21 +13,13 @@ from feederplan.network.validation import Elements, find_faults
 
 
 @dataclass(frozen=True, init=False, repr=False, eq=False)
-class Feeder:
+class Feeder(Elements):
     """A balanced network. Building one with faults raises an `InputError` that lists them all.
 
     `notes` say what a reader assumed. `kv_known` is False where the data is per unit only;
     `base_kv` is then a placeholder, and no result is given in amperes.
     """
 
-    name: str
-    buses: tuple[str, ...]
-    base_kv: tuple[float, ...]
-    branches: tuple[Branch, ...]
-    sources: tuple[Source, ...]
-    loads: tuple[Load, ...]
-    shunts: tuple[Shunt, ...]
-    generators: tuple[ExistingGenerator, ...]
     description: str
     notes: tuple[str, ...]
     kv_known: bool = field(default=True)
@@ -68,7 +60,7 @@ class Feeder:
             coordinates=dict(coordinates or {}),
             internal_buses=tuple(internal_buses),
         )
-        if faults := find_faults(Elements._make(getattr(self, part) for part in Elements._fields)):
+        if faults := find_faults(self):
             raise FeederError(*faults)
 
     def __repr__(self) -> str:
@@ -104,19 +96,18 @@ def with_source_voltage(feeder: Feeder, v_pu: float | None) -> Feeder:
     return replace(feeder, sources=tuple(replace(source, v_pu=v_pu) for source in feeder.sources))
 
 
+class ExtendedFeeder(Feeder):
+    """The base of a feeder with more fields. Each is a keyword too, and is kept as it is given."""
+
+    def __init__(self, **parts: Any) -> None:
+        for own in fields(self)[len(fields(Feeder)) :]:
+            vars(self)[own.name] = parts.pop(own.name)
+        super().__init__(**parts)
+
+
 @dataclass(frozen=True, init=False, repr=False, eq=False)
-class TappedFeeder(Feeder):
+class TappedFeeder(ExtendedFeeder):
     """A balanced feeder whose tap changers can be asked to act. `unmodelled` says which cannot."""
 
     tap_changers: tuple[TapChanger, ...] = ()
     unmodelled: tuple[str, ...] = ()
-
-    def __init__(
-        self,
-        *,
-        tap_changers: Iterable[TapChanger] = (),
-        unmodelled: Iterable[str] = (),
-        **parts: Any,
-    ) -> None:
-        vars(self).update(tap_changers=tuple(tap_changers), unmodelled=tuple(unmodelled))
-        super().__init__(**parts)

@@ -62,9 +62,8 @@ def distances(feeder: Feeder) -> tuple[Floats, str]:
         ohms = np.array([math.hypot(branch.r_ohm, branch.x_ohm) for branch in branches])
         steps, unit = ohms * is_line, "ohm"
         if not is_line.all():
-            steps = (
-                ohms * (kv.max() / np.array([kv[feeder.position(b.to_bus)] for b in branches])) ** 2
-            )
+            to_kv = kv[[feeder.position(branch.to_bus) for branch in branches]]
+            steps = ohms * (kv.max() / to_kv) ** 2
             unit = f"ohm, referred to {kv.max():.4g} kV"
     line = grid.tree.parent_edge
     return grid.tree.path_sums(np.where(line >= 0, steps[line], 0.0)), unit

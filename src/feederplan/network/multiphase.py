@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from feederplan.base.arrays import Bools, Ints
-from feederplan.network.elements import Branch, ExistingGenerator, Load, Source
-from feederplan.network.feeder import Feeder
+from feederplan.base.arrays import Bools, Complexes, Ints
+from feederplan.network.elements import Branch, Element, ExistingGenerator, Load, Source
+from feederplan.network.feeder import ExtendedFeeder, Feeder
 from feederplan.network.grid import Demand
 from feederplan.network.nodal import GENERATION, GROUND, LOAD, EngineState, Nodal
 from feederplan.network.phasing import Phasing, phasing_of, terminal_buses
@@ -20,14 +20,10 @@ _LOW_VOLTAGE_KV, _MEDIUM_VOLTAGE_KV = 1.0, 52.0
 
 
 @dataclass(frozen=True, init=False, repr=False, eq=False)
-class MultiphaseFeeder(Feeder):
+class MultiphaseFeeder(ExtendedFeeder):
     """Its branches and loads are an outline that orders its sites. No flow is solved on them."""
 
     nodal: Nodal = None  # type: ignore[assignment]
-
-    def __init__(self, *, nodal: Nodal, **outline: Any) -> None:
-        vars(self).update(nodal=nodal)
-        super().__init__(**outline)
 
     def in_engine(self, snapshot: Snapshot) -> EngineState | None:
         """Where the tool that it came from settles its controls. None if they stay as they are."""
@@ -77,21 +73,22 @@ def not_on_three_phases(feeder: Feeder, what: str, remedy: str = "") -> str:
 
 def demand_of(nodal: Nodal) -> Demand:
     """By load phase, not by bus. LoadPhases that follow no multiplier are left out."""
-    drawn, follows, none = (
-        nodal.load_phases.drawn,
-        nodal.load_phases.follows,
-        np.zeros_like(nodal.load_phases.drawn),
-    )
+    drawn, follows = nodal.load_phases.drawn, nodal.load_phases.follows
+    none = np.zeros_like(drawn)
     return Demand.of(drawn * (follows == LOAD), none, none, -drawn * (follows == GENERATION))
 
 
 def outline_of(nodal: Nodal) -> dict[str, Any]:
     """The keywords of a `Feeder`."""
-    labels, load_phases = nodal.buses, nodal.load_phases
-    loads, generation = np.zeros((2, len(labels)), dtype=complex)
-    generates = load_phases.follows == GENERATION
-    np.add.at(loads, nodal.load_phase_bus, load_phases.drawn * ~generates)
-    np.add.at(generation, nodal.load_phase_bus, -load_phases.drawn * generates)
+    labels, drawn = nodal.buses, nodal.load_phases.drawn
+    generates = nodal.load_phases.follows == GENERATION
+
+    def by_bus(kind: type[Load | ExistingGenerator], powers: Complexes) -> list[Element]:
+        totals = np.zeros(len(labels), dtype=complex)
+        np.add.at(totals, nodal.load_phase_bus, powers)
+        pairs = zip(labels, totals.tolist(), strict=True)
+        return [kind(bus=bus, p_kw=s.real, q_kvar=s.imag) for bus, s in pairs if s]
+
     sources = {
         (bus := labels[terminal_buses(nodal, part)[0]]): Source(
             bus=bus, v_pu=supply.v_pu, angle_deg=supply.angle_deg, origin=supply.name
@@ -103,16 +100,8 @@ def outline_of(nodal: Nodal) -> dict[str, Any]:
         "base_kv": nodal.bus_kv.tolist(),
         "branches": list(_branches(nodal)),
         "sources": sources.values(),
-        "loads": [
-            Load(bus=bus, p_kw=s.real, q_kvar=s.imag)
-            for bus, s in zip(labels, loads.tolist(), strict=True)
-            if s
-        ],
-        "generators": [
-            ExistingGenerator(bus=bus, p_kw=s.real, q_kvar=s.imag)
-            for bus, s in zip(labels, generation.tolist(), strict=True)
-            if s
-        ],
+        "loads": by_bus(Load, drawn * ~generates),
+        "generators": by_bus(ExistingGenerator, -drawn * generates),
     }
 
 

@@ -126,18 +126,15 @@ class Nodal:
         return np.asarray((grounded[:, 0] - grounded[:, 1]) / self.load_phases.base_v)
 
     def in_state(self, state: EngineState) -> "Nodal":
-        drawn = self.load_phases.drawn.copy()
+        drawn, moved = self.load_phases.drawn.copy(), state.admittances
         for at, owner in enumerate(self.owners):
             if owner.name in state.generation:
                 own = self.load_phases.owner == at
                 drawn[own] = state.generation[owner.name][: own.sum()]
         parts = tuple(
-            replace(part, admittance_s=state.admittances[part.name])
-            if part.name in state.admittances
-            else part
+            replace(part, admittance_s=moved[part.name]) if part.name in moved else part
             for part in self.parts
         )
         settled = replace(self, parts=parts, load_phases=self.load_phases._replace(drawn=drawn))
-        return replace(
-            settled, settings=state.settings, controls=state.controls.among(settled.live_names)
-        )
+        controls = state.controls.among(settled.live_names)
+        return replace(settled, settings=state.settings, controls=controls)

@@ -65,10 +65,8 @@ def _neutrals(nodal: Nodal, is_live: Bools) -> dict[int, int]:
     if may_be.any():
         for part in nodal.parts:
             uses.update(dict.fromkeys(part.nodes.ravel().tolist(), 1 + (part.role == "line")))
-        owned = zip(
-            nodal.load_phases.owner.tolist(), nodal.load_phases.ends[:, 1].tolist(), strict=True
-        )
-        uses.update(node for _, node in set(owned))
+        owners, far_ends = nodal.load_phases.owner.tolist(), nodal.load_phases.ends[:, 1].tolist()
+        uses.update(node for _, node in set(zip(owners, far_ends, strict=True)))
     return {int(nodal.node_bus[n]): n for n in np.flatnonzero(may_be).tolist() if uses[n] > 1}
 
 

@@ -29,23 +29,17 @@ class Snapshot:
 
     def built_in(self) -> Feeder:
         """A balanced feeder that holds all of this."""
-        feeder, turned = (
-            self.feeder,
-            grid_of(self.feeder).turned[grid_of(self.feeder).line_of_branch],
-        )
+        feeder, grid = self.feeder, grid_of(self.feeder)
         load, made, branches = float(self.load[0]), float(self.existing[0]), list(feeder.branches)
         for row, gain in self.taps:
-            branches[row] = _with_gain(branches[row], gain, bool(turned[row]))
+            branches[row] = _with_gain(
+                branches[row], gain, bool(grid.turned[grid.line_of_branch[row]])
+            )
         for own, now in zip(getattr(feeder, "tap_changers", ()), self.settings, strict=False):
             gain = own.tap / now.value
             branches[own.branch] = _with_gain(branches[own.branch], gain, own.is_at_to_bus)
-        shares: dict[str, Any] = {**self.load_shares}
-        loads = (
-            replace(x, p_kw=x.p_kw * load, q_kvar=x.q_kvar * load, **shares) for x in feeder.loads
-        )
-        generators = [
-            replace(g, p_kw=g.p_kw * made, q_kvar=g.q_kvar * made) for g in feeder.generators
-        ]
+        loads = tuple(_scaled(one, load, **self.load_shares) for one in feeder.loads)
+        generators = [_scaled(unit, made) for unit in feeder.generators]
         shunts = list(feeder.shunts)
         for new in self.injections:
             if new.is_shunt:
@@ -53,7 +47,11 @@ class Snapshot:
             else:
                 generators.append(ExistingGenerator(bus=new.bus, p_kw=new.p_kw, q_kvar=new.q_kvar))
         parts: dict[str, Any] = {"generators": generators, "shunts": shunts, "branches": branches}
-        return replace(feeder, loads=tuple(loads), **parts)
+        return replace(feeder, loads=loads, **parts)
+
+
+def _scaled(element: Any, times: float, **changes: float) -> Any:
+    return replace(element, p_kw=element.p_kw * times, q_kvar=element.q_kvar * times, **changes)
 
 
 def _with_gain(old: Branch, gain: float, is_at_to_bus: bool) -> Branch:

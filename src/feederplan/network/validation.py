@@ -1,10 +1,9 @@
 """Finds every fault of a feeder in one pass."""
 
 from collections import Counter
-from collections.abc import Iterator, Mapping
-from dataclasses import fields
+from collections.abc import Iterator
+from dataclasses import dataclass, fields
 from functools import cache
-from typing import NamedTuple
 
 from feederplan.base.errors import is_number, some_of
 from feederplan.network.elements import Branch, Element, ExistingGenerator, Load, Shunt, Source
@@ -16,9 +15,11 @@ _KV_RANGE = (0.01, 1500.0)
 _NOT_NUMBERS = {"origin", "bus", "from_bus", "to_bus", "closed", "load_class"}
 
 
-class Elements(NamedTuple):
+@dataclass(frozen=True, init=False, repr=False, eq=False)
+class Elements:
     """What a feeder is made of, before it is known to be valid."""
 
+    name: str
     buses: tuple[str, ...]
     base_kv: tuple[float, ...]
     branches: tuple[Branch, ...]
@@ -26,22 +27,14 @@ class Elements(NamedTuple):
     loads: tuple[Load, ...]
     shunts: tuple[Shunt, ...]
     generators: tuple[ExistingGenerator, ...]
-    coordinates: Mapping[str, tuple[float, float]]
-    internal_buses: tuple[str, ...]
-    name: str
 
 
 def find_faults(feeder: Elements) -> list[str]:
     """One sentence for each fault, naming the place and the remedy."""
     faults = list(_bus_faults(feeder))
     known = set(feeder.buses)
-    for element in (
-        *feeder.branches,
-        *feeder.loads,
-        *feeder.shunts,
-        *feeder.generators,
-        *feeder.sources,
-    ):
+    at_buses = (*feeder.loads, *feeder.shunts, *feeder.generators, *feeder.sources)
+    for element in (*feeder.branches, *at_buses):
         found = list(_number_faults(element)) or list(_value_faults(element))
         found += [
             f"bus {bus!r} is not one of the feeder's buses. Correct the label, or add the bus."
@@ -49,9 +42,7 @@ def find_faults(feeder: Elements) -> list[str]:
             if bus not in known
         ]
         faults += [f"{_place(element, feeder.name)}: {fault}" for fault in found]
-    faults += _setpoint_faults(feeder)
-    faults += _connection_faults(feeder)
-    return faults
+    return [*faults, *_setpoint_faults(feeder), *_connection_faults(feeder)]
 
 
 def _buses_of(element: Element) -> list[str]:

@@ -8,6 +8,7 @@
 Real and reactive power each have their own terms. Below `cutoff` the load drops out.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -35,10 +36,7 @@ class VoltageResponse(NamedTuple):
 
 
 def law_of(
-    band: tuple[float, float, float],
-    real: VoltageResponse,
-    reactive: VoltageResponse,
-    cutoff: float = 0.0,
+    band: Sequence[float], real: VoltageResponse, reactive: VoltageResponse, cutoff: float = 0.0
 ) -> list[float]:
     low, least, most = band
     row = [low, least, most, cutoff]
@@ -59,19 +57,16 @@ def power_shares(law: Floats, u: Floats) -> Complexes:
     """The real and the reactive power of each load phase, over those at its base voltage."""
     u = np.maximum(u, 1e-12)
     staying = 0.5 + 0.5 * np.tanh(0.5 * DROP_OUT_SLOPE * (u - law[:, CUTOFF]))
-    real, reactive = (
-        np.select(
-            [u <= law[:, LEAST], u <= law[:, MOST]],
-            [
-                terms[NEAR] * u**2 + terms[FAR] * u,
-                terms[IMPEDANCE] * u**2 + terms[CURRENT] * u + terms[POWER] * u ** terms[EXPONENT],
-            ],
-            terms[OVER] * u**2,
-        )
-        for terms in (law[:, REAL:REACTIVE].T, law[:, REACTIVE:].T)
-    )
+    real, reactive = _share(law, REAL, u), _share(law, REACTIVE, u)
     shares = (real + 1j * reactive) * np.where(law[:, CUTOFF] > 0, staying, 1.0)
     return np.where(u <= law[:, LOW], (1 + 1j) * u**2, shares)
+
+
+def _share(law: Floats, first: int, u: Floats) -> Floats:
+    near, far, over, impedance, current, power, exponent = law[:, first : first + TERMS].T
+    below, within = near * u**2 + far * u, impedance * u**2 + current * u + power * u**exponent
+    ranges = [u <= law[:, LEAST], u <= law[:, MOST]]
+    return np.asarray(np.select(ranges, [below, within], over * u**2))
 
 
 def drawn_at(law: Floats, nominal: Complexes, u: Floats) -> Complexes:

@@ -20,7 +20,8 @@ _COLUMNS = {
     "gen": (GEN, "GEN_BUS PG QG QMAX QMIN VG GEN_STATUS PMAX PMIN"),
     "branch": (BRANCH, "F_BUS T_BUS BR_R BR_X BR_B RATE_A TAP SHIFT BR_STATUS"),
 }
-_MAY_BE_INFINITE = {"QMAX", "QMIN", "PMAX", "PMIN", "RATE_A"}
+_RANGES = {"min_kw": "PMIN", "max_kw": "PMAX", "min_kvar": "QMIN", "max_kvar": "QMAX"}
+_MAY_BE_INFINITE = {*_RANGES.values(), "RATE_A"}
 
 
 @dataclass(frozen=True)
@@ -163,19 +164,15 @@ def _supplies(
         if bus_type == BUS["REF"]:
             at_source.setdefault(bus, []).append(row)
             continue
-        generators.append(
-            ExistingGenerator(
-                bus=bus,
-                p_kw=row["PG"] * _KILO,
-                q_kvar=row["QG"] * _KILO,
-                v_pu=set_points[bus] if bus_type == BUS["PV"] else None,
-                min_kw=row.limit_kilo("PMIN"),
-                max_kw=row.limit_kilo("PMAX"),
-                min_kvar=row.limit_kilo("QMIN"),
-                max_kvar=row.limit_kilo("QMAX"),
-                origin=row.place,
-            )
+        unit = ExistingGenerator(
+            bus=bus,
+            p_kw=row["PG"] * _KILO,
+            q_kvar=row["QG"] * _KILO,
+            v_pu=set_points[bus] if bus_type == BUS["PV"] else None,
+            origin=row.place,
+            **{key: row.limit_kilo(column) for key, column in _RANGES.items()},
         )
+        generators.append(unit)
     if not at_source:
         raise FeederError(
             f"{file_name} has no source. Give one bus type 3, and a generator that is in service."

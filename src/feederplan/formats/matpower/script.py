@@ -120,10 +120,8 @@ class _Reader:
                 break
             length += 2
         name = "".join(token.text for token in target[:length])
-        if name + "." == self.prefix and [t.text for t in source] in (
-            ["struct"],
-            ["struct", "(", ")"],
-        ):
+        is_struct = [token.text for token in source] in (["struct"], ["struct", "(", ")"])
+        if is_struct and name + "." == self.prefix:
             return
         try:
             expression = Expression(source, self.variables)
@@ -145,17 +143,15 @@ class _Reader:
         self.variables[name] = reason
 
     def _assign_several(self, target: list[Token], source: list[Token]) -> None:
-        names = [name for name in "".join(_spelled(target[1:-1])).replace(",", " ").split() if name]
+        spelled = "".join(" " * token.spaced + token.text for token in target[1:-1])
         function = "".join(token.text for token in source).removesuffix("()")
         numbers = list(_INDEX_FUNCTIONS.get(function, {}).values())
-        for index, name in enumerate(names):
+        for index, name in enumerate(spelled.replace(",", " ").split()):
             if index < len(numbers) and not self._is_data(name):
                 self.variables[name] = np.array([[float(numbers[index])]])
             else:
-                reason = NotUnderstood(
-                    f'we do not know what "{function[:30]}" gives', target[0].line
-                )
-                self._lose(name.partition("(")[0], reason)
+                reason = f'we do not know what "{function[:30]}" gives'
+                self._lose(name.partition("(")[0], NotUnderstood(reason, target[0].line))
 
     def _with_part(self, name: str, subscripts: list[Token], value: Floats) -> Floats:
         matrix = self.variables.get(name)
@@ -170,10 +166,6 @@ class _Reader:
         changed = matrix.copy()
         changed[np.ix_(rows, columns)] = value
         return changed
-
-
-def _spelled(tokens: list[Token]) -> list[str]:
-    return [" " * token.spaced + token.text for token in tokens]
 
 
 def _find_equals(tokens: list[Token]) -> int | None:

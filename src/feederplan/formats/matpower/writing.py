@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 
 from feederplan.base.errors import OutputError, some_of
 from feederplan.network.elements import Branch, ExistingGenerator, Source
@@ -34,22 +34,16 @@ def matpower_text(feeder: Feeder, number_of: dict[str, int], stem: str) -> str:
     lines = [f"function mpc = {name if name[:1].isalpha() else 'case_' + name}"]
     lines += ["mpc.version = '2';", f"mpc.baseMVA = {_BASE_MVA:g};"]
     for matrix, head in _HEADS.items():
-        lines += [
-            "",
-            "%\t" + head.replace(" ", "\t"),
-            f"mpc.{matrix} = [",
-            *_lines(rows[matrix]),
-            "];",
-        ]
+        comment = "%\t" + head.replace(" ", "\t")
+        lines += ["", comment, f"mpc.{matrix} = [", *map(_line, rows[matrix]), "];"]
     if any(str(number) != bus for bus, number in number_of.items()):
         names = (" ".join(bus.split()).replace("'", "''") for bus in feeder.buses)
         lines += ["", "mpc.bus_name = {", *(f"\t'{name}';" for name in names), "};"]
     return "\n".join([*lines, ""])
 
 
-def _lines(rows: Iterable[Sequence[float]]) -> Iterator[str]:
-    for row in rows:
-        yield "".join(f"\t{value + 0.0:.15g}" for value in row).replace("inf", "Inf") + ";"
+def _line(row: Sequence[float]) -> str:
+    return "".join(f"\t{value + 0.0:.15g}" for value in row).replace("inf", "Inf") + ";"
 
 
 def _bus_rows(feeder: Feeder, number_of: dict[str, int]) -> Iterator[Sequence[float]]:
@@ -60,9 +54,8 @@ def _bus_rows(feeder: Feeder, number_of: dict[str, int]) -> Iterator[Sequence[fl
     for unit in feeder.generators:
         if unit.v_pu is None and unit.bus in beside:
             beside[unit.bus] += complex(unit.p_kw, unit.q_kvar)
-    for bus, kv, load, shunt in zip(
-        feeder.buses, feeder.base_kv, grid.demand.load, grid.shunt, strict=True
-    ):
+    by_bus = zip(feeder.buses, feeder.base_kv, grid.demand.load, grid.shunt, strict=True)
+    for bus, kv, load, shunt in by_bus:
         source, drawn = sources.get(bus), (load - beside.get(bus, 0)) / _KILO
         kind = _REF if source else _PV if bus in held else _PQ
         v_pu, angle_deg = (source.v_pu, source.angle_deg) if source else (held.get(bus, 1.0), 0.0)

@@ -1,66 +1,23 @@
 """What a script may do. Anything that is not listed is skipped, and the user is told."""
 
 # These take no file and set no property by name.
-COMMANDS = frozenset(
-    [
-        "clear",
-        "clearall",
-        "enable",
-        "disable",
-        "open",
-        "close",
-        "calcvoltagebases",
-        "setkvbase",
-        "makebuslist",
-        "setbusxy",
-        "allocateloads",
-        "reconductor",
-        "setloadandgenkv",
-        "reprocessbuses",
-        "interpolate",
-        "remove",
-        "buildy",
-        "init",
-    ]
+COMMANDS = (
+    *("clear", "clearall", "init", "buildy", "makebuslist", "reprocessbuses"),
+    *("enable", "disable", "open", "close", "remove", "reconductor", "allocateloads"),
+    *("calcvoltagebases", "setkvbase", "setloadandgenkv", "setbusxy", "interpolate"),
 )
 COORDINATE_COMMANDS = ("buscoords", "latlongcoords")
-OPTIONS = frozenset(
-    [
-        "type",
-        "element",
-        "class",
-        "object",
-        "terminal",
-        "bus",
-        "year",
-        "%growth",
-        "loadmult",
-        "genmult",
-        "voltagebases",
-        "allowduplicates",
-        "allocationfactors",
-        "cfactors",
-        "numallociterations",
-        "basefrequency",
-        "defaultbasefrequency",
-        "earthmodel",
-        "%normal",
-        "longlinecorrection",
-        "zonelock",
-        "tolerance",
-    ]
+ELEMENT_OPTIONS = ("class", "type", "element", "object")  # these choose the active one
+OPTIONS = (
+    *(*ELEMENT_OPTIONS, "terminal", "bus", "allowduplicates", "zonelock", "tolerance", "%normal"),
+    *("year", "%growth", "loadmult", "genmult"),
+    *("allocationfactors", "cfactors", "numallociterations"),
+    *("voltagebases", "basefrequency", "defaultbasefrequency", "earthmodel", "longlinecorrection"),
 )
 # We set the first two ourselves, and the rest change nothing in a snapshot.
-IGNORED_OPTIONS = frozenset(
-    [
-        "maxiterations",
-        "maxcontroliter",
-        "cktmodel",
-        "normvminpu",
-        "normvmaxpu",
-        "emergvminpu",
-        "emergvmaxpu",
-    ]
+IGNORED_OPTIONS = (
+    *("maxiterations", "maxcontroliter"),
+    *("cktmodel", "normvminpu", "normvmaxpu", "emergvminpu", "emergvmaxpu"),
 )
 IGNORED_CLASSES = ("monitor",)
 SHAPES = ("loadshape", "tshape", "priceshape")

@@ -9,24 +9,12 @@ from typing import Any
 import numpy as np
 
 from feederplan.base.arrays import Complexes
-from feederplan.base.errors import (
-    FeederError,
-    HuntingError,
-    NoSolutionError,
-    UnsupportedError,
-    some_of,
-)
+from feederplan.base.errors import HuntingError, NoSolutionError, UnsupportedError, some_of
 from feederplan.formats.opendss.controls import read_controls
-from feederplan.formats.opendss.devices import (
-    each,
-    phasors,
-    primitive_admittance,
-    read_devices,
-    read_shape,
-)
-from feederplan.formats.opendss.syntax import quoted
+from feederplan.formats.opendss.devices import each, phasors, primitive_admittance, read_devices
+from feederplan.formats.opendss.syntax import engine_fault, quoted
 from feederplan.network.controls import Setting
-from feederplan.network.nodal import GROUND, EngineState, Nodal, Part, VoltageSource
+from feederplan.network.nodal import GROUND, EngineState, Nodal, Part, Shape, VoltageSource
 
 PROTECTION = ("relay", "recloser", "fuse")
 _PASSIVE = ("line", "transformer", "autotrans", "capacitor", "reactor", "fault")
@@ -41,12 +29,11 @@ def solve(dss: Any) -> None:
     try:
         dss.Solution.Solve()
     except dss.DSSException as error:
-        reason = " ".join(str(error.args[1]).split())
-        if "control" in reason.lower():
+        if "control" in str(error.args[1]).lower():
             raise HuntingError(
                 "its controls do not settle. Widen their bands, or set controlmode=off."
             ) from None
-        raise FeederError(f"OpenDSS says: {reason}") from None
+        raise engine_fault(error) from None
     if not dss.Solution.Converged() or not np.isfinite(dss.Circuit.YNodeVArray()).all():
         raise NoSolutionError("OpenDSS does not converge on it. Check the loads and their kV.")
 
@@ -118,7 +105,7 @@ def nodal_of(dss: Any) -> Nodal:
         settings=tuple(_settings(dss)),
         controls=read_controls(dss),
         load_mult=dss.Solution.LoadMult(),
-        shapes={name: read_shape(dss, name) for name in {o.shape for o in owners} if name},
+        shapes={name: _shape(dss, name) for name in {o.shape for o in owners} if name},
         zones=dict(_zones(dss)),
     )
 
@@ -133,6 +120,16 @@ def change_of(dss: Any) -> EngineState:
         owner.name: load_phases.drawn[load_phases.owner == at] for at, owner in enumerate(owners)
     }
     return EngineState(admittances, generation, settings, read_controls(dss))
+
+
+def _shape(dss: Any, name: str) -> Shape:
+    shape = dss.LoadShape
+    shape.Name(name)
+    real, step_h = np.array(shape.PMult() if shape.Npts() else [], dtype=float), shape.HrInterval()
+    reactive = np.array(shape.QMult(), dtype=float)
+    hours = step_h * np.arange(1.0, len(real) + 1) if step_h else np.array(shape.TimeArray())
+    has_reactive = len(reactive) == len(real) > 1
+    return Shape(hours, real, reactive if has_reactive else real, shape.UseActual())
 
 
 def _zones(dss: Any) -> Iterator[tuple[str, tuple[str, ...]]]:
@@ -167,9 +164,8 @@ def _part(dss: Any, name: str, rated_codes: Set[str] = frozenset()) -> Part:
     if kind == "line":
         dss.Lines.Name(name.partition(".")[2])
         length_km = dss.Lines.Length() * _KM_A_UNIT[int(dss.Lines.Units())]
-        is_assumed = element.NormalAmps() == _DEFAULT_RATING_A and not _states_rating(
-            dss, rated_codes
-        )
+        is_default = element.NormalAmps() == _DEFAULT_RATING_A
+        is_assumed = is_default and not _states_rating(dss, rated_codes)
     return Part(
         length_km=length_km,
         name=name,
@@ -202,9 +198,8 @@ def _settings(dss: Any) -> Iterator[Setting]:
             dss.Circuit.SetActiveElement(f"autotrans.{own}")
             tap = float(dss.Properties.Value("taps").strip("[], ").split(",")[winding - 1])
             dss.Properties.Value("wdg", str(winding))
-            least, most, count = (
-                float(dss.Properties.Value(key)) for key in ("mintap", "maxtap", "numtaps")
-            )
+            texts = map(dss.Properties.Value, ("mintap", "maxtap", "numtaps"))
+            least, most, count = map(float, texts)
         element, tap = dss.CktElement.Name(), round(tap, 12)
         command = f"Edit {quoted(element)} Wdg={winding} Tap={tap!r}"
         yield Setting(element, "tap", tap, least, most, (most - least) / (count or 1), command)

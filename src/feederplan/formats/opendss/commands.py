@@ -40,9 +40,8 @@ def plan_script(snapshot: Snapshot) -> str:
 def snapshot_commands(feeder: MultiphaseFeeder, snapshot: Snapshot) -> list[str]:
     """What brings the model to this load, lets its controls settle, and adds the plan."""
     follows = feeder.nodal.load_phases.follows
-    times = np.select(
-        [follows == LOAD, follows == GENERATION], [snapshot.load, snapshot.existing], 1
-    )
+    kinds = [follows == LOAD, follows == GENERATION]
+    times = np.select(kinds, [snapshot.load, snapshot.existing], 1)
     conditions = list(_condition_commands(feeder, times))
     devices = list(_device_commands(feeder, snapshot.injections))
     settling = ["Solve"] * bool(conditions and devices and snapshot.controls_act)
@@ -59,9 +58,8 @@ def _condition_commands(feeder: MultiphaseFeeder, by_load_phase: Floats) -> Iter
     if len(levels := np.unique(by_load_phase[is_load])) == 1 and levels[0] != 1:
         yield f"Set LoadMult={nodal.load_mult * levels[0]:.12g}"
     edited = (by_load_phase != 1) & ~(is_load & (len(levels) == 1))
-    for at, times in dict(
-        zip(nodal.load_phases.owner[edited], by_load_phase[edited], strict=True)
-    ).items():
+    by_owner = dict(zip(nodal.load_phases.owner[edited], by_load_phase[edited], strict=True))
+    for at, times in by_owner.items():
         values = " ".join(f"{key}={value * times:.12g}" for key, value in nodal.owners[at].scaled)
         yield f"Edit {quoted(nodal.owners[at].name)} {values}"
 
@@ -96,12 +94,11 @@ def _connections(feeder: Feeder, device: Injection) -> Iterator[str]:
     wanted = phasing.phase == phase if phase else phasing.phase <= 3
     rows = np.flatnonzero((phasing.bus == position) & wanted)
     is_delta = phasing.base_pu[rows[0]] > 1
+    connection = "Delta" if is_delta else "Wye"
     if len(rows) == 3 and (is_delta or phasing.ends[rows[0], 1] == GROUND):
-        connection = "Delta" if is_delta else "Wye"
         yield f"Bus1={quoted(bus + '.1.2.3')} Phases=3 Conn={connection} kV={kv:.9g}"
         return
     for row in rows:
         nodes = "".join(f".{number[node]}" for node in phasing.ends[row] if node != GROUND)
         across_kv = kv / math.sqrt(3) * phasing.base_pu[row]
-        connection = "Delta" if is_delta else "Wye"
         yield f"Bus1={quoted(bus + nodes)} Phases=1 Conn={connection} kV={across_kv:.9g}"

@@ -85,13 +85,13 @@ def read_controls(dss: Any) -> Controls:
 
     def read(
         kind: str,
-        reader: Callable[[_Element], list[_Control]],
+        reader: Callable[[_Element], Iterator[_Control]],
         moves: Callable[[_Control], list[str]],
     ) -> tuple[_Control, ...]:
         found: list[_Control] = []
         for name in list(each(dss, kind)):
             try:
-                own = reader(_Element(dss, name))
+                own = list(reader(_Element(dss, name)))
                 elements = {element for control in own for element in moves(control)}
                 if shared := elements & moved:
                     raise _NotModelled(f"a second control of {min(shared)}")
@@ -118,10 +118,10 @@ def _terminal(control: _Element) -> Terminal:
     return Terminal(element.name, int(control["terminal"]) - 1)
 
 
-def _regulator(control: _Element) -> list[Regulator]:
+def _regulator(control: _Element) -> Iterator[Regulator]:
     transformer = _Element(control.dss, f"transformer.{control.text('transformer')}")
     if not transformer.active.Enabled():
-        return []
+        return
     sensed, tapped = (int(control[key]) - 1 for key in ("winding", "tapwinding"))
     sensed_coils, winding_v = _coils(transformer, sensed)
     tapped_coils, taps = _coils(transformer, tapped)[0], control.dss.Transformers
@@ -137,37 +137,35 @@ def _regulator(control: _Element) -> list[Regulator]:
     on_reverse_flow: Any = "reverse" if control.says("reversible") else "nothing"
     on_reverse_flow = "cogeneration" if control.says("cogen") else on_reverse_flow
     on_reverse_flow = "nothing" if remote else on_reverse_flow
-    return [
-        Regulator(
-            name=control.name,
-            sensed=Terminal(transformer.name, sensed),
-            sensed_coils=sensed_coils,
-            tapped=tapped,
-            tapped_coils=tapped_coils,
-            phase=control.phase("ptphase"),
-            winding_v=winding_v,
-            pt_ratio=control["ptratio"],
-            ct_a=control["ctprim"],
-            remote=remote,
-            forward=Band(*(control[key] for key in ("vreg", "band", "r", "x", "ldc_z"))),
-            reverse=Band(*(control[f"rev{key}"] for key in ("vreg", "band", "r", "x", "_z"))),
-            limit_v=control["vlimit"],
-            on_reverse_flow=on_reverse_flow,
-            goes_to_neutral=control.says("revneutral"),
-            reverse_kw=control["revthreshold"],
-            delay_s=control["delay"],
-            tap_delay_s=control["tapdelay"],
-            reverse_delay_s=control["revdelay"],
-            is_inverse_time=control.says("inversetime"),
-            most_steps=int(control["maxtapchange"]) * (count > 0),
-            tap=tap,
-            least_tap=least,
-            most_tap=most,
-            tap_step=(most - least) / (count or 1) or 1.0,
-            # The engine does not tell, but one that has settled has followed its power.
-            is_reversed=on_reverse_flow != "nothing" and entering.real > control["revthreshold"],
-        )
-    ]
+    yield Regulator(
+        name=control.name,
+        sensed=Terminal(transformer.name, sensed),
+        sensed_coils=sensed_coils,
+        tapped=tapped,
+        tapped_coils=tapped_coils,
+        phase=control.phase("ptphase"),
+        winding_v=winding_v,
+        pt_ratio=control["ptratio"],
+        ct_a=control["ctprim"],
+        remote=remote,
+        forward=Band(*(control[key] for key in ("vreg", "band", "r", "x", "ldc_z"))),
+        reverse=Band(*(control[f"rev{key}"] for key in ("vreg", "band", "r", "x", "_z"))),
+        limit_v=control["vlimit"],
+        on_reverse_flow=on_reverse_flow,
+        goes_to_neutral=control.says("revneutral"),
+        reverse_kw=control["revthreshold"],
+        delay_s=control["delay"],
+        tap_delay_s=control["tapdelay"],
+        reverse_delay_s=control["revdelay"],
+        is_inverse_time=control.says("inversetime"),
+        most_steps=int(control["maxtapchange"]) * (count > 0),
+        tap=tap,
+        least_tap=least,
+        most_tap=most,
+        tap_step=(most - least) / (count or 1) or 1.0,
+        # The engine does not tell, but one that has settled has followed its power.
+        is_reversed=on_reverse_flow != "nothing" and entering.real > control["revthreshold"],
+    )
 
 
 def _coils(transformer: _Element, terminal: int) -> tuple[tuple[Coil, ...], float]:
@@ -188,20 +186,18 @@ def _coils(transformer: _Element, terminal: int) -> tuple[tuple[Coil, ...], floa
     return tuple((first + at, first + (at + turn) % 3) for at in range(3)), 1e3 * winding.kV()
 
 
-def _capacitor(control: _Element) -> list[SwitchedCapacitor]:
+def _capacitor(control: _Element) -> Iterator[SwitchedCapacitor]:
     bank, by = _Element(control.dss, f"capacitor.{control.text('capacitor')}"), control.text("type")
     if not bank.active.Enabled():
-        return []
+        return
     if by not in ("current", "voltage", "kvar", "powerfactor"):
         raise _NotModelled(f"type={by}")
     control.require(vbus="")
     states, admittances = bank.numbers("states"), tuple(_steps(bank))
     steps = 0 if bank.active.IsOpen(1, 0) else int(sum(states))
     apart = np.abs(sum(admittances[:steps]) - primitive_admittance(control.dss)).max()
-    if (
-        states != sorted(states, reverse=True)
-        or apart > 1e-6 * np.abs(admittances[0]).max() + 1e-11
-    ):
+    tolerance = 1e-6 * np.abs(admittances[0]).max() + 1e-11
+    if states != sorted(states, reverse=True) or apart > tolerance:
         raise _NotModelled("its bank is no plain row of steps")
     if len({bus.partition(".")[0].lower() for bus in bank.active.BusNames()}) > 1:
         raise _NotModelled("a series capacitor")
@@ -209,29 +205,27 @@ def _capacitor(control: _Element) -> list[SwitchedCapacitor]:
     if by == "powerfactor":
         on, off = (value + 2 * (value < 0) for value in (on, off))
     overrides = control.says("voltoverride") and by != "voltage"
-    return [
-        SwitchedCapacitor(
-            name=control.name,
-            capacitor=bank.name,
-            step_admittances_s=admittances,
-            kvar=kvar,
-            sensed=_terminal(control),
-            by=by,  # type: ignore[arg-type]
-            on=on,
-            off=off,
-            pt_phase=control.phase("ptphase"),
-            ct_phase=control.phase("ctphase"),
-            is_delta=bank.text("conn") == "delta",
-            pt_ratio=control["ptratio"],
-            ct_ratio=control["ctratio"],
-            override_v=(control["vmin"], control["vmax"]) if overrides else None,
-            least_kvar=kvar * control["pctminkvar"] / 100,
-            on_delay_s=control["delay"],
-            off_delay_s=control["delayoff"],
-            dead_time_s=control["deadtime"],
-            steps=steps,
-        )
-    ]
+    yield SwitchedCapacitor(
+        name=control.name,
+        capacitor=bank.name,
+        step_admittances_s=admittances,
+        kvar=kvar,
+        sensed=_terminal(control),
+        by=by,  # type: ignore[arg-type]
+        on=on,
+        off=off,
+        pt_phase=control.phase("ptphase"),
+        ct_phase=control.phase("ctphase"),
+        is_delta=bank.text("conn") == "delta",
+        pt_ratio=control["ptratio"],
+        ct_ratio=control["ctratio"],
+        override_v=(control["vmin"], control["vmax"]) if overrides else None,
+        least_kvar=kvar * control["pctminkvar"] / 100,
+        on_delay_s=control["delay"],
+        off_delay_s=control["delayoff"],
+        dead_time_s=control["deadtime"],
+        steps=steps,
+    )
 
 
 def _steps(bank: _Element) -> Iterator[Complexes]:
@@ -247,7 +241,7 @@ def _steps(bank: _Element) -> Iterator[Complexes]:
         yield np.asarray(across.T @ across / complex(r, x - 1e6 / (omega * uf) if uf else -1e30))
 
 
-def _inverters(control: _Element) -> list[Inverter]:
+def _inverters(control: _Element) -> Iterator[Inverter]:
     mode = control.text("combimode") or control.text("mode")
     if mode not in ("voltvar", "voltwatt", "vv_vw"):
         raise _NotModelled(f"mode={mode}")
@@ -255,17 +249,15 @@ def _inverters(control: _Element) -> list[Inverter]:
     volt_var = _curve(control, "vvc_curve1") if mode != "voltwatt" else ()
     volt_watt = _curve(control, "voltwatt_curve") if mode != "voltvar" else ()
     arrays = [_Element(control.dss, name) for name in control.items("derlist")]
-    return [_inverter(control, one, volt_var, volt_watt) for one in arrays if one.active.Enabled()]
+    return (_inverter(control, one, volt_var, volt_watt) for one in arrays if one.active.Enabled())
 
 
 def _inverter(control: _Element, array: _Element, volt_var: Curve, volt_watt: Curve) -> Inverter:
     if not array.name.lower().startswith("pvsystem."):
         raise _NotModelled(f"it moves {array.name}")
     array.require(**{"%pminnovars": "0", "%pminkvarmax": "0", "pfpriority": "no"})
-    stated = json.loads(array.dss.Element.ToJSON())
-    state = dict(
-        zip(array.active.AllVariableNames(), array.active.AllVariableValues(), strict=True)
-    )
+    stated, element = json.loads(array.dss.Element.ToJSON()), array.active
+    state = dict(zip(element.AllVariableNames(), element.AllVariableValues(), strict=True))
     kva, pmpp, efficiency, pf = array["kva"], array["pmpp"], state["Efficiency"], array["pf"]
     most_kw, holds_kvar = pmpp * array["%pmpp"] / 100, "kvar" in stated and "PF" not in stated
     bases = {"pmpppu": pmpp, "pavailablepu": 0.0, "pctpmpppu": most_kw, "kvaratingpu": kva}
@@ -300,7 +292,7 @@ def _curve(control: _Element, key: str) -> Curve:
     return tuple(zip(map(float, x), map(float, y), strict=True))
 
 
-def _peak_shaver(control: _Element) -> list[PeakShaver]:
+def _peak_shaver(control: _Element) -> Iterator[PeakShaver]:
     control.require(modedischarge="peakshave", modecharge="time")
     names, weights = control.items("elementlist"), control.numbers("weights")
     batteries = []
@@ -310,17 +302,10 @@ def _peak_shaver(control: _Element) -> list[PeakShaver]:
         if unit.text("state") == "charging":
             raise _NotModelled(f"{unit.name} is charging")
         rated_kw, has_energy = unit["kwrated"], unit["%stored"] > unit["%reserve"]
-        batteries.append(
-            Battery(
-                owner=unit.name,
-                share=control["dispfactor"] * weight / (sum(weights) or len(names)),
-                idle_kw=rated_kw * unit["%idlingkw"] / 100,
-                most_kw=min(rated_kw * min(unit["%kwrated"] / 100, 1), unit["kva"]) * has_energy,
-            )
-        )
+        share = control["dispfactor"] * weight / (sum(weights) or len(names))
+        idle_kw = rated_kw * unit["%idlingkw"] / 100
+        most_kw = min(rated_kw * min(unit["%kwrated"] / 100, 1), unit["kva"]) * has_energy
+        batteries.append(Battery(unit.name, share, idle_kw, most_kw))
     sensed, phase = _terminal(control), control.phase("monphase")
-    return [
-        PeakShaver(
-            control.name, sensed, phase, control["kwtarget"], control["kwband"], tuple(batteries)
-        )
-    ]
+    target_kw, width_kw = control["kwtarget"], control["kwband"]
+    yield PeakShaver(control.name, sensed, phase, target_kw, width_kw, tuple(batteries))

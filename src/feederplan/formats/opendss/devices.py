@@ -8,7 +8,7 @@ import numpy as np
 
 from feederplan.base.arrays import Complexes
 from feederplan.base.errors import UnsupportedError
-from feederplan.network.nodal import FIXED, GENERATION, LOAD, LoadPhases, Owner, Shape
+from feederplan.network.nodal import FIXED, GENERATION, LOAD, LoadPhases, Owner
 from feederplan.network.voltage_law import (
     AS_CURRENT,
     AS_IMPEDANCE,
@@ -20,10 +20,8 @@ from feederplan.network.voltage_law import (
 
 GENERATING = ("generator", "pvsystem", "storage")
 _POWER, _STIFF = VoltageResponse(), VoltageResponse(ramps=False)
-_IMPEDANCE, _CURRENT = (
-    VoltageResponse(AS_IMPEDANCE, AS_IMPEDANCE),
-    VoltageResponse(AS_CURRENT, AS_CURRENT),
-)
+_IMPEDANCE = VoltageResponse(AS_IMPEDANCE, AS_IMPEDANCE)
+_CURRENT = VoltageResponse(AS_CURRENT, AS_CURRENT)
 _LOAD_MODELS = {
     1: (_POWER, _POWER),
     2: (_IMPEDANCE, _IMPEDANCE),
@@ -36,7 +34,7 @@ _GENERATOR_MODELS = {2: (_IMPEDANCE, _IMPEDANCE), 5: (_STIFF, _IMPEDANCE)}
 _EXPONENTIAL, _ZIP, _FIXED_KVAR = 4, 8, (6, 7)
 _HOLDS_VOLTAGE, _USER_WRITTEN = 3, 6
 
-Leg = tuple[tuple[int, int], float, complex, int, list[float]]
+LoadPhase = tuple[tuple[int, int], float, complex, int, list[float]]
 
 
 def each(dss: Any, kind: str) -> Iterator[str]:
@@ -69,10 +67,7 @@ def read_devices(
     grounded, rows = np.append(volts, 0.0), []
     for kind in ("load", *GENERATING) if with_loads else GENERATING:
         for name in each(dss, kind):
-            is_load = kind == "load"
-            owner, load_phases = (
-                _load(dss, name, grounded) if is_load else _generator(dss, name, grounded)
-            )
+            owner, load_phases = (_load if kind == "load" else _generator)(dss, name, grounded)
             rows += [(*load_phase, len(owners)) for load_phase in load_phases]
             owners.append(owner)
     ends, base_v, drawn, follows, law, owner_of = zip(*rows, strict=True) if rows else [()] * 6
@@ -84,17 +79,6 @@ def read_devices(
         law=np.array(law, dtype=float).reshape(-1, LAW_WIDTH),
         owner=np.array(owner_of, dtype=np.int64),
     ), tuple(owners)
-
-
-def read_shape(dss: Any, name: str) -> Shape:
-    shape = dss.LoadShape
-    shape.Name(name)
-    real, step_h = np.array(shape.PMult() if shape.Npts() else [], dtype=float), shape.HrInterval()
-    reactive = np.array(shape.QMult(), dtype=float)
-    hours = step_h * np.arange(1.0, len(real) + 1) if step_h else np.array(shape.TimeArray())
-    return Shape(
-        hours, real, reactive if len(reactive) == len(real) > 1 else real, shape.UseActual()
-    )
 
 
 def _number(dss: Any, key: str) -> float:
@@ -120,21 +104,19 @@ def _as_settled(
     return list(powers.real[: len(u)] / real + 1j * powers.imag[: len(u)] / reactive)
 
 
-def _load(dss: Any, name: str, volts: Complexes) -> tuple[Owner, list[Leg]]:
+def _load(dss: Any, name: str, volts: Complexes) -> tuple[Owner, list[LoadPhase]]:
     load = dss.Loads
     load.Name(name.partition(".")[2])
     model, is_delta, cutoff = int(load.Model()), load.IsDelta(), 0.0
     if model == _ZIP:
         *shares, cutoff = load.ZipV()
-        responses = [
-            VoltageResponse(part, part) for part in (tuple(shares[:3]), tuple(shares[3:6]))
-        ]
+        by_power = tuple(shares[:3]), tuple(shares[3:6])
+        real, reactive = (VoltageResponse(part, part) for part in by_power)
     elif model == _EXPONENTIAL:
-        responses = [VoltageResponse(exponent=power) for power in (load.CVRwatts(), load.CVRvars())]
+        real, reactive = (VoltageResponse(exponent=n) for n in (load.CVRwatts(), load.CVRvars()))
     else:
-        responses = list(_LOAD_MODELS[model])
-    band = (_number(dss, "vlowpu"), load.Vminpu(), load.Vmaxpu())
-    law = law_of(band, responses[0], responses[1], cutoff)
+        real, reactive = _LOAD_MODELS[model]
+    law = law_of((_number(dss, "vlowpu"), load.Vminpu(), load.Vmaxpu()), real, reactive, cutoff)
     ends, base_v = _connection(dss, is_delta, load.kV())
     follows = LOAD if load.Status() == 0 else FIXED
     stated = complex(load.kW(), load.kvar())
@@ -142,22 +124,17 @@ def _load(dss: Any, name: str, volts: Complexes) -> tuple[Owner, list[Leg]]:
     if dss.Solution.Year():  # growth curves multiply it too
         u = np.array([volts[one] - volts[other] for one, other in ends]) / base_v
         drawn = _as_settled(dss, ends, u, law, is_delta)
-    scaled = [("kw", stated.real), ("kvar", stated.imag)]
-    load_phases: list[Leg] = [
-        (pair, base_v, s, follows, law) for pair, s in zip(ends, drawn, strict=True)
-    ]
+    fixed: list[LoadPhase] = []
     if model in _FIXED_KVAR:  # the engine does scale their kvar below vlowpu, which is left out
-        load_phases = [
-            (pair, base_v, complex(s.real), follows, law) for pair, _, s, _, _ in load_phases
-        ]
-        load_phases += [(pair, base_v, 1j * stated.imag / len(ends), FIXED, law) for pair in ends]
-    shape = load.Yearly() or load.Daily()
-    return Owner(
-        name, tuple(scaled) if follows == LOAD else (), shape, str(load.Class())
-    ), load_phases
+        drawn = [complex(s.real) for s in drawn]
+        fixed = [(pair, base_v, 1j * stated.imag / len(ends), FIXED, law) for pair in ends]
+    load_phases = [(pair, base_v, s, follows, law) for pair, s in zip(ends, drawn, strict=True)]
+    scaled = (("kw", stated.real), ("kvar", stated.imag)) if follows == LOAD else ()
+    owner = Owner(name, scaled, load.Yearly() or load.Daily(), str(load.Class()))
+    return owner, load_phases + fixed
 
 
-def _generator(dss: Any, name: str, volts: Complexes) -> tuple[Owner, list[Leg]]:
+def _generator(dss: Any, name: str, volts: Complexes) -> tuple[Owner, list[LoadPhase]]:
     """Its output is taken as it settled, which is after its own curves, limits and controls."""
     kind, model = name.partition(".")[0].lower(), _number(dss, "model")
     if model == (_USER_WRITTEN if kind == "generator" else 3):

@@ -15,7 +15,7 @@ from feederplan.formats.files import read_bytes, read_text
 from feederplan.formats.limits import DEEPEST_REDIRECT, MOST_SCRIPT_LINES, check_count
 from feederplan.formats.opendss import allowed
 from feederplan.formats.opendss.paths import find_path
-from feederplan.formats.opendss.syntax import Token, Vocabulary, in_full, quoted
+from feederplan.formats.opendss.syntax import Token, Vocabulary, engine_fault, in_full, quoted
 
 SOLVER_OPTIONS = "Set MaxIterations=300 MaxControlIter=200"  # the engine's own 15 are too few
 _ARRAY_FILES = ("file", "dblfile", "sngfile")
@@ -28,7 +28,7 @@ def run_command(dss: Any, command: str) -> bool:
         dss.Text.Command(command)
     except dss.DSSException as error:
         if error.args[0] not in (_REDEFINED, _CONTROLS_UNSETTLED):
-            raise FeederError("OpenDSS says: " + " ".join(str(error.args[1]).split())) from None
+            raise engine_fault(error) from None
         return False
     return True
 
@@ -167,7 +167,7 @@ class Gate:
             elif option in allowed.OPTIONS:
                 for token in self._with_copies(option, value):
                     self.run(f"set {token}")
-                if option in ("class", "type", "element", "object"):
+                if option in allowed.ELEMENT_OPTIONS:
                     self._kind = self._dss.ActiveClass.ActiveClassName().lower()
             elif option not in allowed.IGNORED_OPTIONS:
                 self._skip(f"set {option}")

@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -24,10 +23,6 @@ _PLAUSIBLE_PU = (0.65, 1.25)
 @dataclass(frozen=True, init=False, repr=False, eq=False)
 class OpenDssFeeder(MultiphaseFeeder):
     script: Script = None  # type: ignore[assignment]
-
-    def __init__(self, *, script: Script, **parts: Any) -> None:
-        vars(self).update(script=script)
-        super().__init__(**parts)
 
     def in_engine(self, snapshot: Snapshot) -> EngineState | None:
         commands = snapshot_commands(self, snapshot) if snapshot.controls_act else []
@@ -54,13 +49,9 @@ def read_opendss(path: Path, *, name: str, root: Path | None = None) -> Multipha
         notes.append(
             f"No source reaches buses {some_of(dead)}. They are left out, with {lost_kw:,.1f} kW."
         )
-    feeder = OpenDssFeeder(
-        nodal=nodal,
-        script=opened.script,
-        name=name,
-        coordinates={b: opened.coordinates[b] for b in nodal.buses if b in opened.coordinates},
-        **outline_of(nodal),
-    )
+    points = {bus: opened.coordinates[bus] for bus in nodal.buses if bus in opened.coordinates}
+    outline = outline_of(nodal) | {"name": name, "coordinates": points}
+    feeder = OpenDssFeeder(nodal=nodal, script=opened.script, **outline)
     vars(feeder)["notes"] = tuple(f"{name}: {note}" for note in (*notes, *_odd_bases(feeder)))
     return feeder
 
@@ -75,9 +66,8 @@ def _reached(nodal: Nodal) -> Bools:
     edges.update(map(tuple, nodal.load_phases.ends.tolist()))
     fed = {node for part in nodal.parts[: len(nodal.supplies)] for node in part.nodes.ravel()}
     reached = np.zeros(len(nodal.node_bus), dtype=bool)
-    for group in connected_groups(
-        len(reached), [e for e in edges if GROUND < e[0] != e[1] > GROUND]
-    ):
+    between_nodes = [edge for edge in edges if GROUND < edge[0] != edge[1] > GROUND]
+    for group in connected_groups(len(reached), between_nodes):
         reached[group] = not fed.isdisjoint(group)
     return reached
 
@@ -91,9 +81,7 @@ def _only(nodal: Nodal, kept: Bools) -> Nodal:
     renumbered = (replace(part, nodes=new_node[part.nodes]) for part in nodal.parts)
     parts = tuple(part for part in renumbered if part.nodes.max() != GROUND)
     load_phases = nodal.load_phases._replace(ends=new_node[nodal.load_phases.ends])
-    load_phases = LoadPhases._make(
-        column[load_phases.ends.max(axis=1) != GROUND] for column in load_phases
-    )
+    is_live = load_phases.ends.max(axis=1) != GROUND
     live = replace(
         nodal,
         buses=tuple(nodal.buses[bus] for bus in buses),
@@ -102,7 +90,7 @@ def _only(nodal: Nodal, kept: Bools) -> Nodal:
         node_number=nodal.node_number[kept],
         settled_v=nodal.settled_v[kept],
         parts=parts,
-        load_phases=load_phases,
+        load_phases=LoadPhases._make(column[is_live] for column in load_phases),
     )
     return replace(live, controls=nodal.controls.among(live.live_names))
 

@@ -29,6 +29,10 @@ def in_full(word: str, names: Sequence[str]) -> str | None:
     return word if word in names else next((n for n in names if n.startswith(word)), None)
 
 
+def engine_fault(error: Exception) -> FeederError:
+    return FeederError("OpenDSS says: " + " ".join(str(error.args[1]).split()))
+
+
 class Vocabulary:
     """All names are in lower case."""
 
@@ -52,9 +56,8 @@ class Vocabulary:
         """Up to the first empty value, where the engine too stops reading."""
         found: list[Token] = []
         parser = self._probe.Parser
-        parser.CmdString(
-            line.replace("@", "\x01")
-        )  # this parser has no variables, and crashes on one
+        # This parser has no variables, and crashes on one.
+        parser.CmdString(line.replace("@", "\x01"))
         while True:
             name, value = parser.NextParam(), parser.StrValue()
             if not value:

@@ -6,17 +6,12 @@ A string that it sends is no answer, but the place in a script that it has come 
 import os
 import pickle
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any, BinaryIO, NamedTuple
 
-from feederplan.base.errors import (
-    FeederError,
-    FeederplanError,
-    NoSolutionError,
-    some_of,
-)
+from feederplan.base.errors import FeederError, FeederplanError, NoSolutionError, some_of
 from feederplan.formats.files import FILES_READ
 from feederplan.formats.opendss import circuit
 from feederplan.formats.opendss.devices import each
@@ -90,19 +85,16 @@ class Worker:
         return answer
 
 
-def _notes(gate: Gate) -> list[str]:
+def _notes(gate: Gate) -> Iterator[str]:
     def listed(found: dict[str, str]) -> str:
         return some_of(f"{what} ({place})" for what, place in found.items())
 
-    return [
-        note
-        for note, applies in (
-            (f"Skipped, as they build no circuit: {listed(gate.skipped)}.", gate.skipped),
-            (f"Not found, and not needed for a snapshot: {listed(gate.missing)}.", gate.missing),
-            (f"Defined twice, the later overriding: {some_of(gate.redefined)}.", gate.redefined),
-        )
-        if applies
-    ]
+    if gate.skipped:
+        yield f"Skipped, as they build no circuit: {listed(gate.skipped)}."
+    if gate.missing:
+        yield f"Not found, and not needed for a snapshot: {listed(gate.missing)}."
+    if gate.redefined:
+        yield f"Defined twice, the later overriding: {some_of(gate.redefined)}."
 
 
 def _answer(work: Callable[[], object]) -> object:

@@ -21,9 +21,7 @@ def read_controllers(
     """
     found: dict[str, TapChanger] = {}
     unmodelled = []
-    for number, row in (
-        net.get("controller", {}).iterrows() if len(net.get("controller", ())) else ()
-    ):
+    for number, row in net["controller"].iterrows() if len(net.get("controller", ())) else ():
         control, kind = row["object"], type(row["object"]).__name__
         if not row["in_service"]:
             continue
@@ -85,10 +83,8 @@ def _tap_changer(
     else:
         set_pu, far = float(own("vm_set_pu")), "mv" if side == "mv" else "lv"
         low, high = set_pu / (1 + own("tol")), set_pu / (1 - own("tol"))
-        near_pu, far_pu = (
-            taps[f"vn_{s}_kv"] / net.bus.vn_kv[taps[f"{s}_bus"]] for s in ("hv", far)
-        )
-        rise *= float(far_pu / near_pu)
+        rated_pu = {s: taps[f"vn_{s}_kv"] / net.bus.vn_kv[taps[f"{s}_bus"]] for s in ("hv", far)}
+        rise *= float(rated_pu[far] / rated_pu["hv"])
         least, most = (least, most) if control.check_tap_bounds else (0.5, 2.0)
     position = taps["tap_pos"] if math.isfinite(taps["tap_pos"]) else taps["tap_neutral"]
     return TapChanger(

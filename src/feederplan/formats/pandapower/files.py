@@ -56,9 +56,8 @@ def _check(part: Any, name: str) -> None:
         is_table = module in _TABLE_MODULES and kind.endswith(("DataFrame", "Series", "Index"))
         # A table may be given as the path of another file.
         is_inline = not isinstance(inner, str) or inner.lstrip().startswith(("{", "["))
-        if kind in _NOT_VALUES or not (
-            is_value or (is_table and is_inline and part.keys() <= _TABLE_KEYS | {"name"})
-        ):
+        is_safe_table = is_table and is_inline and part.keys() <= _TABLE_KEYS | {"name"}
+        if kind in _NOT_VALUES or not (is_value or is_safe_table):
             raise FeederError(
                 f"{name} holds an object of {module}.{kind}, which is not loaded from a file. "
                 "Remove it, or open the net in Python and give that to feederplan."

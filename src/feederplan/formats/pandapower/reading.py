@@ -29,6 +29,8 @@ _ENDS: dict[str, list[tuple[str | None, str | None]]] = {
     "switch": [("bus", "element")],
 }
 _MODELLED = {*_ENDS, "load", "sgen", "gen", "ext_grid", "storage", "shunt", "ward"}
+RANGES = {"min_kw": "min_p_mw", "max_kw": "max_p_mw"}
+RANGES |= {"min_kvar": "min_q_mvar", "max_kvar": "max_q_mvar"}
 _ISOLATED = 4
 _NO_RATING_A = 1e7  # converted cases carry 99,999 kA for "none"
 
@@ -38,10 +40,6 @@ class PandapowerFeeder(TappedFeeder):
     """It keeps a copy of its net, so that an export loses nothing."""
 
     net: Any = None
-
-    def __init__(self, *, net: Any, **parts: Any) -> None:
-        vars(self).update(net=net)
-        super().__init__(**parts)
 
 
 def read_pandapower(given: Any, *, name: str) -> Feeder:
@@ -64,8 +62,8 @@ def read_pandapower(given: Any, *, name: str) -> Feeder:
         tap_changers, unmodelled = read_controllers(net, case.branch_at)
         return PandapowerFeeder(
             net=kept,
-            tap_changers=tap_changers,
-            unmodelled=unmodelled,
+            tap_changers=tuple(tap_changers),
+            unmodelled=tuple(unmodelled),
             name=name,
             buses=case.base_kv,
             base_kv=case.base_kv.values(),
@@ -145,6 +143,7 @@ class _Case:
                 tuple((_number(row, f"const_{kind}_{part}_percent") or 0) / 100 for kind in "iz")
                 for part in "pq"
             )
+            classes = [row[key] for key in ("profile", "type") if isinstance(row.get(key), str)]
             parts = [(drawn.real, real), (1j * drawn.imag, reactive)]
             for power, (current, impedance) in [(drawn, real)] if real == reactive else parts:
                 yield Load(
@@ -153,9 +152,7 @@ class _Case:
                     q_kvar=power.imag,
                     current_share=current,
                     impedance_share=impedance,
-                    load_class=next(
-                        (v for k in ("profile", "type") if isinstance(v := row.get(k), str)), ""
-                    ),
+                    load_class=classes[0] if classes else "",
                     origin=origin,
                 )
         for origin, bus, row in self._rows("ward"):
@@ -166,21 +163,14 @@ class _Case:
         for kind, sign in (("sgen", 1), ("storage", -1), ("gen", 1)):
             for origin, bus, row in self._rows(kind):
                 scale, holds = sign * row["scaling"] * _KILO, kind == "gen"
-                ends = ("min_p_mw", "max_p_mw", "min_q_mvar", "max_q_mvar")
-                least_kw, most_kw, least_kvar, most_kvar = (
-                    _kilo(row, end) if sign > 0 else None for end in ends
-                )
                 if not (holds and row.get("slack")):
                     yield ExistingGenerator(
                         bus=bus,
                         p_kw=row["p_mw"] * scale,
                         q_kvar=0.0 if holds else row["q_mvar"] * scale,
                         v_pu=row["vm_pu"] if holds and bus not in sources else None,
-                        min_kw=least_kw,
-                        max_kw=most_kw,
-                        min_kvar=least_kvar,
-                        max_kvar=most_kvar,
                         origin=origin,
+                        **{key: _kilo(row, end) for key, end in RANGES.items() if sign > 0},
                     )
 
     def branches_and_shunts(self) -> tuple[list[Branch], list[Shunt]]:
@@ -188,9 +178,8 @@ class _Case:
         for kind, (first, stop) in net._pd2ppc_lookups["branch"].items():
             table = net[kind][net._impedance_bb_switches] if kind == "switch" else net[kind]
             sides = itertools.product(_ENDS.get(kind, ()), table.to_dict("index").items())
-            for values, (ends, (index, row)) in zip(
-                self._branches[first:stop], sides, strict=False
-            ):
+            converted = self._branches[first:stop]
+            for values, (ends, (index, row)) in zip(converted, sides, strict=False):
                 for element in self._branch(kind, index, row, ends, values):
                     if isinstance(element, Branch):
                         for end in filter(None, ends if element.closed else ()):

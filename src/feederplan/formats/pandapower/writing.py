@@ -9,7 +9,7 @@ from typing import Any
 from feederplan.formats.format import balanced_feeder, numbered_buses
 from feederplan.formats.pandapower.controllers import position_of
 from feederplan.formats.pandapower.files import quiet_pandapower
-from feederplan.formats.pandapower.reading import PandapowerFeeder
+from feederplan.formats.pandapower.reading import RANGES, PandapowerFeeder
 from feederplan.network.elements import Branch
 from feederplan.network.feeder import Feeder
 from feederplan.network.snapshot import Snapshot
@@ -21,12 +21,9 @@ _LEAST_OHM = 1e-7  # pandapower's transformers need some impedance
 
 def pandapower_text(snapshot: Snapshot, path: Path) -> str:
     """The user's own net, if there is one and it can hold the plan."""
-    feeder, is_star = snapshot.feeder, snapshot.feeder.internal_buses.__contains__
-    fits = not (
-        snapshot.taps
-        or snapshot.load_shares
-        or any(is_star(new.bus) for new in snapshot.injections)
-    )
+    feeder = snapshot.feeder
+    is_at_a_star = any(new.bus in feeder.internal_buses for new in snapshot.injections)
+    fits = not (snapshot.taps or snapshot.load_shares or is_at_a_star)
     if fits and isinstance(feeder, PandapowerFeeder):
         return _own_net(feeder, snapshot)
     feeder = balanced_feeder(snapshot, path)
@@ -61,14 +58,13 @@ def _own_net(feeder: PandapowerFeeder, snapshot: Snapshot) -> str:
 def _new_net(feeder: Feeder, index_of: dict[str, int]) -> str:
     """Each bus's name is its label."""
     with quiet_pandapower() as pp:
-        net, kv = pp.create_empty_network(name=feeder.name), dict(_levels(feeder))
-        indices = list(index_of.values())
-        pp.create_buses(net, len(kv), list(kv.values()), index=indices, name=list(kv))
+        net, indices = pp.create_empty_network(name=feeder.name), list(index_of.values())
+        pp.create_buses(net, len(indices), list(feeder.base_kv), index=indices, name=list(index_of))
         for bus, point in feeder.coordinates.items():
             net.bus.loc[index_of[bus], "geo"] = json.dumps({"coordinates": point, "type": "Point"})
         _add_branches(pp, net, feeder, index_of)
         for source in feeder.sources:
-            ranges = _ranges(source, "kw")
+            ranges = _ranges(source)
             pp.create_ext_grid(net, index_of[source.bus], source.v_pu, source.angle_deg, **ranges)
         shares = {
             f"const_{kind}_{part}_percent": [100 * getattr(one, share) for one in feeder.loads]
@@ -82,7 +78,7 @@ def _new_net(feeder: Feeder, index_of: dict[str, int]) -> str:
             p_mw = (shunt.drawn_kw + shunt.lost_kw) / _KILO
             pp.create_shunt(net, index_of[shunt.bus], q_mvar=-shunt.q_kvar / _KILO, p_mw=p_mw)
         for unit in feeder.generators:
-            at, ranges = (index_of[unit.bus], unit.p_kw / _KILO), _ranges(unit, "kw", "kvar")
+            at, ranges = (index_of[unit.bus], unit.p_kw / _KILO), _ranges(unit)
             if unit.v_pu is None:
                 pp.create_sgen(net, *at, q_mvar=unit.q_kvar / _KILO, **ranges)
             else:
@@ -90,22 +86,17 @@ def _new_net(feeder: Feeder, index_of: dict[str, int]) -> str:
         return str(pp.to_json(net))
 
 
-def _levels(feeder: Feeder) -> Any:
-    return zip(feeder.buses, feeder.base_kv, strict=True)
+def _rating_ka(branch: Branch) -> float:
+    return branch.rating_a / _KILO if branch.rating_a else _NO_RATING_KA
 
 
-def _ranges(element: object, *units: str) -> dict[str, float]:
-    names = {"kw": "p_mw", "kvar": "q_mvar"}
-    found = {
-        f"{end}_{names[unit]}": getattr(element, f"{end}_{unit}")
-        for unit in units
-        for end in ("min", "max")
-    }
+def _ranges(element: object) -> dict[str, float]:
+    found = {column: getattr(element, key, None) for key, column in RANGES.items()}
     return {key: value / _KILO for key, value in found.items() if value is not None}
 
 
 def _add_branches(pp: Any, net: Any, feeder: Feeder, index_of: dict[str, int]) -> None:
-    kv, lines = dict(_levels(feeder)), list[Branch]()
+    kv, lines = dict(zip(feeder.buses, feeder.base_kv, strict=True)), list[Branch]()
     for branch in feeder.branches:
         ends = index_of[branch.from_bus], index_of[branch.to_bus]
         levels = kv[branch.from_bus], kv[branch.to_bus]
@@ -115,9 +106,8 @@ def _add_branches(pp: Any, net: Any, feeder: Feeder, index_of: dict[str, int]) -
             continue
         for end, level, ratio in zip(ends, levels, (branch.ratio or 1, 1), strict=True):
             if branch.b_us and branch.closed:
-                pp.create_shunt(
-                    net, end, q_mvar=-branch.b_us / 2e6 * (levels[1] / ratio) ** 2, vn_kv=level
-                )
+                q_mvar = -branch.b_us / 2e6 * (levels[1] / ratio) ** 2
+                pp.create_shunt(net, end, q_mvar=q_mvar, vn_kv=level)
         if is_plain:
             pp.create_switch(net, *ends, et="b", closed=branch.closed)
         else:
@@ -131,7 +121,7 @@ def _add_branches(pp: Any, net: Any, feeder: Feeder, index_of: dict[str, int]) -
             r_ohm_per_km=[line.r_ohm for line in lines],
             x_ohm_per_km=[line.x_ohm for line in lines],
             c_nf_per_km=[_KILO * line.b_us / (2 * math.pi * net.f_hz) for line in lines],
-            max_i_ka=[line.rating_a / _KILO if line.rating_a else _NO_RATING_KA for line in lines],
+            max_i_ka=[_rating_ka(line) for line in lines],
             in_service=[line.closed for line in lines],
         )
 
@@ -139,9 +129,7 @@ def _add_branches(pp: Any, net: Any, feeder: Feeder, index_of: dict[str, int]) -
 def _add_transformer(
     pp: Any, net: Any, branch: Branch, ends: tuple[int, int], levels: tuple[float, float]
 ) -> None:
-    sn_mva = (
-        math.sqrt(3) * levels[1] * (branch.rating_a / _KILO if branch.rating_a else _NO_RATING_KA)
-    )
+    sn_mva = math.sqrt(3) * levels[1] * _rating_ka(branch)
     per_cent = 100 * sn_mva / levels[1] ** 2
     size_ohm = math.copysign(max(math.hypot(branch.r_ohm, branch.x_ohm), _LEAST_OHM), branch.x_ohm)
     pp.create_transformer_from_parameters(

@@ -24,9 +24,7 @@ class _Figures:
         self.width = max(len(row.cells) for row in block.rows)
         body = TableBlock(block.sheet, rows=[row for row in block.rows if not is_total(row)])
         every = {at: body.cells(at) for at in range(self.width)}
-        self.cells = {
-            at: bus_labels(cells, block.sheet) for at, cells in every.items() if any(cells)
-        }
+        self.cells = {at: bus_labels(own, block.sheet) for at, own in every.items() if any(own)}
         numbers = {at: [*map(block.sheet.number, cells)] for at, cells in self.cells.items()}
         # A stray word among numbers is reported when the row is read.
         self.numbers = {

@@ -34,16 +34,11 @@ def workbook_sheets(data: bytes, name: str, most_rows: int) -> list[Sheet]:
 def read_apart(data: bytes, name: str, kind: str, most_rows: int) -> dict[str, Any]:
     command = [sys.executable, "-P", str(_WORKER), kind, str(most_rows), str(MOST_CELLS)]
     # The worker must find the libraries that this process found.
-    settings = os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))}
-    settings["OPENBLAS_NUM_THREADS"] = "1"
+    env = os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))}
+    env["OPENBLAS_NUM_THREADS"] = "1"
     try:
         done = subprocess.run(
-            command,
-            input=data,
-            capture_output=True,
-            check=True,
-            timeout=_MOST_SECONDS,
-            env=settings,
+            command, input=data, capture_output=True, check=True, timeout=_MOST_SECONDS, env=env
         )
     except subprocess.SubprocessError:
         raise _unreadable(name) from None

@@ -6,15 +6,16 @@ from typing import NamedTuple
 
 from feederplan.formats.tables.units import Measure, split_unit, words_of
 
-_LOAD_COLUMNS = ("p_kw", "q_kvar", "current_share", "impedance_share", "load_class")
+LOAD_NUMBERS = ("p_kw", "q_kvar", "current_share", "impedance_share")
+GENERATOR_RANGES = ("min_kw", "max_kw", "min_kvar", "max_kvar")
 BRANCH_COLUMNS = (
     *("from_bus", "to_bus", "r_ohm", "x_ohm", "r_pu", "x_pu", "b_pu", "closed", "b_us"),
-    *("rating_a", "ratio", "shift_deg", "length_km", *_LOAD_COLUMNS),
+    *("rating_a", "ratio", "shift_deg", "length_km", *LOAD_NUMBERS, "load_class"),
 )
 BUS_COLUMNS = (
-    *("bus", *_LOAD_COLUMNS, "base_kv", "shunt_kvar", "shunt_kw", "shunt_loss_kw"),
+    *("bus", *LOAD_NUMBERS, "load_class", "base_kv", "shunt_kvar", "shunt_kw", "shunt_loss_kw"),
     *("source_pu", "source_deg", "source_min_kw", "source_max_kw"),
-    *("gen_kw", "gen_kvar", "gen_v_pu", "gen_min_kw", "gen_max_kw", "gen_min_kvar", "gen_max_kvar"),
+    *("gen_kw", "gen_kvar", "gen_v_pu", *(f"gen_{key}" for key in GENERATOR_RANGES)),
     *("east", "north"),
 )
 LABELS = ("from_bus", "to_bus", "bus", "load_class")
@@ -126,6 +127,10 @@ class Column(NamedTuple):
         return has_unit or bool(_ELECTRICAL.search(words))
 
 
+def own_columns(is_branch: bool) -> tuple[str, ...]:
+    return BRANCH_COLUMNS if is_branch else BUS_COLUMNS
+
+
 def own_spelling(heading: str) -> str:
     return re.sub(r"[\W_]+", "_", heading.lower()).strip("_")
 
@@ -133,7 +138,7 @@ def own_spelling(heading: str) -> str:
 @lru_cache(4096)
 def column_of(heading: str, is_branch: bool) -> Column:
     own = own_spelling(heading)
-    if own in (BRANCH_COLUMNS if is_branch else BUS_COLUMNS) or own == SKIP:
+    if own in own_columns(is_branch) or own == SKIP:
         return Column(own, heading)
     text = words_of(heading)
     words, unit = split_unit(_AT_FAR_END.sub("", text).strip() or text)

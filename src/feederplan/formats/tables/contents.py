@@ -68,10 +68,10 @@ def read_contents(path: Path, options: TableOptions) -> Contents:
         )
     buses = _settle_branches(blocks, options, path.name)
     of_loads = [block for block in of_loads if not block.is_branches or "bus" in block.names]
-    _settle_buses(of_loads or blocks, options, buses)
+    _settle_buses(of_loads or blocks, buses, options.bus_columns)
     if options.loads and not any("bus" in block.names for block in of_loads):
         raise _unclear(of_loads, options.loads.name, is_branch=False)
-    _settle_buses(blocks, TableOptions(), buses)
+    _settle_buses(blocks, buses, None)
     contents.faults += settings.faults
     _read_records(contents, [*blocks, *of_loads], options, buses)
     return contents
@@ -122,11 +122,8 @@ def _infer_branches(blocks: list[TableBlock], may_be_chain: bool) -> None:
 def _settle_branches(blocks: list[TableBlock], options: TableOptions, name: str) -> set[str]:
     """Gives each table of branches its columns, and returns the labels of their buses."""
     if options.columns is not None:
-        _by_hand(
-            ByHand(options.columns, True),
-            [b for b in blocks if b.is_branches or not b.columns],
-            name,
-        )
+        candidates = [block for block in blocks if block.is_branches or not block.columns]
+        _by_hand(ByHand(options.columns, True), candidates, name)
     for may_be_chain in (False, True):
         if not any(block.is_branches for block in blocks):
             _infer_branches(blocks, may_be_chain)
@@ -158,10 +155,10 @@ def _ends_in(block: TableBlock) -> Iterator[tuple[str, str]]:
                 yield start, stop
 
 
-def _settle_buses(blocks: list[TableBlock], options: TableOptions, buses: set[str]) -> None:
+def _settle_buses(blocks: list[TableBlock], buses: set[str], given: Sequence[str] | None) -> None:
     others = [block for block in blocks if not block.is_branches or "bus" in block.names]
-    if options.bus_columns is not None:
-        _by_hand(ByHand(options.bus_columns, False), others, "the feeder")
+    if given is not None:
+        _by_hand(ByHand(given, False), others, "the feeder")
     for block in (block for block in others if not block.columns and not _is_off_topic(block)):
         _infer(block, as_buses(block, buses), False)
 

@@ -7,8 +7,9 @@ from dataclasses import replace
 from pathlib import Path
 
 from feederplan.base.errors import FeederError, InputError, near_miss, some_of
+from feederplan.formats.tables.columns import GENERATOR_RANGES, LOAD_NUMBERS
 from feederplan.formats.tables.contents import Contents, TableOptions, read_contents
-from feederplan.formats.tables.direction import LOAD_ENDS, infer_source, load_buses
+from feederplan.formats.tables.direction import LOAD_ENDS, BranchRows
 from feederplan.formats.tables.measures import missing_base
 from feederplan.formats.tables.plausibility import ask_about_ties, loop_rows, unit_doubts
 from feederplan.formats.tables.records import Record
@@ -23,10 +24,8 @@ def read_table(path: Path, name: str, options: TableOptions) -> Feeder:
     if tables.faults or not tables.branches:
         faults = [*tables.faults, *_negative_resistances(tables)]
         raise FeederError(*faults or [f"{path.name} has no branch. Add a row for each."])
-    buses = sorted(
-        {bus for r in tables.branches for bus in (r.labels["from_bus"], r.labels["to_bus"])},
-        key=_natural_order,
-    )
+    ends = {record.labels[end] for record in tables.branches for end in ("from_bus", "to_bus")}
+    buses = sorted(ends, key=_natural_order)
     loaded_rows = [row for row, record in enumerate(tables.branches) if _has_load(record)]
     by_bus = _bus_records(tables, buses, bool(loaded_rows))
     base_kv = _base_kv(path.name, tables, by_bus, buses, options.kv)
@@ -34,6 +33,7 @@ def read_table(path: Path, name: str, options: TableOptions) -> Feeder:
     base_ohm = _base_ohm(path.name, tables, kv_of, options.base_mva)
     branches = [_branch(record, base_ohm, kv_of) for record in tables.branches]
     branches = _with_ties(tables, branches, options.ties)
+    rows = BranchRows(buses, branches, loaded_rows)
     loads_at = options.loads_at or tables.settings.get("loads_at")
     if loads_at not in (None, *LOAD_ENDS):
         tables.faults.append(f'loads_at is "{loads_at}". Give to_bus or far_end.')
@@ -44,10 +44,9 @@ def read_table(path: Path, name: str, options: TableOptions) -> Feeder:
     try:
         labels = list(options.source_bus) or _stated_sources(tables, by_bus, buses)
         if is_source_inferred := not labels:
-            loaded_buses = {load.bus for load in all_loads}
-            labels = [infer_source(path.name, buses, branches, set(loaded_rows), loaded_buses)]
+            labels = [rows.infer_source(path.name, {load.bus for load in all_loads})]
         sources = [_source(label, tables, by_bus.get(label)) for label in labels]
-        all_loads += _row_loads(tables, buses, branches, loaded_rows, labels, loads_at)
+        all_loads += _row_loads(tables, rows, labels, loads_at)
     except InputError as error:
         tables.faults += error.faults
 
@@ -186,38 +185,23 @@ def _has_load(record: Record) -> bool:
 
 
 def _load(record: Record, bus: str) -> Load:
-    return Load(
-        bus=bus,
-        p_kw=record.numbers.get("p_kw", 0.0),
-        q_kvar=record.numbers.get("q_kvar", 0.0),
-        current_share=record.numbers.get("current_share", 0.0),
-        impedance_share=record.numbers.get("impedance_share", 0.0),
-        load_class=record.labels.get("load_class", ""),
-        origin=record.place,
-    )
+    numbers = {key: record.numbers.get(key, 0.0) for key in LOAD_NUMBERS}
+    load_class = record.labels.get("load_class", "")
+    return Load(bus=bus, load_class=load_class, origin=record.place, **numbers)
 
 
 def _row_loads(
-    tables: Contents,
-    buses: list[str],
-    branches: list[Branch],
-    loaded_rows: list[int],
-    sources: list[str],
-    loads_at: str | None,
+    tables: Contents, rows: BranchRows, sources: list[str], loads_at: str | None
 ) -> list[Load]:
-    owners = load_buses(buses, branches, loaded_rows, sources, loads_at)
-    loads = [_load(tables.branches[row], bus) for row, bus in zip(loaded_rows, owners, strict=True)]
-    moved = [
-        branches[row].name
-        for row, bus in zip(loaded_rows, owners, strict=True)
-        if bus != branches[row].to_bus
-    ]
+    owners = dict(zip(rows.loaded, rows.load_buses(sources, loads_at), strict=True))
+    loads = [_load(tables.branches[row], bus) for row, bus in owners.items()]
+    moved = [b.name for row, b in enumerate(rows.branches) if owners.get(row, b.to_bus) != b.to_bus]
     if moved and loads_at is None:
         tables.notes.append(
             f"Branches {some_of(moved)} are written towards the source; "
             "their loads were put at the far end."
         )
-    for bus in (bus for bus, count in Counter(owners).items() if count > 1):
+    for bus in (bus for bus, count in Counter(owners.values()).items() if count > 1):
         first, second, *_ = (load.origin for load in loads if load.bus == bus)
         tables.faults.append(
             f"{second}: bus {bus} already has a load, from {first}. "
@@ -306,9 +290,6 @@ def _generators(by_bus: dict[str, Record]) -> Iterator[ExistingGenerator]:
                 p_kw=numbers.get("gen_kw", 0.0),
                 q_kvar=numbers.get("gen_kvar", 0.0),
                 v_pu=numbers.get("gen_v_pu") or None,
-                min_kw=numbers.get("gen_min_kw"),
-                max_kw=numbers.get("gen_max_kw"),
-                min_kvar=numbers.get("gen_min_kvar"),
-                max_kvar=numbers.get("gen_max_kvar"),
                 origin=record.place,
+                **{key: numbers.get(f"gen_{key}") for key in GENERATOR_RANGES},
             )

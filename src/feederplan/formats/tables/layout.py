@@ -162,9 +162,8 @@ class _Finder:
             block = self._block_after_words(row)
         block.rows.append(row)
         if len(block.rows) >= MOST_BUSES:  # so many branches join one bus more
-            check_count(
-                row.sheet, len(block.rows) + block.is_branches, MOST_BUSES, "buses or branches"
-            )
+            count = len(block.rows) + block.is_branches
+            check_count(row.sheet, count, MOST_BUSES, "buses or branches")
         if self._are_ties:
             block.tie_rows.add(row.number)
 
@@ -189,10 +188,8 @@ class _Finder:
             headings = headings or _header_in_remarks(remarks, len(row.cells))
             if all(map(_MADE_UP.fullmatch, filter(None, headings))):
                 headings = []
-            self.blocks.append(
-                TableBlock(self._sheet, headings, place, [self._sheet.name, *remarks])
-            )
-            self.blocks[-1].columns = read_header(headings)
+            above, columns = [self._sheet.name, *remarks], read_header(headings)
+            self.blocks.append(TableBlock(self._sheet, headings, place, above, columns=columns))
             self._are_ties = False
         below = self._take_text_rows(words[end:])
         self.blocks[-1].remarks += below

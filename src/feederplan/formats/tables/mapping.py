@@ -3,14 +3,7 @@
 from collections.abc import Sequence
 
 from feederplan.base.errors import FeederError, near_miss
-from feederplan.formats.tables.columns import (
-    BRANCH_COLUMNS,
-    BUS_COLUMNS,
-    SKIP,
-    Column,
-    column_of,
-    own_spelling,
-)
+from feederplan.formats.tables.columns import SKIP, Column, column_of, own_columns, own_spelling
 from feederplan.formats.tables.layout import TableBlock
 
 
@@ -32,7 +25,7 @@ class ByHand:
         if name in ("", "-", "_"):
             return Column(SKIP, SKIP)
         if not (column := column_of(name, self._is_branch)).name:
-            known = BRANCH_COLUMNS if self._is_branch else BUS_COLUMNS
+            known = own_columns(self._is_branch)
             raise FeederError(
                 f'{self.option}: "{name}" is not a column that we know.{near_miss(name, known)} '
                 f"Use skip, or {', '.join(known)}, in any usual unit."

@@ -60,15 +60,13 @@ def matrix_sheets(matrices: Iterable[Matrix], file_name: str) -> list[Sheet]:
     """Numbers become settings, and vectors of one length become the columns of one table."""
     sheets, scalars, vectors = [], [], dict[int, dict[str, list[str]]]()
     for name, values, lines, comments in matrices:
-        cells = [[_as_text(value) for value in row] for row in values]
+        cells = [[repr(value).removesuffix(".0") for value in row] for row in values]
         if len(cells) > 1 and len(cells[0]) > 1:
             place = f"{file_name}, matrix {name}"
             is_by_line = len(set(lines)) == len(cells)
             numbers = lines if is_by_line else range(1, len(cells) + 1)
-            rows = [
-                Row(file_name if is_by_line else place, *row)
-                for row in zip(numbers, cells, strict=True)
-            ]
+            origin = file_name if is_by_line else place
+            rows = [Row(origin, *row) for row in zip(numbers, cells, strict=True)]
             first = min(lines, default=0)
             above = [Row(file_name, at, [text]) for at, text in comments if at <= first]
             among = [Row(file_name, at, [text]) for at, text in comments if at > first]
@@ -77,17 +75,11 @@ def matrix_sheets(matrices: Iterable[Matrix], file_name: str) -> list[Sheet]:
         elif len(flat := [cell for row in cells for cell in row]) > 1:
             vectors.setdefault(len(flat), {})[name.rpartition(".")[2]] = flat
         elif flat:
-            scalars.append(
-                Row(file_name, max(lines, default=1), [f"% {name.rpartition('.')[2]} = {flat[0]}"])
-            )
+            setting = f"% {name.rpartition('.')[2]} = {flat[0]}"
+            scalars.append(Row(file_name, max(lines, default=1), [setting]))
     for columns in vectors.values():
         place = f"{file_name}, vectors {', '.join(columns)}"
         table = [list(columns), *map(list, zip(*columns.values(), strict=True))]
-        sheets.append(
-            Sheet(place, [Row(place, *row) for row in enumerate(table)], next(iter(columns)))
-        )
+        rows = [Row(place, *row) for row in enumerate(table)]
+        sheets.append(Sheet(place, rows, next(iter(columns))))
     return [Sheet(file_name, scalars), *sheets] if scalars else sheets
-
-
-def _as_text(value: float) -> str:
-    return repr(value).removesuffix(".0")

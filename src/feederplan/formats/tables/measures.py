@@ -7,7 +7,7 @@ from functools import cached_property
 from itertools import pairwise
 
 from feederplan.base.errors import FeederError, InputError, near_miss
-from feederplan.formats.tables.columns import BRANCH_COLUMNS, BUS_COLUMNS, QUANTITIES, SKIP, Column
+from feederplan.formats.tables.columns import QUANTITIES, SKIP, Column, own_columns
 from feederplan.formats.tables.layout import TableBlock
 from feederplan.formats.tables.records import are_states
 from feederplan.formats.tables.units import UNITS, Measure, split_unit, units_mentioned, words_of
@@ -20,6 +20,8 @@ _A_BASE = re.compile(r"\b([sz]|[km]va) ?b(ase)?\b|\bbase ?([km]va|power|impedanc
 _MULTIPLIERS = re.compile(r"\b(parallel|circuits|cables|scaling|status|in service)\b")
 _PER_PHASE = re.compile(r"\b(loads?|powers?|kw)( \w+){0,2} (per|/) phase\b")
 _OWN_UNITS = {"r_ohm": "ohm", "x_ohm": "ohm", "r_pu": "pu", "x_pu": "pu", "p_kw": "kw"}
+
+_Part = dict[int, Column]  # the columns of one table, by their position in its block
 
 
 @dataclass
@@ -38,9 +40,9 @@ class Measures:
     def _said(self) -> list[str]:
         return [words_of(remark) for remark in dict.fromkeys(self.remarks)]
 
-    def tables_in(self, block: TableBlock) -> Iterator[dict[int, Column]]:
+    def tables_in(self, block: TableBlock) -> Iterator[_Part]:
         """The used columns of each of the tables that stand side by side in a block."""
-        parts: list[dict[int, Column]] = [{}]
+        parts: list[_Part] = [{}]
         for at, column in enumerate(block.columns):
             before = {other.name for other in parts[-1].values()}
             after = {other.name for other in block.columns[at + 1 : at + 3]}
@@ -51,8 +53,8 @@ class Measures:
             if used := self._used(block, part):
                 yield used
 
-    def _used(self, block: TableBlock, part: dict[int, Column]) -> dict[int, Column]:
-        faults_before = len(self.faults)
+    def _used(self, block: TableBlock, part: _Part) -> _Part:
+        faults: list[str] = []
         is_branches = any(column.name == "from_bus" for column in part.values())
         option = "--columns" if is_branches else "--bus-columns"
         has_status = any(column.name in ("closed", "open") for column in part.values())
@@ -75,25 +77,18 @@ class Measures:
         names = [column.name for column in used.values()]
         lacks_q = "p_kw" in names and not {"q_kvar", "pf"}.intersection(names)
         for at, column in unknown:
-            self._leave_out(column, block, at, option, may_be_q=lacks_q and at > min(used))
+            faults += self._leave_out(column, block, at, option, lacks_q and at > min(used))
         for name in sorted({name for name in names if names.count(name) > 1}):
             headings = " and ".join(f'"{c.heading}"' for c in used.values() if c.name == name)
-            self.faults.append(
-                f"{block.place}: {headings} each give {name}. Keep one, or skip one with {option}."
-            )
+            faults.append(f"{headings} each give {name}. Keep one, or skip one with {option}.")
         if "b_pu" in names and "r_pu" not in names:
-            self.faults.append(
-                f"{block.place}: b_pu goes with r_pu and x_pu. With ohms, give b_us."
-            )
-        if len(self.faults) == faults_before:
+            faults.append("b_pu goes with r_pu and x_pu. With ohms, give b_us.")
+        if not faults:
             for missing in _missing(set(names), is_branches):
-                self.faults.append(
-                    f"{block.place}: there is no column of {missing}. "
-                    f"Add it, or name it with {option}."
-                )
+                faults.append(f"there is no column of {missing}. Add it, or name it with {option}.")
         if not is_branches and (kind := _not_loads(block, used)):
-            self.faults.append(
-                f'{block.place}: this table is titled "{kind}", so it may not hold loads. Head '
+            faults.append(
+                f'this table is titled "{kind}", so it may not hold loads. Head '
                 "its columns p_kw and q_kvar, gen_kw and gen_kvar, or shunt_kvar."
             )
         if "p_kw" in names and any(map(_PER_PHASE.search, map(words_of, block.remarks[-8:]))):
@@ -101,15 +96,17 @@ class Measures:
                 f"{block.place}: the loads were taken for three-phase totals. If they are for "
                 "each phase, as the text above suggests, multiply them by 3."
             )
-        return used if len(self.faults) == faults_before else {}
+        self.faults += [f"{block.place}: {fault}" for fault in faults]
+        return {} if faults else used
 
     def _leave_out(
-        self, column: Column, block: TableBlock, at: int, option: str, *, may_be_q: bool
-    ) -> None:
+        self, column: Column, block: TableBlock, at: int, option: str, may_be_q: bool
+    ) -> Iterator[str]:
+        """Yields a fault where that may change the result."""
         cells = set(block.cells(at)) - {""}
         if not cells or (not column.heading and at == 0):
             return
-        known = BRANCH_COLUMNS if option == "--columns" else BUS_COLUMNS
+        known = own_columns(option == "--columns")
         unused = [name for name in known if name not in block.names]
         hint = near_miss(column.heading, unused) if "_" in column.heading else ""
         numbers = {block.sheet.number(cell) for cell in cells}
@@ -123,20 +120,20 @@ class Measures:
         # Either separator may also stand within a number.
         is_stray = block.sheet.separator == " " or (block.sheet.separator == "," and is_sparse)
         if not column.heading and is_stray and any(cell.isdigit() for cell in cells):
-            self.faults.append(
-                f"{block.place}: column {at + 1} has figures, and no heading. Look for a decimal "
+            yield (
+                f"column {at + 1} has figures, and no heading. Look for a decimal "
                 f'comma or a stray separator, or give {option} "{at + 1}=skip".'
             )
         elif may_matter and not is_idle:
-            self.faults.append(
-                f'{block.place}: "{column.heading}" is not a column that we know.{hint} Say what '
+            yield (
+                f'"{column.heading}" is not a column that we know.{hint} Say what '
                 f'it is, as in {option} "{at + 1}={known[2]}", or give {option} "{at + 1}=skip".'
             )
         else:
             name = f'"{column.heading}"' if column.heading else at + 1
             self.notes.append(f"{block.place}: the column {name} was not used.")
 
-    def _with_unit(self, column: Column, block: TableBlock, part: dict[int, Column]) -> Column:
+    def _with_unit(self, column: Column, block: TableBlock, part: _Part) -> Column:
         """From a quantity to one of our columns; or to "", where its unit cannot be told."""
         quantity = column.name
         if not (unit := column.unit or self._unstated_unit(column, block, part)):
@@ -152,56 +149,51 @@ class Measures:
             unit = unit._replace(factor=1e3 * self.base_mva)
         return Column(name, column.heading, unit)
 
-    def _unstated_unit(
-        self, column: Column, block: TableBlock, part: dict[int, Column]
-    ) -> Measure | None:
-        if column.name == "length":
-            per = self._of_siblings(part, _IMPEDANCES) or self.impedance_unit
-            if per and "/" in per.shown:
-                self.assumed.add("--columns")
-                return UNITS[per.shown.partition("/")[2]]
-            return None
+    def _unstated_unit(self, column: Column, block: TableBlock, part: _Part) -> Measure | None:
+        stated = _of_siblings(part, _IMPEDANCES) or self.impedance_unit
+        if column.name == "length" and stated and "/" in stated.shown:
+            self.assumed.add("--columns")
+            return UNITS[stated.shown.partition("/")[2]]
         if column.name == "voltage":
             return UNITS["kv"] if words_of(column.heading) != "voltage" else None
         if column.name == "b":
-            unit = self._of_siblings(part, _IMPEDANCES) or self.impedance_unit
-            return unit if unit and unit.kind == "pu" else None
+            return stated if stated and stated.kind == "pu" else None
         if column.name in _IMPEDANCES:
-            stated = self._of_siblings(part, _IMPEDANCES) or self.impedance_unit
             has_length = any(other.name.startswith("length") for other in part.values())
             has_base = self.base_mva or any(_A_BASE.search(words) for words in self._said)
             doubt = "there are lengths" if has_length else "a base is given" if has_base else ""
-            return stated or self._assume("ohm", ("ohm", "pu"), "--impedance-unit", doubt, block)
+            return stated or self._assume(("ohm", "pu"), "--impedance-unit", doubt, block)
         if column.name in _POWERS:
-            stated = self._of_siblings(part, _POWERS) or self.power_unit
-            return stated or self._assume("kw", ("kw", "kva"), "--power-unit", "", block)
-        return None
-
-    def _of_siblings(self, part: dict[int, Column], quantities: tuple[str, ...]) -> Measure | None:
-        own = {"p_kw": "p", "r_ohm": "r", "x_ohm": "x", "r_pu": "r", "x_pu": "x"}
-        for column in part.values():
-            if column.name in quantities and column.unit:
-                return column.unit
-            if own.get(column.name) in quantities:
-                return UNITS[_OWN_UNITS[column.name]]
+            stated = _of_siblings(part, _POWERS) or self.power_unit
+            return stated or self._assume(("kw", "kva"), "--power-unit", "", block)
         return None
 
     def _assume(
-        self, usual: str, kinds: tuple[str, ...], option: str, doubt: str, block: TableBlock
+        self, kinds: tuple[str, ...], option: str, doubt: str, block: TableBlock
     ) -> Measure:
+        """The first of these kinds of unit, unless there is reason to doubt it."""
         above = _mentioned(block.remarks[-8:], kinds)
         own = above or _mentioned(self._said, kinds)
         others = [u for u in own if u.factor != 1 or u.kind in ("pu", "ohm_per_km")]
         others = [u for u in others if u.shown not in ("W", "VA", "var") or len(own) == 1]
         if others or (doubt and not above):
-            what = "R and X" if usual == "ohm" else "the loads"
+            what = "R and X" if "ohm" in kinds else "the loads"
             doubt = f"the text mentions {others[0].shown}" if others else doubt
-            choices = "ohm, ohm/km or pu" if usual == "ohm" else "kW, MW or pu"
+            choices = "ohm, ohm/km or pu" if "ohm" in kinds else "kW, MW or pu"
             raise FeederError(
                 f"{block.place}: {what} have no unit, and {doubt}. Give {option} {choices}."
             )
         self.assumed.add(option)
-        return UNITS[usual]
+        return UNITS[kinds[0]]
+
+
+def _of_siblings(part: _Part, quantities: tuple[str, ...]) -> Measure | None:
+    for column in part.values():
+        if column.name in quantities and column.unit:
+            return column.unit
+        if column.name in _OWN_UNITS and column.name[0] in quantities:
+            return UNITS[_OWN_UNITS[column.name]]
+    return None
 
 
 def _starts_a_table(name: str, before: set[str], after: set[str]) -> bool:
@@ -221,7 +213,7 @@ def _are_solved(block: TableBlock, at: int) -> bool:
     return any(higher < 1.02 * lower for lower, higher in pairwise(levels))
 
 
-def _not_loads(block: TableBlock, used: dict[int, Column]) -> str:
+def _not_loads(block: TableBlock, used: _Part) -> str:
     """The word in its title which says that a table's P and Q are something else."""
     title = words_of(" ".join(block.remarks[:1] + block.remarks[1:][-1:]))
     has_powers = any(c.name in ("p_kw", "q_kvar") and not c.is_own for c in used.values())
@@ -253,7 +245,7 @@ def unit_option(option: str, text: object, quantity: str) -> Measure | None:
     return unit
 
 
-def _without_repeats(used: dict[int, Column]) -> dict[int, Column]:
+def _without_repeats(used: _Part) -> _Part:
     """Where a table gives the same thing in two ways, the more direct one."""
     names = {column.name for column in used.values()}
     direct = {c.name for c in used.values() if not (c.unit and c.unit.kind == "pu")}

@@ -103,17 +103,13 @@ class Reader:
 
     def _fits(self, row: Row) -> bool:
         if any(row.cells[len(self._block.columns) :]):
-            self._faults.append(
-                f"{row.place} has more cells than the header. Look for a decimal comma or a stray "
-                "separator."
-            )
-            return False
-        if len(row.cells) <= max(self._used) and row.number not in self._block.tie_rows:
-            self._faults.append(
-                f"{row.place} has fewer cells than the header. Complete it, or delete it."
-            )
-            return False
-        return True
+            fault = "more cells than the header. Look for a decimal comma or a stray separator."
+        elif len(row.cells) <= max(self._used) and row.number not in self._block.tie_rows:
+            fault = "fewer cells than the header. Complete it, or delete it."
+        else:
+            return True
+        self._faults.append(f"{row.place} has {fault}")
+        return False
 
     def _numbers(
         self, row: Row, labels: Mapping[str, str], sums: dict[int, float]
@@ -125,13 +121,12 @@ class Reader:
                 wrong[name] = f"{heading} is empty, or a formula with no result. Give a number."
             if name in LABELS or cell in _EMPTY:
                 continue
+            figure = cell.rstrip("% ") if unit and unit.kind == "%" else cell
             if name in _STATES:
                 if (state := _STATES[name].get(cell.lower())) is None:
                     wrong[name] = f'{heading} is "{cell}". Write closed or open.'
                 numbers["closed"] = state or 0.0
-            elif (
-                value := sheet.number(cell.rstrip("% ") if unit and unit.kind == "%" else cell)
-            ) is None:
+            elif (value := sheet.number(figure)) is None:
                 wrong[name] = f'{heading} is "{cell}", {sheet.why_not_a_number(cell)}'
             else:
                 numbers[name] = value * unit.factor if unit else value

@@ -62,9 +62,8 @@ class StatedFacts:
             is_one_label = " " not in source[1] and not source[1].isalpha()
             found = [("source_bus", source[1])] if is_one_label or re.search("[:=]", text) else []
         else:
-            found = _bases(text) or [
-                base for part in _NEXT_BASE.split(text, maxsplit=3) for base in _bases(part)
-            ]
+            parts = _NEXT_BASE.split(text, maxsplit=3)
+            found = _bases(text) or [base for part in parts for base in _bases(part)]
         for key, value in found:
             self._set(key, value, row)
         return bool(found)

@@ -5,7 +5,7 @@ import unicodedata
 from typing import NamedTuple
 
 _KM = {"km": 1.0, "m": 1e-3, "mi": 1.609344, "ft": 0.0003048, "kft": 0.3048}
-_PREFIXES = {"": 1e-3, "k": 1.0, "m": 1e3}  # nobody gives a load in milliwatts
+_PREFIXES = {"": 1e-3, "k": 1.0, "M": 1e3}  # nobody gives a load in milliwatts
 _SPELLINGS = (
     (r"\bp u\b|\bper unit\b", "pu"),
     (r"\b(k|m) (w|var?|v)\b(?! [a-z])", r"\1\2"),
@@ -38,9 +38,8 @@ class Measure(NamedTuple):
     shown: str
 
 
-PER_UNIT = Measure("pu", 1.0, "p.u.")
 UNITS = {
-    "pu": PER_UNIT,
+    "pu": Measure("pu", 1.0, "p.u."),
     "%": Measure("%", 0.01, "%"),
     "deg": Measure("deg", 1.0, "degrees"),
     "ohm": Measure("ohm", 1.0, "ohm"),
@@ -52,9 +51,7 @@ UNITS = {
     "ka": Measure("a", 1e3, "kA"),
     **{name: Measure("km", km, name) for name, km in _KM.items()},
     **{
-        prefix + shown.lower(): Measure(
-            f"k{shown.lower()}", factor, prefix.replace("m", "M") + shown
-        )
+        f"{prefix}{shown}".lower(): Measure(f"k{shown.lower()}", factor, prefix + shown)
         for prefix, factor in _PREFIXES.items()
         for shown in ("W", "var", "VA")
     },
@@ -95,8 +92,5 @@ def split_unit(words: str) -> tuple[list[str], Measure | None]:
 def units_mentioned(text: str) -> list[Measure]:
     """Those that a title or a comment gives for a table, and not for a figure of its own."""
     words = words_of(text)
-    return [
-        UNITS[found[0]]
-        for found in _ANY_UNIT.finditer(words)
-        if not words[: found.start()].rstrip()[-1:].isdigit()
-    ]
+    found = _ANY_UNIT.finditer(words)
+    return [UNITS[unit[0]] for unit in found if not words[: unit.start()].rstrip()[-1:].isdigit()]

@@ -7,7 +7,7 @@ from typing import Any
 
 from feederplan.base.errors import FeederError, OutputError
 from feederplan.formats.spreadsheets import FORMAT_LINE, csv_text, guarded_label, workbook_bytes
-from feederplan.formats.tables.columns import BRANCH_COLUMNS, BUS_COLUMNS
+from feederplan.formats.tables.columns import BRANCH_COLUMNS, BUS_COLUMNS, GENERATOR_RANGES
 from feederplan.network.elements import ExistingGenerator
 from feederplan.network.feeder import Feeder
 from feederplan.network.grid import grid_of
@@ -18,12 +18,11 @@ Record = dict[str, Any]
 def table_sheets(feeder: Feeder) -> dict[str, list[list[Any]]]:
     if not feeder.kv_known:
         raise FeederError(f"{feeder.name} has no base voltages, which a table needs. Give --kv.")
+    all_closed = all(branch.closed for branch in feeder.branches)
     branches = [
         {key: getattr(branch, key) or None for key in ("b_us", "ratio", "shift_deg", "rating_a")}
-        | {"length_km": branch.length_km}
         | {key: getattr(branch, key) for key in ("from_bus", "to_bus", "r_ohm", "x_ohm")}
-        | {"closed": None if all_closed else int(branch.closed)}
-        for all_closed in [all(branch.closed for branch in feeder.branches)]
+        | {"length_km": branch.length_km, "closed": None if all_closed else int(branch.closed)}
         for branch in feeder.branches
     ]
     return {
@@ -76,7 +75,7 @@ def _as_one_generator(units: Sequence[ExistingGenerator]) -> Record:
         "gen_kvar": sum(unit.q_kvar for unit in units),
         "gen_v_pu": next((unit.v_pu for unit in units if unit.v_pu), None),
     }
-    for key in ("min_kw", "max_kw", "min_kvar", "max_kvar"):
+    for key in GENERATOR_RANGES:
         limits = [getattr(unit, key) for unit in units]
         # One with no range stays where it is, unless it holds the voltage.
         fixed = [u.p_kw if key.endswith("kw") else None if u.v_pu else u.q_kvar for u in units]
