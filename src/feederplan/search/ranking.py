@@ -1,8 +1,7 @@
 """Asks the site model for the site sets most worth sizing."""
 
-import itertools
 import math
-from collections.abc import Iterator
+from itertools import combinations, product
 from typing import NamedTuple
 
 import numpy as np
@@ -92,19 +91,19 @@ def _new_pool(places: int, units: int, size: int) -> Pool:
 
 def _prefixes(space: PlanSpace, model: SiteModel) -> Ints:
     """Every way to fill all units but the last, or none if those are too many."""
-
-    def choices(index: int) -> Iterator[tuple[int, ...]]:
-        group, options = space.groups[index], range(*model.group_start[index : index + 2])
+    fills = []  # by group: its options, its count of units, and how many of them may be filled
+    for index, group in enumerate(space.groups):
         count = group.count - (index == len(space.groups) - 1)
-        for filled in range(count, -1 if group.may_be_empty else count - 1, -1):
-            for chosen in itertools.combinations(options, filled):
-                yield (EMPTY,) * (count - filled) + chosen
-
-    too_many = _MOST_PREFIXES + 1
-    by_group = [list(itertools.islice(choices(i), too_many)) for i in range(len(space.groups))]
-    if math.prod(map(len, by_group)) > _MOST_PREFIXES:
+        filled = range(count, -1 if group.may_be_empty else count - 1, -1)
+        fills.append((range(*model.group_start[index : index + 2]), count, filled))
+    ways = (sum(math.comb(len(options), n) for n in filled) for options, _, filled in fills)
+    if math.prod(ways) > _MOST_PREFIXES:
         return np.empty((0, space.unit_count - 1), dtype=np.int64)
-    return np.array([sum(parts, ()) for parts in itertools.product(*by_group)], dtype=np.int64)
+    by_group = (
+        [(EMPTY,) * (count - n) + chosen for n in filled for chosen in combinations(options, n)]
+        for options, count, filled in fills
+    )
+    return np.array([sum(parts, ()) for parts in product(*by_group)], dtype=np.int64)
 
 
 def _as_sets(
