@@ -69,7 +69,7 @@ def test_a_workbook_with_its_own_dates(tmp_path):
     book.save(tmp_path / "meter.xlsx")
     found = read(tmp_path / "meter.xlsx")
     assert found.series["load"].values == pytest.approx(VALUES)
-    assert found.series["solar"].unit == "kW"
+    assert found.series["pv"].unit == "kW"
 
 
 @pytest.mark.parametrize("zone", ["Europe/Berlin", "America/New_York", "Australia/Sydney"])

@@ -1,54 +1,85 @@
-"""Reads load, solar and wind over time, from a table as a meter exports it."""
+"""Reads load, solar and wind over time, from a table as a meter or a weather service exports it."""
 
 import os
-import re
-import unicodedata
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from datetime import date
 from functools import lru_cache
-from itertools import zip_longest
 from pathlib import Path
 from typing import Literal, NamedTuple
 
 import numpy as np
 
 from feederplan.base.arrays import Floats, Ints
-from feederplan.base.errors import FileError, ProfileError, near_miss
+from feederplan.base.errors import LARGEST_NUMBER, FileError, ProfileError, near_miss, some_of
 from feederplan.formats.files import read_bytes
 from feederplan.formats.limits import MOST_PROFILE_ROWS
-from feederplan.formats.tables.cells import COMMENT, Row, Sheet
+from feederplan.formats.profile_downloads import Download, download_of
+from feederplan.formats.profile_headings import (
+    Clue,
+    Meaning,
+    folded,
+    guessed,
+    meaning_of,
+    name_and_unit,
+)
+from feederplan.formats.profile_table import ProfileTable
+from feederplan.formats.tables.cells import Sheet
 from feederplan.formats.tables.sheets import longest_sheet, read_sheets
-from feederplan.formats.timestamps import Timeline, is_stamp, stamps_of_numbers, timeline
+from feederplan.formats.timestamps import USUAL_YEAR, Timeline
 
 _BUNDLED = Path(__file__).parent.parent / "data" / "profiles"
-_UNIT = re.compile(r"(?:^|[\s_(\[/]|\bin )+(%|p\.?u\.?|[km]?wh?|[km]?var?h?)[)\]]?\s*$", re.I)
-_SUMMARY = re.compile(r"(total|sum|mean|average|max|min)\w*\s*:?", re.IGNORECASE)
-_PREFIX = {"": 1e-3, "k": 1.0, "m": 1e3}
-_TIME_NAMES = re.compile(r"\b(time|date|datetime|timestamp|stamp|zeit|datum|utc|epoch|unix)\b")
-_HOUR_NAMES = ("hour", "hr", "h", "he", "hour ending", "hour of day")
-_COUNTERS = ("", "index", "no", "step", "interval", "period", "row", "t", *_HOUR_NAMES)
-_SYNONYMS = {
-    **dict.fromkeys(("pv", "photovoltaic", "solar pv", "sun"), "solar"),
-    **dict.fromkeys(("demand", "consumption", "active power", "power", "p"), "load"),
-}
-_STEPS_WITHOUT_TIMES = {24: 60, 48: 30, 96: 15, 8760: 60, 8784: 60, 17520: 30, 17568: 30}
-_STEPS_WITHOUT_TIMES |= {35040: 15, 35136: 15}
+_PREFIX = {"": 1e-3, "k": 1.0, "m": 1e3, "g": 1e6}
+_FULL_SUN_W_M2 = 1000.0  # at which an array is rated
+_IN_W_M2 = (20, 1600)  # where the peak of an irradiance with no unit lies, if it is in W/m2
 
 
 class Series(NamedTuple):
+    """`heading` is as the user typed it. `taken_as` ends a sentence on what was assumed."""
+
     values: Floats
     unit: Literal["kW", "share", "none"]
+    heading: str = ""
+    file: str = ""
+    meaning: Meaning = Meaning()
+    taken_as: str = ""
+
+    @property
+    def title(self) -> str:
+        return f'"{self.heading}"' if self.heading else "the column with no heading"
+
+    @property
+    def is_shape(self) -> bool:
+        """A model's own, and no column of a table."""
+        return not self.file
 
 
 @dataclass(frozen=True, eq=False)
 class Profile:
-    """Series by their names in lower case. `minutes` is None where there are no dates."""
+    """Series by their names in lower case. `minutes` is None where there are no dates.
+
+    `start` is the first step's minute in standard time, also in a typical year. Offsets are hours
+    ahead of UTC. A bundled year or a download `is_stock`: it fits itself to the user's own dates.
+    """
 
     name: str
     step_h: float
     series: dict[str, Series]
     minutes: Ints | None
     notes: tuple[str, ...]
+    start: int | None = None
+    stamps_offset_h: float | None = None
+    site_offset_h: float | None = None
+    is_stock: bool = False
+
+    @property
+    def steps(self) -> int:
+        return len(next(iter(self.series.values())).values)
+
+    @property
+    def span_h(self) -> float:
+        return round(self.steps * self.step_h, 6)
 
 
 def profiles() -> tuple[str, ...]:
@@ -56,9 +87,9 @@ def profiles() -> tuple[str, ...]:
     return tuple(sorted(path.stem for path in _BUNDLED.glob("*.csv")))
 
 
-def series_name(text: str) -> str:
-    words = " ".join(re.sub(r"[_()\[\]]", " ", text.lower()).split())
-    return _SYNONYMS.get(words, words)
+def new_year(is_leap: bool = False) -> int:
+    """The first minute of a year that has no dates."""
+    return date(USUAL_YEAR + is_leap, 1, 1).toordinal() * 1440
 
 
 def read_profile(name: str, dates: str | None = None, fill_gaps: bool = False) -> Profile:
@@ -71,150 +102,137 @@ def read_profile(name: str, dates: str | None = None, fill_gaps: bool = False) -
 
 @lru_cache(4)
 def _read(name: str, path: Path, _content: bytes, dates: str | None, fill_gaps: bool) -> Profile:
-    sheets = read_sheets(path, MOST_PROFILE_ROWS)
-    sheet = longest_sheet(sheets, path.name)
-    table = _Table(sheet)
+    sheets, is_bundled = read_sheets(path, MOST_PROFILE_ROWS), name in profiles()
+    sheet, name = longest_sheet(sheets, path.name), name if is_bundled else path.name
+    table = ProfileTable(sheet)
+    download = download_of(table.above, list(table.headings.values()))
     line = table.timeline(dates, fill_gaps)
-    series, notes = table.series(line, fill_gaps)
+    step_h, notes = line.step_minutes / 60, list(line.notes)
+    columns = list(_columns(table, sheet, line, download, fill_gaps, notes))
+    if not columns:
+        raise ProfileError(f"{sheet.place} has no column of figures. Add one, such as load.")
+    if download:
+        columns = _with_output(columns, download)
+    stem = path.stem * (sum(one.meaning.kind not in ("other", "price") for one in columns) == 1)
+    columns = [
+        one._replace(file=name, meaning=guessed(one.meaning, one.values, step_h, stem))
+        for one in columns
+    ]
+    if table.legend and not download:
+        notes.append(f"the words from row {table.legend[0].number:,} on are taken as a legend.")
     notes += [f"only {sheet.name} was used, which is the longest."] * (len(sheets) > 1)
+    has_dates = line.minutes[0] > 1440 * 366
+    offsets = [line.offset_h, download.stamps_offset_h if download else None]
+    sites = [table.site_offset_h, download.site_offset_h if download else None]
+    if table.site_offset_h is not None:
+        offsets.append(0.0)
     return Profile(
-        name=name if name in profiles() else path.name,
-        step_h=line.step_minutes / 60,
-        series=series,
-        minutes=line.minutes if line.minutes[0] > 1440 * 366 else None,
-        notes=tuple(f"{path.name}: {note}" for note in (*line.notes, *notes)),
+        name=name,
+        step_h=step_h,
+        series=_by_name(columns, sheet.place),
+        minutes=line.minutes if has_dates and not line.is_typical else None,
+        notes=tuple(f"{path.name}: {note}" for note in notes),
+        start=_start(line) if has_dates else new_year() if is_bundled else None,
+        stamps_offset_h=next((hours for hours in offsets if hours is not None), None),
+        site_offset_h=next((hours for hours in sites if hours is not None), None),
+        is_stock=is_bundled or download is not None,
     )
 
 
-class _Table:
-    def __init__(self, sheet: Sheet) -> None:
-        self._sheet = sheet
-        rows = [row for row in sheet.rows if any(row.cells) and not _is_remark(row)]
-        start = next((at for at in range(len(rows)) if self._starts_data(rows[at : at + 3])), None)
-        if start is None or len(rows) - start < 2:
-            raise ProfileError(
-                f"{sheet.place} needs two or more rows of figures, under a header such as "
-                "time, load, solar."
-            )
-        self._rows, width = rows[start:], max(len(row.cells) for row in rows[start:])
-        columns = zip_longest(*(row.cells for row in self._rows), fillvalue="")
-        self._columns = {at: list(cells) for at, cells in enumerate(columns) if any(cells)}
-        heads = [row.cells + [""] * width for row in rows[max(0, start - 2) : start]]
-        has_units = len(heads) == 2 and any(_UNIT.fullmatch(c) or c == "-" for c in heads[1])
-        heads = heads if has_units and all(heads[0][at] for at in self._columns) else heads[-1:]
-        self._heads = {at: _heading([head[at] for head in heads]) for at in self._columns}
-        if heads and max(self._columns) >= len(rows[start - 1].cells):
-            raise ProfileError(
-                f"{self._rows[0].place} has more cells than the header. Look for a decimal comma."
-            )
+def _start(line: Timeline) -> int:
+    """A stamp may mark the middle of its step, or its end, as 01:00 to 24:00 do."""
+    step, count = line.step_minutes, len(line.minutes)
+    start = int((line.minutes - step * np.arange(count)).min())
+    marks_ends = line.minutes[0] % 1440 == step and (count * step) % 1440 in (0, 60, 1380)
+    return start - step if marks_ends else start - start % step
 
-    def _starts_data(self, rows: Sequence[Row]) -> bool:
-        """A header may hold bus numbers, and a title a date, but not over the same columns."""
-        kinds = [[self._kind(cell) for cell in row.cells[:64]] for row in rows]
-        figures = [[kind for kind in row if kind] for row in kinds]
-        return (
-            "number" in kinds[0]
-            and all(row[0] == figures[0][0] for row in figures)
-            and (all(len(row) <= 2 * len(figures[0]) for row in figures))
+
+def _columns(
+    table: ProfileTable,
+    sheet: Sheet,
+    line: Timeline,
+    download: Download | None,
+    fill_gaps: bool,
+    notes: list[str],
+) -> Iterator[Series]:
+    unread = []
+    for at, cells in table.columns.items():
+        heading, numbers = table.headings[at], np.array(table.numbers(at), dtype=float)
+        (name, unit), meaning = name_and_unit(heading), meaning_of(heading)
+        unit = unit or (download.units.get(name) if download else "") or ""
+        unit = unit or table.unit_in_legend(heading)
+        if download and name not in download.output and meaning.clue != Clue.NAME:
+            meaning = meaning if meaning.kind == "price" else Meaning("other", Clue.WORD)
+        faulty = np.flatnonzero(~(np.abs(numbers) < LARGEST_NUMBER))
+        is_meant = meaning.clue == Clue.NAME and meaning.kind != "other"
+        is_text = len(faulty) > len(numbers) / 2 and not is_meant
+        is_aside = meaning.kind == "other" and not name.startswith(("bus ", "class ", "load "))
+        if is_text or "va" in unit or (is_aside and len(faulty) and not fill_gaps):
+            unread.append(f'"{heading}"')
+            continue
+        if len(faulty) and (not fill_gaps or len(faulty) > len(numbers) / 2):
+            cell, is_few = cells[faulty[0]], len(faulty) <= len(numbers) / 2
+            why = sheet.why_not_a_number(cell) if cell else "which is not a number. Fill it in."
+            raise ProfileError(
+                f'{table.rows[faulty[0]].place}: {heading or "the value"} is "{cell}", {why}'
+                + " Or give --fill-gaps to interpolate it." * is_few
+            )
+        values = np.where(line.row < 0, np.nan, numbers[line.row])
+        known = np.abs(values) < LARGEST_NUMBER
+        if not known.all():
+            values = np.interp(np.arange(len(values)), np.flatnonzero(known), values[known])
+            notes.append(f'{(~known).sum():,} values of "{heading}" were interpolated.')
+        series = Series(values, "none", heading, meaning=meaning)
+        rating_kw = download.rating_kw if download else None
+        yield _in_unit(series, unit, line.step_minutes / 60, rating_kw)
+    if unread and not download:
+        notes.append(f"the column{'s' * (len(unread) > 1)} {some_of(unread)} cannot be used.")
+
+
+def _in_unit(series: Series, unit: str, step_h: float, rating_kw: float | None) -> Series:
+    values = series.values
+    if series.meaning.kind == "price":
+        return series
+    is_sunlight = series.meaning.clue == Clue.IRRADIANCE and not unit
+    if unit.endswith("/m2") or (is_sunlight and _IN_W_M2[0] < values.max() < _IN_W_M2[1]):
+        share = values if unit.startswith("k") else values / _FULL_SUN_W_M2
+        share = share / step_h if "wh" in series.heading.lower() else share
+        taken_as = (
+            "It is sunlight, not power: output is taken in proportion, and full at 1,000 W/m², "
+            "with no losses and no change of tilt."
         )
-
-    def _kind(self, cell: str) -> str:
-        if self._sheet.number(cell) is not None:
-            return "number"
-        return "time" if is_stamp(cell) else "text" if cell else ""
-
-    def _numbers(self, at: int) -> list[float | None]:
-        return [self._sheet.number(cell) for cell in self._columns[at]]
-
-    def timeline(self, dates: str | None, fill_gaps: bool) -> Timeline:
-        """Takes the columns of time out of the table."""
-        count, texts = len(self._rows), self._take_stamps()
-        for at in list(self._columns):
-            numbers = self._numbers(at) if series_name(self._heads[at]) in _COUNTERS else [None]
-            if None not in numbers and numbers[-1] == (numbers[0] or 0) + count - 1:
-                del self._columns[at]
-        if texts:
-            return timeline(texts, [row.place for row in self._rows], dates, fill_gaps)
-        if count not in _STEPS_WITHOUT_TIMES:
-            raise ProfileError(
-                f"{self._sheet.place} has {count:,} rows and no time stamps, so it is neither a "
-                "whole day nor a whole year. Add a column of times."
-            )
-        step = _STEPS_WITHOUT_TIMES[count]
-        return Timeline(np.arange(count) * step, np.arange(count), step, [])
-
-    def _take_stamps(self) -> list[str] | None:
-        names = {at: series_name(head) for at, head in self._heads.items()}
-        found = [at for at, cells in self._columns.items() if is_stamp(cells[0])]
-        found = [at for at in found if len(set(self._columns[at])) > 1 or len(found) > 1]
-        columns = [self._columns.pop(at) for at in found]
-        with_clock = [cells for cells in columns if any(":" in cell for cell in cells[:30])]
-        dated = [cells for cells in columns if not re.fullmatch(r"[\d:\sapmAPM.]*:.*", cells[0])]
-        if dated and not any(cells is dated[0] for cells in with_clock[:1]):
-            hours = next((at for at in self._columns if names[at] in _HOUR_NAMES), None)
-            if hours is not None and not with_clock:
-                with_clock = [[f"{cell}:00" for cell in self._columns.pop(hours)]]
-            if with_clock:
-                return [f"{day} {time}" for day, time in zip(dated[0], with_clock[0], strict=True)]
-        if columns:
-            return (dated or columns)[0]
-        parts = {names[at]: at for at in self._columns}
-        if {"year", "month", "day", "hour"} <= parts.keys():
-            keys = [key for key in ("year", "month", "day", "hour", "minute") if key in parts]
-            rows = zip(*(self._columns.pop(parts[key]) for key in keys), strict=True)
-            return ["{}-{}-{} {}:{:0>2}".format(*row, "0") for row in rows]
-        for at in (at for at in self._columns if _TIME_NAMES.search(names[at])):
-            numbers = [number or 0.0 for number in self._numbers(at)]
-            if texts := stamps_of_numbers(numbers):
-                del self._columns[at]
-                return texts
-        return None
-
-    def series(self, line: Timeline, fill_gaps: bool) -> tuple[dict[str, Series], list[str]]:
-        found: dict[str, Series] = {}
-        notes = []
-        for at, cells in self._columns.items():
-            head, numbers = self._heads[at], np.array(self._numbers(at), dtype=float)
-            unit = (_UNIT.search(head) or ["", ""])[1].lower()
-            if np.isnan(numbers).mean() > 0.5 or "va" in unit:
-                notes.append(f'the column "{head}" was not used.')
-                continue
-            for row in np.flatnonzero(~(np.abs(numbers) < 1e15))[: 0 if fill_gaps else 1]:
-                raise ProfileError(
-                    f'{self._rows[row].place}: {head or "the value"} is "{cells[row]}", which is '
-                    "not a number. Fill it in, or give --fill-gaps to interpolate it."
-                )
-            values = np.where(line.row < 0, np.nan, numbers[line.row])
-            known = np.abs(values) < 1e15
-            if not known.all():
-                values = np.interp(np.arange(len(values)), np.flatnonzero(known), values[known])
-                notes.append(f'{(~known).sum():,} values of "{head}" were interpolated.')
-            name = series_name(_UNIT.sub("", head)) or "load"
-            if name in found:
-                raise ProfileError(f'{self._sheet.place} has two columns for "{name}". Rename one.')
-            found[name] = _with_unit(values, unit, line.step_minutes / 60)
-        if not found:
-            raise ProfileError(
-                f"{self._sheet.place} has no column of figures. Add one, such as load."
-            )
-        return found, notes
+        return series._replace(values=np.minimum(share, 1.0), unit="share", taken_as=taken_as)
+    if "w" not in unit:
+        unit_of: Literal["share", "none"] = "share" if unit else "none"
+        return series._replace(values=values / 100 if unit == "%" else values, unit=unit_of)
+    kw = values * _PREFIX[unit.partition("w")[0]] / (step_h if unit.endswith("h") else 1)
+    if not rating_kw or rating_kw < 0:
+        return series._replace(values=kw, unit="kW")
+    taken_as = f"It is taken as a share of the {rating_kw:,g} kW that the file states as its size."
+    return series._replace(values=kw / rating_kw, unit="share", taken_as=taken_as)
 
 
-def _heading(cells: Sequence[str]) -> str:
-    """A row of units may repeat the unit, or have a dash for none."""
-    name, *units = [unicodedata.normalize("NFKC", cell) for cell in cells] or [""]
-    name = re.sub(r"(?i)\b([km]) (wh?)\b", r"\1\2", name)
-    is_stated = bool(_UNIT.search(name))
-    return " ".join([name, *(u for u in units if u.strip("-()[] ") and not is_stated)]).strip()
+def _with_output(columns: Sequence[Series], download: Download) -> list[Series]:
+    parts = [one for one in columns if name_and_unit(one.heading)[0] in download.output]
+    if not parts:
+        return list(columns)
+    total = np.sum([part.values for part in parts], axis=0)
+    output = parts[0]._replace(
+        values=np.minimum(total, 1.0) if len(parts) > 1 else total,  # parts are of sunlight
+        heading=" + ".join(part.heading for part in parts),
+        meaning=Meaning(download.kind or "generation", Clue.NAME),
+        taken_as=f"The file is laid out as from {download.service}. {parts[0].taken_as}".strip(),
+    )
+    return [output, *(one for one in columns if not any(one is part for part in parts))]
 
 
-def _is_remark(row: Row) -> bool:
-    first = next(cell for cell in row.cells if cell)
-    return bool(COMMENT.match(first) or _SUMMARY.fullmatch(first))
-
-
-def _with_unit(values: Floats, unit: str, step_h: float) -> Series:
-    if "w" in unit:
-        kw = values * _PREFIX[unit.partition("w")[0]]
-        return Series(kw / step_h if unit.endswith("h") else kw, "kW")
-    return Series(values / 100 if unit == "%" else values, "share" if unit else "none")
+def _by_name(columns: Sequence[Series], place: str) -> dict[str, Series]:
+    """Without their units, unless only those tell two apart."""
+    names = [name_and_unit(one.heading)[0] for one in columns]
+    counts, found = Counter(names), dict[str, Series]()
+    for name, one in zip(names, columns, strict=True):
+        key = (name if counts[name] == 1 else "") or folded(one.heading) or "value"
+        if key in found and one.meaning.kind != "other":
+            raise ProfileError(f"{place} has two columns for {one.title}. Rename one.")
+        found[key + "'" * (key in found)] = one
+    return found

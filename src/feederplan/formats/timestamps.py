@@ -4,6 +4,7 @@ import re
 from collections.abc import Sequence
 from datetime import date, datetime, timedelta
 from functools import cache
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -24,6 +25,7 @@ _SERIAL_DAYS, _UNIX_SECONDS = (25_000, 80_000), (3e8, 5e9)
 _LATEST_CLOCK_CHANGE = 4 * 60
 _CLOCK_CHANGE_MONTHS = (3, 4, 9, 10, 11)
 ORDERS = ("dmy", "mdy")
+USUAL_YEAR = 2023  # for dates of no one year; the next is a leap year
 
 
 class Timeline(NamedTuple):
@@ -33,12 +35,14 @@ class Timeline(NamedTuple):
     row: Ints
     step_minutes: int
     notes: list[str]
+    offset_h: float | None = None  # of its standard time from UTC, where the stamps say
+    is_typical: bool = False  # its dates are of no one year
 
 
 class _Stamp(NamedTuple):
     day: str
     minute: int
-    offset: int
+    offset: int | None
 
 
 def is_stamp(text: str) -> bool:
@@ -55,15 +59,16 @@ def _split(text: str) -> _Stamp | None:
     text = text.strip()
     if compact := _COMPACT.fullmatch(text):
         year, month, day, hour, minute = compact.groups("0")
-        return _Stamp(f"{year}-{month}-{day}", 60 * int(hour) + int(minute), 0)
+        return _Stamp(f"{year}-{month}-{day}", 60 * int(hour) + int(minute), None)
     if not (clock := _CLOCK.search(text)):
-        return _Stamp(text, 0, 0)
-    hour, minute, second, half, _, sign, ahead_h, ahead_min = clock.groups("")
+        return _Stamp(text, 0, None)
+    hour, minute, second, half, utc, sign, ahead_h, ahead_min = clock.groups("")
     hours = int(hour) % 12 + 12 * (half.lower() == "p") if half else int(hour)
     offset = (60 * int(ahead_h or 0) + int(ahead_min or 0)) * (-1 if sign == "-" else 1)
     minutes = 60 * hours + int(minute) + (int(second or 0) >= 30)
     day = text[: clock.start()].rstrip(" T,_")
-    return _Stamp(day, minutes, offset) if minutes <= _DAY and int(minute) < 60 else None
+    stamp = _Stamp(day, minutes, offset if utc or sign else None)
+    return stamp if minutes <= _DAY and int(minute) < 60 else None
 
 
 @cache
@@ -102,14 +107,16 @@ def timeline(
     """`order` settles dates such as 03/04/2023."""
     stamps = [_split(text) for text in texts]
     readings: dict[str, Ints] = {}
-    first_bad = 0
+    first_bad, typical = 0, list[Ints]()
     for one in [order] if order else ORDERS:
         days = [stamp and (_day(stamp.day, one) if stamp.day else 1) for stamp in stamps]
         if None in days:
             first_bad = max(first_bad, days.index(None))
         else:
-            pairs = zip(days, stamps, strict=True)
-            readings[one] = np.array([(_DAY * d + s.minute, s.offset) for d, s in pairs if d and s])
+            moved = _in_a_typical_year([day for day in days if day])
+            pairs = [(d, s) for d, s in zip(moved or days, stamps, strict=True) if d and s]
+            readings[one] = np.array([(_DAY * d + s.minute, s.offset or 0) for d, s in pairs])
+            typical += [readings[one]] * bool(moved)
     if not readings:
         raise FileError(
             f'{places[first_bad]}: "{texts[first_bad]}" cannot be read as a time like the others. '
@@ -125,7 +132,33 @@ def timeline(
                 "Say which with --dates dmy or --dates mdy."
             )
         first = short
-    return _in_steps(first[:, 0], first[:, 1], places, fill_gaps)
+    line = _in_steps(first[:, 0], first[:, 1], places, fill_gaps)
+    if any(first is reading for reading in typical):
+        note = "its days are taken as a typical year, with no 29 February."
+        line = line._replace(is_typical=True, notes=[*line.notes, note])
+    has_offsets = any(stamp and stamp.offset is not None for stamp in stamps)
+    return line._replace(offset_h=float(first[:, 1].min() / 60) if has_offsets else None)
+
+
+def _in_a_typical_year(days: Sequence[int]) -> list[int] | None:
+    """Where each month is from a year of its own, or a leap year has only 365 days."""
+    dates = [date.fromordinal(day) for day in dict.fromkeys(days)]
+    jumps = [(one, then) for one, then in pairwise(dates) if (then - one).days != 1]
+    if not jumps or any((one.month, one.day) == (2, 29) for one in dates):
+        return None
+    moved = {one.toordinal(): one.replace(year=USUAL_YEAR).toordinal() for one in dates}
+    is_whole = all(then - one == 1 for one, then in pairwise(moved.values()))
+    by_months = all(
+        then.day == 1 and (one.year != then.year or len(dates) == 365) for one, then in jumps
+    )
+    return [moved[day] for day in days] if is_whole and by_months else None
+
+
+def hours_ahead(local: Sequence[str], utc: Sequence[str]) -> float | None:
+    """Of standard time, from the same moments on two clocks."""
+    pairs = ((_split(one), _split(other)) for one, other in zip(local, utc, strict=True))
+    ahead = [(a.minute - b.minute + 660) % _DAY - 660 for a, b in pairs if a and b]
+    return min(ahead) / 60 if ahead else None
 
 
 def _in_steps(local: Ints, offset: Ints, places: Sequence[str], fill_gaps: bool) -> Timeline:

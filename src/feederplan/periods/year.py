@@ -1,23 +1,24 @@
 """A study's year: in each hour, the multiplier of every load and the output of every resource."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Annotated, Literal
 
 import numpy as np
 from pydantic import Field
 
 from feederplan.base.arrays import Floats, Ints
-from feederplan.base.errors import ProfileError, near_miss, some_of
+from feederplan.base.errors import ProfileError
 from feederplan.base.settings import OneOrMany, Settings
 from feederplan.formats.opendss.shapes import model_profile, shape_series
-from feederplan.formats.profiles import Profile, Series, read_profile, series_name
+from feederplan.formats.profiles import Profile, read_profile
 from feederplan.formats.timestamps import shown
 from feederplan.network.feeder import Feeder
 from feederplan.network.grid import STEADY, Demand
+from feederplan.periods.joining import joined
+from feederplan.periods.roles import NamedColumns, Roles
 from feederplan.powerflow.model import DemandItem, Model
 
-USUAL_PROFILE = "simbench"
 FOLLOWS_LOAD, CONSTANT = "dispatchable", "constant"
 _LARGEST_MULTIPLIER, _LARGEST_SHARE = 3.0, 1.5  # larger figures with no unit are not per unit
 
@@ -26,6 +27,7 @@ class Year(Settings):
     """`profiles` are files, a bundled year, or "model" for an OpenDSS model's own load shapes.
 
     The other keys name their columns, where those are not load, bus 7, and the name of a class.
+    `utc_offset_h` is that of the standard time of stamps that state none, to join them with UTC.
     """
 
     profiles: Annotated[tuple[str, ...], OneOrMany, Field(min_length=1)] = ("simbench",)
@@ -36,6 +38,7 @@ class Year(Settings):
     generation_by_bus: dict[str, str] = Field(default_factory=dict)
     dates: Literal["dmy", "mdy"] | None = None
     fill_gaps: bool = False
+    utc_offset_h: Annotated[float, Field(ge=-12, le=14)] | None = None
     representative_hours: Annotated[int, Field(ge=1, le=1000)] | None = None
 
 
@@ -71,14 +74,24 @@ def hours_of(model: Model, year: Year, load_scale: float, resources: Sequence[st
         model_profile(feeder) if name == "model" else read_profile(name, year.dates, year.fill_gaps)
         for name in year.profiles
     ]
-    builder = _Builder(feeder, year, _merged(sources))
+    profile = joined(sources, year.utc_offset_h)
     loads, generators = model.demand_items()
+    resources = [name for name in resources if name not in (FOLLOWS_LOAD, CONSTANT)]
+    roles = Roles(
+        profile,
+        feeder,
+        NamedColumns(year.load, year.load_by_bus, year.load_by_class),
+        NamedColumns(year.generation, year.generation_by_bus, {}),
+        resources,
+        {item.load_class for item in (*loads, *generators)},
+    )
+    builder = _Builder(feeder, profile, roles)
     demand, count = model.demand.scaled(load_scale, 1.0), len(model.demand_bus)
     load_level, load_kw = builder.assign(loads, count, is_load=True)
     generation_level, generation_kw = builder.assign(generators, count, is_load=False)
     outputs = {FOLLOWS_LOAD: np.clip(load_kw / max(load_kw.max(), 1e-300), 0.0, 1.0)}
     outputs[CONSTANT] = np.ones(len(load_kw))
-    outputs |= {name: builder.output(name) for name in resources if name not in outputs}
+    outputs |= {name: builder.output(roles.of_resource(name)) for name in resources}
     return Hours(
         name=builder.profile.name,
         step_h=builder.profile.step_h,
@@ -93,92 +106,40 @@ def hours_of(model: Model, year: Year, load_scale: float, resources: Sequence[st
     )
 
 
-def _merged(sources: Sequence[Profile]) -> Profile:
-    """In the first one's steps, or the finest. Of two series with one name, the first counts."""
-    first, step_h = sources[0], min(source.step_h for source in sources)
-    spans = [len(next(iter(source.series.values())).values) * source.step_h for source in sources]
-    repeats = [source.step_h / step_h for source in sources]
-    if np.ptp(spans) > 1e-6 or np.abs(np.round(repeats) - repeats).max() > 1e-6:
-        said = some_of(f"{s.name} {span:,g} hours" for s, span in zip(sources, spans, strict=True))
-        raise ProfileError(f"The profiles cover different periods: {said}. Give them the same.")
-    series = {
-        name: one._replace(values=np.repeat(one.values, round(times)))
-        for source, times in reversed(list(zip(sources, repeats, strict=True)))
-        for name, one in source.series.items()
-    }
-    dated = (s.minutes for s in sources if s.minutes is not None and s.step_h == step_h)
-    return replace(
-        first,
-        name=" and ".join(source.name for source in sources),
-        step_h=step_h,
-        series=series,
-        minutes=next(dated, None),
-        notes=tuple(note for source in sources for note in source.notes),
-    )
-
-
 class _Builder:
-    def __init__(self, feeder: Feeder, year: Year, profile: Profile) -> None:
-        self._feeder, self._year, self.profile = feeder, year, profile
+    def __init__(self, feeder: Feeder, profile: Profile, roles: Roles) -> None:
+        self._feeder, self.profile, self._roles = feeder, profile, roles
         self._series = dict(profile.series)
-        self._plain = [name for name in self._series if not name.startswith(shape_series(""))]
-        self._has_shapes = len(self._plain) < len(self._series)
+        self._has_shapes = any(one.is_shape for one in self._series.values())
         steps = len(next(iter(self._series.values())).values)
         self.levels = [np.ones(steps)] * (STEADY + 1)
         self._said: dict[str, None] = {}
-        self._used: set[str] = set()
-        self._by_bus = [
-            {feeder.buses[feeder.position(bus)]: name for bus, name in table.items()}
-            for table in (year.generation_by_bus, year.load_by_bus)
-        ]
 
     def notes(self) -> Iterator[str]:
-        yield from (*self.profile.notes, *self._said)
-        unused = [name for name in self._plain if name not in {*self._used, "solar", "wind"}]
-        if unused and not self._has_shapes:
-            yield f"{self.profile.name}: nothing follows the columns {some_of(unused)}."
+        yield from (*self.profile.notes, *self._roles.notes(), *self._said)
 
-    def _named(self, name: str, remedy: str) -> Series:
-        if (key := series_name(name)) not in self._series and name not in self._series:
+    def output(self, column: str) -> Floats:
+        series = self._series[column]
+        values, unit = series.values, series.unit
+        if not values.max() > 0 or values.max() < -values.min():
             raise ProfileError(
-                f'The profile ({self.profile.name}) has no column "{name}".'
-                f"{near_miss(name, self._plain)} It has {some_of(self._series)}. {remedy}"
+                f"{series.file}: {series.title} is negative or 0 where it should be highest. "
+                "Give output as positive figures."
             )
-        key = name if name in self._series else key
-        self._used.add(key)
-        return self._series[key]
-
-    def output(self, resource: str) -> Floats:
-        values, unit = self._named(resource, f"Add it, or add --profile {USUAL_PROFILE}.")
         if unit == "kW" or (unit == "none" and values.max() > _LARGEST_SHARE):
-            self._said[f'"{resource}" is taken as a share of its peak, {values.max():,.6g}.'] = None
-            values = values / values.max()
-        if not values.max() > 0:
-            raise ProfileError(
-                f'"{resource}" never rises above 0. Give output as positive figures.'
+            self._said[f"{series.title} is taken as a share of its peak, {values.max():,.6g}."] = (
+                None
             )
+            values = values / values.max()
         return np.maximum(values, 0.0)
 
     def _column(self, item: DemandItem, is_load: bool) -> str | None:
         """None for what stays as it is."""
-        year, bus, load_class = self._year, series_name(item.bus), series_name(item.load_class)
-        own = (f"bus {bus}", f"load {bus}", bus) if is_load else (f"generation {bus}",)
-        of_class = (f"class {load_class}", load_class * (not load_class.isdigit()))
-        only = self._plain[0] if len(self._plain) == 1 and is_load else None
-        if only and (only in ("solar", "wind") or only.startswith(("bus ", "class "))):
-            only = None
-        usual = ("load", only) if is_load else ("generation", "solar" * (load_class == "pvsystem"))
-        choices = (
-            self._by_bus[is_load].get(item.bus),
-            *(name for name in own if name in self._plain),
-            year.load_by_class.get(item.load_class),
-            *(name for name in of_class if is_load and name in self._plain),
-            year.load if is_load else year.generation,
-            shape_series(item.shape) if item.shape and self._has_shapes else None,
-            *(name for name in usual if name in self._plain and not (is_load and self._has_shapes)),
-            "load" if is_load and not self._has_shapes else None,
-        )
-        return next(filter(None, choices), None)
+        if named := self._roles.named_for(item, is_load):
+            return named
+        if item.shape and self._has_shapes:
+            return shape_series(item.shape)
+        return None if is_load and self._has_shapes else self._roles.usual_for(item, is_load)
 
     def assign(self, items: Sequence[DemandItem], count: int, is_load: bool) -> tuple[Ints, Floats]:
         """The column of `levels` for each place in the demand, and the total in each step."""
@@ -210,17 +171,19 @@ class _Builder:
             return self.levels[STEADY]
         if not is_load and not column.startswith(shape_series("")):
             return self.output(column)
-        values, unit = self._named(column, "Name the one for all loads with --load-column.")
+        series = self._series[column]
+        values, unit = series.values, series.unit
         if unit == "kW" and column.startswith(shape_series("")):
             return values / self._one_owners_kw(column, items)
         if unit == "kW" and kw > 0:
             self._said[
-                f'"{column}" peaks at {values.max():,.1f} kW, where the feeder states {kw:,.1f}.'
+                f"{series.title} peaks at {values.max():,.1f} kW, where the feeder states "
+                f"{kw:,.1f}."
             ] = None
             return values / kw
         if unit == "kW" or (unit == "none" and np.abs(values).max() > _LARGEST_MULTIPLIER):
             self._said[
-                f'"{column}" has no unit, so its peak of {values.max():,.6g} is taken as the '
+                f"{series.title} has no unit, so its peak of {values.max():,.6g} is taken as the "
                 "feeder's stated load. If it is in kW, put that in its header."
             ] = None
             return np.asarray(values / np.abs(values).max())
