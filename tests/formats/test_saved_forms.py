@@ -227,7 +227,7 @@ ASKED = {
 REFUSED = {
     "ties among the rows": (HEAD + text(sorted(LOOPED)), "column of status, or give --ties closed"),
     "a load factor": (HEAD.replace("Q (kvar)", "Load factor") + text(ROWS), "not a column"),
-    "cables in parallel": (with_status("No. of cables", 2, 1), "not a column"),
+    "cables, or cores": (with_status("No. of cables", 3, 1), "may change the result"),
     "a load out of service": (LINE_TABLE + "Bus,P,Q,In service\n5,60,30,0\n", "not a column"),
     "bare, with a length": (text(row[:6] for row in PER_KM), "cannot be told"),
     "bare, with tiny loads": (text(scaled(ROWS, 1, 1, 1, 1, 1e-4, 1e-4)), "no load would reach"),
@@ -236,7 +236,7 @@ REFUSED = {
         text(LINES) + "\n" + text(numbered([(0, 0)] + [row[4:] for row in ROWS[1:]])),
         "by bus or by branch",
     ),
-    "changed after": (matrix("a", ROWS) + "a(:, 3) = a(:, 3) * 2;\n", "line 35: a is changed"),
+    "changed after": (matrix("a", ROWS) + "a(:, 3) = rand(32, 1);\n", "line 35: a is changed"),
     "loads by branch": (
         text(LINES) + "\n" + text(numbered(r[4:] for r in ROWS)),
         "by bus or by branch",

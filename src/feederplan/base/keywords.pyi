@@ -7,7 +7,7 @@ from feederplan.base.options import Columns, PathLike
 class ReadingOptions(TypedDict, total=False):
     kv: float | None
     base_mva: float | None
-    loads: PathLike | None
+    loads: PathLike | Sequence[PathLike] | None
     source_bus: str | int | Sequence[str | int] | None
     loads_at: str | None
     ties: str | None

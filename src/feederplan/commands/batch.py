@@ -17,7 +17,7 @@ from feederplan.base.run import Run, check_counts
 from feederplan.commands.place import place
 from feederplan.commands.workers import Call, Parcel, WorkerDied, run_all
 from feederplan.devices.device import Unit
-from feederplan.formats.files import files_read_by
+from feederplan.formats.files import as_paths, files_read_by
 from feederplan.formats.folders import RESULT_SUFFIX, feeder_files
 from feederplan.formats.loading import load
 from feederplan.formats.writing import write_whole
@@ -143,7 +143,7 @@ class _Folder:
         asked = [feederplan.__version__, parcel.study.model_dump(), reading, search]
         asked += [_digest(content) for content in parcel.files.values()]
         self._study = _digest(json.dumps(asked, sort_keys=True, default=str).encode())
-        inputs = [*parcel.files, *filter(None, [reading.get("loads")])]
+        inputs = [*parcel.files, *as_paths(reading.get("loads"))]
         paths = feeder_files(folder, [Path(name) for name in inputs])
         if not paths:
             raise OptionError(f"{folder} holds no table, MATPOWER, OpenDSS or pandapower file.")

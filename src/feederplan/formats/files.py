@@ -1,6 +1,7 @@
 """Reads a user's file as bytes or as text, and remembers that it was read."""
 
 import codecs
+import os
 import re
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -10,6 +11,7 @@ from itertools import islice
 from pathlib import Path
 
 from feederplan.base.errors import FileError
+from feederplan.base.options import PathLike
 from feederplan.formats.limits import MOST_FILE_BYTES, check_count
 
 _PART_BYTES = 1_000_000
@@ -21,6 +23,11 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+
+
+def as_paths(given: PathLike | Iterable[PathLike] | None) -> list[Path]:
+    one_or_more = [given] if isinstance(given, str | os.PathLike) else given or ()
+    return [Path(path) for path in one_or_more if path]
 
 
 def read_bytes(path: Path) -> bytes:

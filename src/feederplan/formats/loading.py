@@ -27,7 +27,7 @@ def load(
     *,
     kv: float | None = None,
     base_mva: float | None = None,
-    loads: PathLike | None = None,
+    loads: PathLike | Sequence[PathLike] | None = None,
     source_bus: str | int | Sequence[str | int] | None = None,
     loads_at: str | None = None,
     ties: str | None = None,

@@ -4,6 +4,8 @@ import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
+BLOCK_OPENERS = {"if", "for", "parfor", "while", "switch", "try"}
+BLOCK_ENDS = {"end", "endif", "endfor", "endwhile", "endswitch", "endfunction"}
 _NUMBER = r"(?:\d+(?:\.(?![*/^']|\.\.)\d*)?|\.\d+)(?:[eEdD][-+]?\d+)?"
 _TOKEN = re.compile(
     rf"""(?P<space>[ \t\f\xa0]+|\.\.\..*\n?)
@@ -63,6 +65,27 @@ def statements(source: str) -> Iterator[list[Token]]:
         line += match[0].endswith("\n")
     if statement:
         yield statement
+
+
+def find_equals(tokens: list[Token]) -> int | None:
+    """Where the sign of an assignment stands."""
+    depth = 0
+    for index, token in enumerate(tokens):
+        if token.kind == "symbol":
+            depth += (token.text in "([{") - (token.text in ")]}")
+            if token.text == "=" and depth == 0 and index > 0:
+                return index
+    return None
+
+
+def split_target(target: list[Token]) -> tuple[str, list[Token]]:
+    """The name that is assigned to, with its fields, and any subscripts."""
+    length = 1
+    while target[length : length + 1] and target[length].text == ".":
+        if length + 1 == len(target) or target[length + 1].kind != "name":
+            break
+        length += 2
+    return "".join(token.text for token in target[:length]), target[length:]
 
 
 def _opens_string(character: str, statement: list[Token], spaced: bool) -> bool:

@@ -27,6 +27,24 @@ class NotUnderstood(Exception):
         self.line = line
 
 
+def with_part(
+    name: str, subscripts: list[Token], value: Floats, known: Mapping[str, Floats | NotUnderstood]
+) -> Floats:
+    """What "name(rows, columns) = value" leaves."""
+    matrix = known.get(name)
+    if not isinstance(matrix, np.ndarray):
+        raise NotUnderstood(f"{name} has no known value yet", subscripts[0].line)
+    rows, columns = Expression(subscripts, known).subscripts(matrix)
+    shape = (len(rows), len(columns))
+    if 1 in shape and 1 in value.shape and value.size == len(rows) * len(columns):
+        value = value.reshape(shape)
+    if value.size != 1 and value.shape != shape:
+        raise NotUnderstood("the sizes of the two sides differ", subscripts[0].line)
+    changed = matrix.copy()
+    changed[np.ix_(rows, columns)] = value
+    return changed
+
+
 class Expression:
     """A recursive-descent reader. Every value is a two-dimensional array, as in MATLAB."""
 

@@ -28,7 +28,8 @@ class Branch(Element):
     shift_deg: float = 0.0
     rating_a: float | None = None
     closed: bool = True
-    length_km: float | None = None  # only for drawing
+    length_km: float | None = None  # the ohms are already those of the whole length
+    conductor: str = ""  # its name, such as "dog", or "2 x dog" for two in parallel
 
     @property
     def name(self) -> str:

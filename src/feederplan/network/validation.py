@@ -12,7 +12,7 @@ from feederplan.network.topology import connected_groups
 SETPOINT_RANGE_PU = (0.5, 1.5)
 _RATIO_RANGE = (0.5, 2.0)
 _KV_RANGE = (0.01, 1500.0)
-_NOT_NUMBERS = {"origin", "bus", "from_bus", "to_bus", "closed", "load_class"}
+_NOT_NUMBERS = {"origin", "bus", "from_bus", "to_bus", "closed", "load_class", "conductor"}
 
 
 @dataclass(frozen=True, init=False, repr=False, eq=False)

@@ -42,7 +42,7 @@ class FeederFile(Settings):
     path: str
     kv: Positive | None = None
     base_mva: Positive | None = None
-    loads: str | None = None
+    loads: str | tuple[str, ...] | None = None
     source_bus: Annotated[tuple[str, ...], OneOrMany] | None = None
     loads_at: Literal["to_bus", "far_end"] | None = None
     ties: Literal["open", "closed"] | None = None

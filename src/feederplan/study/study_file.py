@@ -104,6 +104,8 @@ def _anchor_paths(content: dict[str, Any], folder: Path) -> None:
         value = content["feeder"].get(key)
         if isinstance(value, str) and value not in feeders():
             content["feeder"][key] = str(folder / value.replace("\\", "/"))
+        elif isinstance(value, list) and all(isinstance(name, str) for name in value):
+            content["feeder"][key] = [str(folder / name.replace("\\", "/")) for name in value]
     year = content.get("year")
     if isinstance(year, dict) and isinstance(names := year.get("profiles"), str | list):
         year["profiles"] = [

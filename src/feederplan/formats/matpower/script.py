@@ -6,8 +6,15 @@ import numpy as np
 
 from feederplan.base.arrays import Floats
 from feederplan.base.errors import FeederError
-from feederplan.formats.matlab_syntax import Token, statements
-from feederplan.formats.matlab_values import Expression, NotUnderstood
+from feederplan.formats.matlab_syntax import (
+    BLOCK_ENDS,
+    BLOCK_OPENERS,
+    Token,
+    find_equals,
+    split_target,
+    statements,
+)
+from feederplan.formats.matlab_values import Expression, NotUnderstood, with_part
 
 
 def _numbered(names: str, first: int = 1) -> dict[str, int]:
@@ -32,8 +39,6 @@ GEN = (
 _INDEX_FUNCTIONS = {"idx_bus": BUS, "idx_brch": BRANCH, "idx_gen": GEN}
 _DATA = ("baseMVA", "bus", "gen", "branch")
 _HARMLESS_COMMANDS = {"clc", "close", "disp", "format", "fprintf", "warning"}
-_BLOCK_OPENERS = {"if", "for", "parfor", "while", "switch", "try"}
-_BLOCK_ENDS = {"end", "endif", "endfor", "endwhile", "endswitch", "endfunction"}
 # These reach into the caller's variables or run text, so no result of theirs can be set aside.
 _SIDE_EFFECTS = {"eval", "evalc", "evalin", "assignin", "feval", "run"}
 
@@ -67,9 +72,9 @@ class _Reader:
             one_output = len(tokens) > 2 and tokens[2].text == "="
             names = [token.text for token in tokens[1:] if token.kind == "name"]
             self.prefix = "" if "baseMVA" in names and not one_output else f"{''.join(names[:1])}."
-        elif word in ("return", "function") or (word in _BLOCK_ENDS and not self.open_ifs):
+        elif word in ("return", "function") or (word in BLOCK_ENDS and not self.open_ifs):
             return False
-        elif word in _BLOCK_ENDS:
+        elif word in BLOCK_ENDS:
             self.open_ifs -= 1
         elif word == "if":
             self._enter_if(tokens)
@@ -78,9 +83,9 @@ class _Reader:
         elif word == "define_constants":
             for name, number in (BUS | BRANCH | GEN).items():
                 self.variables[name] = np.array([[float(number)]])
-        elif word in _BLOCK_OPENERS or any(token.text in _SIDE_EFFECTS for token in tokens):
+        elif word in BLOCK_OPENERS or any(token.text in _SIDE_EFFECTS for token in tokens):
             raise NotUnderstood("it may change the data in ways that we do not follow", 0)
-        elif (equals := _find_equals(tokens)) is not None:
+        elif (equals := find_equals(tokens)) is not None:
             self._assign(tokens[:equals], tokens[equals + 1 :])
         elif word not in _HARMLESS_COMMANDS and not (word == "clear" and not self.variables):
             raise NotUnderstood("it is not an assignment, and may change the data", 0)
@@ -95,7 +100,7 @@ class _Reader:
 
     def _skip(self, tokens: list[Token]) -> None:
         word = tokens[0].text
-        self.skipping += (word in _BLOCK_OPENERS) - (word in _BLOCK_ENDS)
+        self.skipping += (word in BLOCK_OPENERS) - (word in BLOCK_ENDS)
         if self.skipping == 1 and self.may_take_else and word in ("else", "elseif"):
             self.skipping = 0
             if word == "elseif":
@@ -114,20 +119,15 @@ class _Reader:
         if target[0].text == "[":
             self._assign_several(target, source)
             return
-        length = 1
-        while target[length : length + 1] and target[length].text == ".":
-            if length + 1 == len(target) or target[length + 1].kind != "name":
-                break
-            length += 2
-        name = "".join(token.text for token in target[:length])
+        name, subscripts = split_target(target)
         is_struct = [token.text for token in source] in (["struct"], ["struct", "(", ")"])
         if is_struct and name + "." == self.prefix:
             return
         try:
             expression = Expression(source, self.variables)
             value = expression.value()
-            if length < len(target):
-                value = self._with_part(name, target[length:], value)
+            if subscripts:
+                value = with_part(name, subscripts, value, self.variables)
             else:
                 self.row_lines[name] = expression.row_lines
             self.variables[name] = value
@@ -152,30 +152,6 @@ class _Reader:
             else:
                 reason = f'we do not know what "{function[:30]}" gives'
                 self._lose(name.partition("(")[0], NotUnderstood(reason, target[0].line))
-
-    def _with_part(self, name: str, subscripts: list[Token], value: Floats) -> Floats:
-        matrix = self.variables.get(name)
-        if not isinstance(matrix, np.ndarray):
-            raise NotUnderstood(f"{name} has no known value yet", subscripts[0].line)
-        rows, columns = Expression(subscripts, self.variables).subscripts(matrix)
-        shape = (len(rows), len(columns))
-        if 1 in shape and 1 in value.shape and value.size == len(rows) * len(columns):
-            value = value.reshape(shape)
-        if value.size != 1 and value.shape != shape:
-            raise NotUnderstood("the sizes of the two sides differ", subscripts[0].line)
-        changed = matrix.copy()
-        changed[np.ix_(rows, columns)] = value
-        return changed
-
-
-def _find_equals(tokens: list[Token]) -> int | None:
-    depth = 0
-    for index, token in enumerate(tokens):
-        if token.kind == "symbol":
-            depth += (token.text in "([{") - (token.text in ")]}")
-            if token.text == "=" and depth == 0 and index > 0:
-                return index
-    return None
 
 
 def interpret(source: str, file_name: str) -> MatpowerCase:

@@ -25,7 +25,7 @@ class _Figures:
         body = TableBlock(block.sheet, rows=[row for row in block.rows if not is_total(row)])
         every = {at: body.cells(at) for at in range(self.width)}
         self.cells = {at: bus_labels(own, block.sheet) for at, own in every.items() if any(own)}
-        numbers = {at: [*map(block.sheet.number, cells)] for at, cells in self.cells.items()}
+        numbers = {at: [*map(block.sheet.figure, cells)] for at, cells in self.cells.items()}
         # A stray word among numbers is reported when the row is read.
         self.numbers = {
             at: [value for value in values if value is not None]
@@ -44,7 +44,7 @@ class _Figures:
         return [names.get(at, SKIP) for at in range(self.width)]
 
 
-def _is_network(one: Cells, other: Cells) -> bool:
+def is_network(one: Cells, other: Cells) -> bool:
     position = {label: at for at, label in enumerate({*one, *other})}
     edges = [(position[a], position[b]) for a, b in zip(one, other, strict=True)]
     return all(a != b for a, b in edges) and len(connected_groups(len(position), edges)) == 1
@@ -59,7 +59,7 @@ def _ends(figures: _Figures) -> tuple[int, int] | None:
         if figures.are_labels(one) and figures.are_labels(other)
         if len(set(cells[other])) > len(cells[other]) / 2
         or len(set(cells[one])) > len(cells[one]) / 2
-        if _is_network(cells[one], cells[other])
+        if is_network(cells[one], cells[other])
     ]
     pairs = [pair for pair in pairs if not figures.counts(pair[0])] or pairs
     networks = {frozenset(map(frozenset, zip(cells[a], cells[b], strict=True))) for a, b in pairs}
@@ -136,6 +136,20 @@ def as_buses(block: TableBlock, buses: Collection[str]) -> list[str]:
     if set(numbers[rest[0]]) <= {0, 1, 2, 3} and len(numbers[rest[0]]) > 5:
         return []  # the types of the buses
     return figures.named({leading[-1]: "bus", rest[0]: "P", rest[1]: "Q"})
+
+
+def example_columns(block: TableBlock, buses: Collection[str] | None) -> str:
+    """Names in the usual order, as many as the table needs. With `buses`, those of a bus table."""
+    figures = _Figures(block)
+    filled = list(figures.cells)
+    if buses is None:
+        labels = dict(zip(_ends(figures) or filled, ("from_bus", "to_bus"), strict=False))
+        usual = ["r_ohm", "x_ohm", "p_kw", "q_kvar"]
+    else:
+        naming = (at for at in filled if all(cell in buses for cell in figures.cells[at]))
+        labels, usual = {next(naming, min(filled, default=0)): "bus"}, ["p_kw", "q_kvar"]
+    rest = (at for at in figures.numbers if at > max(labels, default=0))
+    return ",".join(figures.named(labels | dict(zip(rest, usual, strict=False))))
 
 
 def _are_factors(first: Sequence[float], second: Sequence[float]) -> bool:

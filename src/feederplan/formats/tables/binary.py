@@ -23,12 +23,27 @@ _NO_RESULT = re.compile(rb'<f>(?<!t="str"><f>)[^<]*</f>(<v ?/>|<v></v>)?</c>')
 
 def workbook_sheets(data: bytes, name: str, most_rows: int) -> list[Sheet]:
     hides_errors = data.startswith(b"PK") and _scan_unpacked(data, name, most_rows)
-    sheets = []
-    for title, rows in read_apart(data, name, "workbook", most_rows).items():
-        place = f"{name}, sheet {title}"
-        numbered = [Row(place, number, cells) for number, cells in enumerate(rows, start=1)]
-        sheets.append(Sheet(place, numbered, title, hides_errors=hides_errors))
-    return sheets
+    found = read_apart(data, name, "workbook", most_rows)
+    return [
+        _sheet(f"{name}, sheet {title}", title, rows, hides_errors) for title, rows in found.items()
+    ]
+
+
+def _sheet(place: str, title: str, rows: list[list[str | float]], hides_errors: bool) -> Sheet:
+    texts = {cell for row in rows for cell in row if isinstance(cell, str) and "." in cell}
+    typed = set()
+
+    def spelled(number: float) -> str:
+        """The number 1.125 must differ from the text "1.125", which may be in thousands."""
+        text = repr(number)
+        while text in texts:
+            text = re.sub(r"(?=e)|$", "0" if "." in text else ".0", text, count=1)
+        typed.add(text)
+        return text
+
+    cells = ([cell if isinstance(cell, str) else spelled(cell) for cell in row] for row in rows)
+    numbered = [Row(place, number, row) for number, row in enumerate(cells, start=1)]
+    return Sheet(place, numbered, title, hides_errors=hides_errors, typed=frozenset(typed))
 
 
 def read_apart(data: bytes, name: str, kind: str, most_rows: int) -> dict[str, Any]:

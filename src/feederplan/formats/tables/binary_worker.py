@@ -12,10 +12,10 @@ from typing import Any
 _MOST_MEMORY_BYTES = 2_000_000_000
 
 
-def _as_text(value: object) -> str:
-    # A spreadsheet stores the label 7 as the number 7.0.
-    if isinstance(value, float) and value.is_integer():
-        return str(int(value))
+def _as_cell(value: object) -> str | float:
+    """A spreadsheet stores the label 7 as the number 7.0."""
+    if isinstance(value, float):
+        return str(int(value)) if value.is_integer() else value
     return str(value).strip()
 
 
@@ -29,7 +29,7 @@ def _workbook(content: io.BytesIO, most_rows: int, most_cells: int) -> dict[str,
         most_cells -= height * width
         if height > most_rows or most_cells < 0:
             return {"too_many": "rows" if height > most_rows else "cells"}
-        sheets[name] = [[*map(_as_text, row)] for row in sheet.to_python(skip_empty_area=False)]
+        sheets[name] = [[*map(_as_cell, row)] for row in sheet.to_python(skip_empty_area=False)]
     return {"sheets": sheets}
 
 

@@ -1,12 +1,13 @@
 """Rows of text cells that know where they came from, and the numbers that they spell."""
 
 import re
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
 from feederplan.base.errors import FileError
+from feederplan.formats.tables.units import Measure, unit_named
 
 COMMENT = re.compile(r"#|%(?!$)|//|!")
 TOTAL = re.compile(
@@ -21,6 +22,16 @@ _WRITTEN = {
     )
     for mark, other in (".,", ",.")
 }
+_FIGURE = r"(?:\d(?:[\d.,'\u2019]|[ \xa0\u2009\u202f](?=\d{3}))*|[.,]\d+)(?:[eE][-+]?\d+)?"
+_UNIT = r"[^\d\s.,+-][^\d]{0,19}"
+_WITH_UNIT = re.compile(rf"([-+\u2212]?{_FIGURE})\s*({_UNIT})")
+_COMPLEX = re.compile(
+    rf"\(?(?:(?P<real>-?{_FIGURE})\s*(?=[-+]))?(?P<sign>[-+]?)\s*"
+    rf"(?:[ij]\s?\*?\s?(?P<after>{_FIGURE})|(?P<before>{_FIGURE})\s?\*?[ij])"
+    rf"\)?\s*(?P<unit>{_UNIT})?",
+    re.IGNORECASE,
+)
+_LONGEST_FIGURE = 80
 _TO_PLAIN = {".": str.maketrans("", "", "," + _GAPS), ",": str.maketrans(",", ".", "." + _GAPS)}
 
 
@@ -28,10 +39,11 @@ class Row(NamedTuple):
     sheet: str
     number: int
     cells: list[str]
+    axis: str = "row"  # in the file, where a table is transposed
 
     @property
     def place(self) -> str:
-        return f"{self.sheet}, row {self.number}"
+        return f"{self.sheet}, {self.axis} {self.number}"
 
     @property
     def text(self) -> str:
@@ -60,6 +72,38 @@ def is_figure(text: str) -> bool:
     return text.isdecimal() or with_mark(text, ".") is not None or with_mark(text, ",") is not None
 
 
+def without_unit(text: str) -> tuple[str, Measure | None]:
+    """The figure and the unit of such as "250 m". Any other text stays whole."""
+    if text[-1:].isdigit() or len(text) > _LONGEST_FIGURE:
+        return text, None
+    found = _WITH_UNIT.fullmatch(text)
+    unit = unit_named(found[2]) if found and is_figure(found[1]) else None
+    return (found[1], unit) if found and unit else (text, None)
+
+
+def complex_parts(text: str) -> tuple[str, str] | None:
+    """Of such as "0.5+j0.4 ohm", each with any unit."""
+    found = len(text) <= _LONGEST_FIGURE and _COMPLEX.fullmatch(text.replace("\u2212", "-"))
+    if not found or (found["unit"] and not unit_named(found["unit"])):
+        return None
+    imaginary = found["sign"].strip("+") + (found["after"] or found["before"])
+    unit = found["unit"] or ""
+    active, reactive = (re.sub("(?i)va$", kind, unit) for kind in ("W", "var"))
+    return f"{found['real'] or 0} {active}".strip(), f"{imaginary} {reactive}".strip()
+
+
+def is_quantity(text: str) -> bool:
+    """True for a figure, also a complex one or one with its unit.
+
+    "11 kV" and "50%" may be headings, and "2A" and "J4" labels.
+    """
+    if is_figure(text):
+        return True
+    if (unit := without_unit(text)[1]) is not None:
+        return unit.kind not in ("kv", "%") and (" " in text or unit.kind != "a")
+    return ("+" in text or "-" in text) and complex_parts(text) is not None
+
+
 @dataclass(frozen=True)
 class Sheet:
     """A text file, a workbook's sheet or a matrix. `separator` is None where cells have types."""
@@ -69,16 +113,23 @@ class Sheet:
     name: str = ""
     separator: str | None = None
     hides_errors: bool = False  # some cells that seem empty hold such as #REF!
+    typed: frozenset[str] = frozenset()  # the cells that are stored as numbers, not as text
+    factors: Mapping[int, float] = field(default_factory=dict)  # that a script gave its columns
+    doubt: str = ""  # a fault, if the sheet is used
 
     def number(self, cell: str) -> float | None:
-        if self.separator is None:
-            value = parse_number(cell)
-            if value is not None or "," not in cell:
-                return value
+        if cell in self.typed:
+            return parse_number(cell)
+        if self.separator is None and not (is_figure(cell) and ("." in cell or "," in cell)):
+            return with_mark(cell, ".")
         return with_mark(cell, self.decimal_mark)
 
+    def figure(self, cell: str) -> float | None:
+        """The number, whatever unit follows it."""
+        return self.number(without_unit(cell)[0])
+
     def why_not_a_number(self, cell: str) -> str:
-        if not is_figure(cell):
+        if not is_figure(without_unit(cell)[0]):
             return "which is not a number. Correct it."
         mark = "comma" if self.decimal_mark == "," else "point"
         return f"but other numbers have a decimal {mark}. Use one decimal mark throughout."
@@ -93,7 +144,7 @@ class Sheet:
                 needs[marks[0]] += 1
                 if needs[marks[0]] > 200:
                     break
-            elif marks and ("," in cell or self.separator == ";"):
+            elif marks and ("," in cell or ("." in cell and self.separator in (";", None))):
                 unclear = unclear or (row, cell)
         if unclear and not any(needs.values()):
             row, cell = unclear
@@ -104,12 +155,13 @@ class Sheet:
         return "," if needs[","] > needs["."] else "."
 
     def _marked_cells(self) -> Iterator[tuple[Row, str]]:
-        has_points = self.separator is not None  # a typed number says nothing about the text
+        """A typed number says nothing about the text."""
         for row in self.rows:
             if row.cells and not COMMENT.match(row.cells[0]):
                 for cell in row.cells:
-                    if "," in cell or (has_points and "." in cell):
-                        yield row, cell
+                    if ("," in cell or "." in cell) and cell not in self.typed:
+                        for part in complex_parts(cell) or (cell,):
+                            yield row, without_unit(part)[0]
 
 
 def as_list(given: str | int | Sequence[str | int] | None) -> list[str]:

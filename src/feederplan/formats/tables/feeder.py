@@ -2,19 +2,27 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from pathlib import Path
 
 from feederplan.base.errors import FeederError, InputError, near_miss, some_of
-from feederplan.formats.tables.columns import GENERATOR_RANGES, LOAD_NUMBERS
+from feederplan.formats.tables.columns import AT_A_ROWS_BUS, GENERATOR_RANGES, LOAD_NUMBERS
 from feederplan.formats.tables.contents import Contents, TableOptions, read_contents
 from feederplan.formats.tables.direction import LOAD_ENDS, BranchRows
+from feederplan.formats.tables.levels import base_voltages
 from feederplan.formats.tables.measures import missing_base
-from feederplan.formats.tables.plausibility import ask_about_ties, loop_rows, unit_doubts
+from feederplan.formats.tables.plausibility import (
+    ask_about_ties,
+    look_alikes,
+    loop_rows,
+    unit_doubts,
+)
 from feederplan.formats.tables.records import Record
 from feederplan.network.elements import Branch, ExistingGenerator, Load, Shunt, Source
 from feederplan.network.feeder import Feeder
+
+_OF_THE_BUS = ("base_kv", "v_pu", "source_deg", "east", "north")
 
 
 def read_table(path: Path, name: str, options: TableOptions) -> Feeder:
@@ -26,9 +34,13 @@ def read_table(path: Path, name: str, options: TableOptions) -> Feeder:
         raise FeederError(*faults or [f"{path.name} has no branch. Add a row for each."])
     ends = {record.labels[end] for record in tables.branches for end in ("from_bus", "to_bus")}
     buses = sorted(ends, key=_natural_order)
-    loaded_rows = [row for row, record in enumerate(tables.branches) if _has_load(record)]
-    by_bus = _bus_records(tables, buses, bool(loaded_rows))
-    base_kv = _base_kv(path.name, tables, by_bus, buses, options.kv)
+    loaded_rows = [
+        row
+        for row, record in enumerate(tables.branches)
+        if _has_load(record) or any(map(record.numbers.get, AT_A_ROWS_BUS))
+    ]
+    by_bus = _bus_records(tables, buses, any(map(_has_load, tables.branches)))
+    base_kv = base_voltages(path.name, tables, by_bus, buses, options.kv)
     kv_of = dict(zip(buses, base_kv, strict=True))
     base_ohm = _base_ohm(path.name, tables, kv_of, options.base_mva)
     branches = [_branch(record, base_ohm, kv_of) for record in tables.branches]
@@ -40,13 +52,16 @@ def read_table(path: Path, name: str, options: TableOptions) -> Feeder:
 
     sources: list[Source] = []
     is_source_inferred = False
+    at_buses = list(by_bus.items())
     all_loads = [_load(record, bus) for bus, record in by_bus.items() if _has_load(record)]
     try:
         labels = list(options.source_bus) or _stated_sources(tables, by_bus, buses)
         if is_source_inferred := not labels:
             labels = [rows.infer_source(path.name, {load.bus for load in all_loads})]
         sources = [_source(label, tables, by_bus.get(label)) for label in labels]
-        all_loads += _row_loads(tables, rows, labels, loads_at)
+        on_rows = _row_buses(tables, rows, labels, loads_at)
+        all_loads += [_load(record, bus) for bus, record in on_rows if _has_load(record)]
+        at_buses += on_rows
     except InputError as error:
         tables.faults += error.faults
 
@@ -59,8 +74,8 @@ def read_table(path: Path, name: str, options: TableOptions) -> Feeder:
             # A stand-in lets the other faults be found; the missing source is already among them.
             sources=sources or [Source(bus=branches[0].from_bus)],
             loads=all_loads,
-            shunts=_shunts(by_bus),
-            generators=_generators(by_bus),
+            shunts=_shunts(at_buses),
+            generators=_generators(at_buses),
             description=next(iter(tables.settings.comments), ""),
             notes=tables.notes,
             coordinates={
@@ -70,7 +85,9 @@ def read_table(path: Path, name: str, options: TableOptions) -> Feeder:
             },
         )
     except InputError as error:
-        raise FeederError(*tables.faults, *error.faults) from None
+        # Two spellings of one bus cut the feeder in two, which is all that the others then say.
+        slips = list(look_alikes(branches, are_apart=True))
+        raise FeederError(*slips or (*tables.faults, *error.faults)) from None
     if tables.faults:
         raise FeederError(*tables.faults)
     return _checked(feeder, tables, is_source_inferred)
@@ -106,12 +123,14 @@ def _checked(feeder: Feeder, tables: Contents, is_source_inferred: bool) -> Feed
             "or give a table of bus, p_kw and q_kvar with --loads."
         )
     sources = [source.bus for source in feeder.sources]
-    if tables.has_bare_loads and _may_be_by_branch(feeder, tables.buses):
+    if tables.bare_loads and _may_be_by_branch(feeder, tables.buses):
         raise FeederError(
             f"{tables.buses[0].place}: these loads may be numbered by bus or by branch. If by bus, "
-            "give --bus-columns bus,p_kw,q_kvar; if not, put them on the rows of the branches."
+            f"give --bus-columns {tables.bare_loads}; if not, put them on the rows of the branches."
         )
     notes = [*feeder.notes, *unit_doubts(feeder, sorted(tables.assumed))]
+    if not tables.settings.get("format"):
+        notes += look_alikes(feeder.branches, are_apart=False)
     if tables.readings or is_source_inferred:
         columns = "; ".join(dict.fromkeys(tables.readings)).removesuffix(".")
         guess = " Units that it does not give are assumed." if tables.assumed else ""
@@ -165,16 +184,18 @@ def _branch(record: Record, base_ohm: dict[str, float], base_kv: dict[str, float
     numbers, to_bus = record.numbers, record.labels["to_bus"]
     rating_a = numbers.get("rating_kva", 0.0) / (3**0.5 * base_kv[to_bus] or 1.0)
     unit, scale = ("ohm", 1.0) if "r_ohm" in numbers else ("pu", base_ohm[to_bus])
+    count, conductor = numbers.get("parallel", 1.0), record.labels.get("conductor", "")
     return Branch(
         from_bus=record.labels["from_bus"],
         to_bus=to_bus,
-        r_ohm=numbers[f"r_{unit}"] * scale,
-        x_ohm=numbers[f"x_{unit}"] * scale,
-        b_us=numbers.get("b_us", 0.0) + numbers.get("b_pu", 0.0) / scale * 1e6,
+        r_ohm=numbers[f"r_{unit}"] * scale / count,
+        x_ohm=numbers[f"x_{unit}"] * scale / count,
+        b_us=(numbers.get("b_us", 0.0) + numbers.get("b_pu", 0.0) / scale * 1e6) * count,
         ratio=numbers.get("ratio") or None,
         shift_deg=numbers.get("shift_deg", 0.0),
-        rating_a=numbers.get("rating_a") or rating_a or None,
+        rating_a=(numbers.get("rating_a") or rating_a) * count or None,
         length_km=numbers.get("length_km") or None,
+        conductor=f"{count:g} x {conductor}" if conductor and count > 1 else conductor,
         closed=bool(numbers.get("closed", 1)),
         origin=record.place,
     )
@@ -190,24 +211,32 @@ def _load(record: Record, bus: str) -> Load:
     return Load(bus=bus, load_class=load_class, origin=record.place, **numbers)
 
 
-def _row_loads(
+def _row_buses(
     tables: Contents, rows: BranchRows, sources: list[str], loads_at: str | None
-) -> list[Load]:
+) -> list[tuple[str, Record]]:
+    """Each row that has a load, a generator or a shunt, with the bus that takes it."""
     owners = dict(zip(rows.loaded, rows.load_buses(sources, loads_at), strict=True))
-    loads = [_load(tables.branches[row], bus) for row, bus in owners.items()]
+    placed = [(bus, tables.branches[row]) for row, bus in owners.items()]
+    loads = [(bus, record.place) for bus, record in placed if _has_load(record)]
     moved = [b.name for row, b in enumerate(rows.branches) if owners.get(row, b.to_bus) != b.to_bus]
     if moved and loads_at is None:
         tables.notes.append(
             f"Branches {some_of(moved)} are written towards the source; "
             "their loads were put at the far end."
         )
-    for bus in (bus for bus, count in Counter(owners.values()).items() if count > 1):
-        first, second, *_ = (load.origin for load in loads if load.bus == bus)
+    for bus in (bus for bus, count in Counter(bus for bus, _ in loads).items() if count > 1):
+        first, second, *_ = (place for own, place in loads if own == bus)
         tables.faults.append(
             f"{second}: bus {bus} already has a load, from {first}. "
             "Delete the duplicate row, or add its load to the other."
         )
-    return loads
+    return placed
+
+
+def _add_up(one: Record, other: Record) -> bool:
+    """True if two rows of one bus say different things about it."""
+    both = one.numbers.keys() & other.numbers.keys()
+    return all(key in _OF_THE_BUS and one.numbers[key] == other.numbers[key] for key in both)
 
 
 def _bus_records(tables: Contents, buses: list[str], rows_have_loads: bool) -> dict[str, Record]:
@@ -223,12 +252,13 @@ def _bus_records(tables: Contents, buses: list[str], rows_have_loads: bool) -> d
             )
         elif bus not in by_bus:
             by_bus[bus] = record
-        elif by_bus[bus].numbers.keys().isdisjoint(record.numbers):
-            by_bus[bus] = replace(record, numbers=by_bus[bus].numbers | record.numbers)
+        elif _add_up(first := by_bus[bus], record):
+            labels, numbers = first.labels | record.labels, first.numbers | record.numbers
+            by_bus[bus] = Record(record.place, labels, numbers)
         else:
             tables.faults.append(
                 f"{record.place}: bus {bus} is a duplicate of {by_bus[bus].place}. "
-                "Keep one row, or choose with --sheet."
+                "Keep one row, with their sum if both are meant."
             )
     if rows_have_loads and (both := next(filter(_has_load, by_bus.values()), None)):
         tables.faults.append(
@@ -238,24 +268,11 @@ def _bus_records(tables: Contents, buses: list[str], rows_have_loads: bool) -> d
     return by_bus
 
 
-def _base_kv(
-    name: str, tables: Contents, by_bus: dict[str, Record], buses: list[str], kv: float | None
-) -> list[float]:
-    default = kv if kv is not None else tables.settings.number("base_kv")
-    own = {bus: r.numbers["base_kv"] for bus, r in by_bus.items() if "base_kv" in r.numbers}
-    if default is None and len(own) < len(buses):
-        which = f" of buses {some_of(b for b in buses if b not in own)}" if own else ""
-        tables.faults.append(
-            f"{name} does not give the voltage{which}. Give it line to line with --kv, "
-            'or in a line "# base_kv: ...".'
-        )
-    return [own.get(bus, 1.0 if default is None else default) for bus in buses]
-
-
 def _stated_sources(tables: Contents, by_bus: dict[str, Record], buses: list[str]) -> list[str]:
     stated = tables.settings.get("source_bus") or ""
     labels = [stated] if stated in buses else [label.strip() for label in stated.split(",")]
     labels += [bus for bus, record in by_bus.items() if record.numbers.get("source_pu")]
+    labels += [bus for bus, record in by_bus.items() if "is_source" in record.numbers]
     return list(dict.fromkeys(filter(None, labels)))
 
 
@@ -264,15 +281,15 @@ def _source(label: str, tables: Contents, record: Record | None) -> Source:
     stated = numbers.get("source_pu") or tables.settings.number("source_pu")
     return Source(
         bus=label,
-        v_pu=1.0 if stated is None else stated,
+        v_pu=(numbers.get("v_pu") or 1.0) if stated is None else stated,
         angle_deg=numbers.get("source_deg", 0.0),
         min_kw=numbers.get("source_min_kw"),
         max_kw=numbers.get("source_max_kw"),
     )
 
 
-def _shunts(by_bus: dict[str, Record]) -> Iterator[Shunt]:
-    for bus, record in by_bus.items():
+def _shunts(at_buses: Iterable[tuple[str, Record]]) -> Iterator[Shunt]:
+    for bus, record in at_buses:
         powers = (record.numbers.get(f"shunt_{unit}", 0.0) for unit in ("kvar", "kw", "loss_kw"))
         q_kvar, drawn_kw, lost_kw = powers
         if q_kvar or drawn_kw or lost_kw:
@@ -281,8 +298,8 @@ def _shunts(by_bus: dict[str, Record]) -> Iterator[Shunt]:
             )
 
 
-def _generators(by_bus: dict[str, Record]) -> Iterator[ExistingGenerator]:
-    for bus, record in by_bus.items():
+def _generators(at_buses: Iterable[tuple[str, Record]]) -> Iterator[ExistingGenerator]:
+    for bus, record in at_buses:
         numbers = record.numbers
         if any(value for key, value in numbers.items() if key.startswith("gen_")):
             yield ExistingGenerator(

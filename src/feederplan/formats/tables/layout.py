@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from itertools import pairwise
 
 from feederplan.formats.limits import MOST_BUSES, check_count
-from feederplan.formats.tables.cells import COMMENT, Row, Sheet, is_figure, is_total
+from feederplan.formats.tables.cells import COMMENT, Row, Sheet, is_figure, is_quantity, is_total
 from feederplan.formats.tables.columns import BUS_COLUMNS, SKIP, Column, column_of
 from feederplan.formats.tables.settings import StatedFacts
 from feederplan.formats.tables.text import comment_as_cells
@@ -15,6 +15,8 @@ from feederplan.formats.tables.units import words_of
 _MOST_HEADER_ROWS = 3
 _WIDEST_HEADER = 200
 _OF_A_BUS = {*BUS_COLUMNS[1:], "p", "q", "s", "load", "voltage", "gen", "gen_p", "gen_q", "shunt"}
+_OF_A_BUS |= {"injected", "injected_q"}
+_OF_A_LINE = {"r", "r_ohm", "r_pu", "conductor"}
 _TIES = re.compile(
     r"((table|appendix) (\w{1,3} ){1,2})?(normally open|open|ties?)"
     r"( ?(lines?|switch(es)?|branch(es)?|ties|data|normally|open))*( (of|for|in) .*)?"
@@ -36,6 +38,8 @@ class TableBlock:
     columns: list[Column] = field(default_factory=list)
     is_inferred: bool = False
     numbering: Row | None = None  # a first row that only numbers the columns
+    second_halves: set[int] = field(default_factory=set)  # of the columns that were split in two
+    by_hand: dict[int, Column] = field(default_factory=dict)
 
     @property
     def place(self) -> str:
@@ -52,9 +56,24 @@ class TableBlock:
     def cells(self, at: int) -> list[str]:
         return [row.cells[at] if at < len(row.cells) else "" for row in self.rows]
 
+    def number_of(self, at: int) -> int:
+        """Of a column, as it is counted in the file."""
+        return at + 1 - sum(half <= at for half in self.second_halves)
+
+
+def known_columns(headings: Sequence[str]) -> list[Column]:
+    """Nothing, unless they head branches or buses."""
+    columns = read_header(headings)
+    names = {column.name for column in columns}
+    return columns if {"from_bus", "to_bus"} <= names or _heads_buses(names) else []
+
+
+def _heads_buses(names: set[str]) -> bool:
+    return "bus" in names and names.isdisjoint(_OF_A_LINE)
+
 
 def read_header(headings: Sequence[str]) -> list[Column]:
-    """Nothing, unless they head branches or buses. Tables may stand side by side."""
+    """Nothing, unless they head branches, buses or conductors. Tables may stand side by side."""
     if len(headings) > _WIDEST_HEADER:
         headings = headings[: max((at + 1 for at, text in enumerate(headings) if text), default=0)]
     if len(headings) > _WIDEST_HEADER:
@@ -62,12 +81,10 @@ def read_header(headings: Sequence[str]) -> list[Column]:
     as_branch, as_bus = ([column_of(text, kind) for text in headings] for kind in (True, False))
     branch_names, bus_names = ([column.name for column in kind] for kind in (as_branch, as_bus))
     if not {"from_bus", "to_bus"} <= set(branch_names):
-        if "bus" not in bus_names:
-            return []
-        if not {"r", "r_ohm", "r_pu"}.intersection(branch_names):
-            return as_bus if _OF_A_BUS.intersection(bus_names) else []
-        if not re.search("parent|upstream", " ".join(headings).lower()):
-            return []
+        if _OF_A_LINE.isdisjoint(branch_names):
+            return as_bus if "bus" in bus_names and _OF_A_BUS.intersection(bus_names) else []
+        if "bus" not in bus_names or not re.search("parent|upstream", " ".join(headings).lower()):
+            return as_branch if _known(as_branch) > 1 else []  # of conductors, or of ends as 1-2
         # Each row is a bus, with the branch from its parent.
         return [c._replace(name="to_bus") if c.name == "bus" else c for c in as_branch]
     columns, is_branch = [], True
@@ -94,7 +111,7 @@ def find_blocks(sheet: Sheet, settings: StatedFacts) -> list[TableBlock]:
             continue
         elif finder.is_aside(row, first):
             finder.words.append(row._replace(cells=[f"# {row.text}"]))
-        elif any(map(is_figure, reversed(row.cells))):
+        elif any(map(is_figure, reversed(row.cells))) or any(map(is_quantity, row.cells[1:])):
             finder.add_figures(row)
         elif first not in ("(0)", "(1)") or not _numbers_columns(row, least=3):
             finder.words.append(row)
@@ -141,7 +158,7 @@ class _Finder:
             return False
         if _width(row) >= max(4, _width(block.rows[-1])):
             return False
-        figures = sum(map(is_figure, row.cells))
+        figures = sum(map(is_quantity, row.cells))
         if figures > min(2, sum(map(bool, row.cells)) / 2) or is_total(row):
             return False
         above = [other for other in block.rows[-50:] if not is_total(other)]
@@ -188,7 +205,7 @@ class _Finder:
             headings = headings or _header_in_remarks(remarks, len(row.cells))
             if all(map(_MADE_UP.fullmatch, filter(None, headings))):
                 headings = []
-            above, columns = [self._sheet.name, *remarks], read_header(headings)
+            above, columns = [self._sheet.name, *remarks], known_columns(headings)
             self.blocks.append(TableBlock(self._sheet, headings, place, above, columns=columns))
             self._are_ties = False
         below = self._take_text_rows(words[end:])

@@ -1,23 +1,30 @@
 """Settles which columns of a table are used, and in what unit."""
 
+import math
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
 
-from feederplan.base.errors import FeederError, InputError, near_miss
-from feederplan.formats.tables.columns import QUANTITIES, SKIP, Column, own_columns
+from feederplan.base.errors import FeederError, InputError
+from feederplan.formats.tables.cells import without_unit
+from feederplan.formats.tables.columns import LABELS, QUANTITIES, SKIP, Column, with_unit_of_cells
 from feederplan.formats.tables.layout import TableBlock
+from feederplan.formats.tables.mapping import ByHand
 from feederplan.formats.tables.records import are_states
 from feederplan.formats.tables.units import UNITS, Measure, split_unit, units_mentioned, words_of
+from feederplan.formats.tables.unknown import UnknownColumn
 
-_IMPEDANCES, _POWERS = ("r", "x"), ("p", "q", "s", "load", "gen", "gen_p", "gen_q", "shunt")
+_IMPEDANCES = ("r", "x")
+_POWERS = ("p", "q", "s", "load", "gen", "gen_p", "gen_q", "shunt")
+_POWERS += ("injected_q", "least_q", "most_q")
+_NAMES_A_CONDUCTOR = re.compile(r"((line|conductor|cable) )?(type|code|size|config\w*)( no| id)?")
+_LEAST_AMPERES = 5  # a smaller rating is more likely in kA, or per unit
 _NOT_LOADS = re.compile(
     r"\b(gen|generat\w+|dgs?|pv|solar|wind|caps?|capacitors?|shunts?|storage|batter\w+)\b"
 )
 _A_BASE = re.compile(r"\b([sz]|[km]va) ?b(ase)?\b|\bbase ?([km]va|power|impedance)\b")
-_MULTIPLIERS = re.compile(r"\b(parallel|circuits|cables|scaling|status|in service)\b")
 _PER_PHASE = re.compile(r"\b(loads?|powers?|kw)( \w+){0,2} (per|/) phase\b")
 _OWN_UNITS = {"r_ohm": "ohm", "x_ohm": "ohm", "r_pu": "pu", "x_pu": "pu", "p_kw": "kw"}
 
@@ -35,6 +42,8 @@ class Measures:
     assumed: set[str]
     faults: list[str]
     notes: list[str]
+    of_branches: ByHand
+    of_buses: ByHand
 
     @cached_property
     def _said(self) -> list[str]:
@@ -53,43 +62,55 @@ class Measures:
             if used := self._used(block, part):
                 yield used
 
-    def _used(self, block: TableBlock, part: _Part) -> _Part:
-        faults: list[str] = []
-        is_branches = any(column.name == "from_bus" for column in part.values())
-        option = "--columns" if is_branches else "--bus-columns"
-        has_status = any(column.name in ("closed", "open") for column in part.values())
-        used, unknown = {}, []
+    def known_columns(self, block: TableBlock, part: _Part, by_hand: ByHand) -> _Part:
+        """Each under our own name. Any other column is noted, or is a fault."""
+        used, others = {}, {}
         for at, column in part.items():
-            if column.name == "bus" and is_branches:
-                is_same = block.cells(at) == block.cells(block.names.index("to_bus"))
-                column = column._replace(name=SKIP if is_same else "")
-            if is_branches and not column.name and not has_status and are_states(block.cells(at)):
-                column = column._replace(name="closed")
+            column = _by_its_cells(column, block, at, part, by_hand.is_branch)
             if column.name in QUANTITIES:
-                column = self._with_unit(column, block, part)
-            if column.name == "base_kv" and not column.is_own and _are_solved(block, at):
-                column = column._replace(name="")
+                column = self._with_unit(column, block, at, part)
+            if column.name == "base_kv" and (gap := _closest_levels(column, block, at)) < 1.15:
+                if gap < 1.02:
+                    self.notes.append(
+                        f'{block.place}: "{column.heading}" was taken for results, and not used.'
+                    )
+                column = column._replace(name=SKIP if gap < 1.02 else "")
             if column.name not in ("", SKIP):
                 used[at] = column
             elif not column.name or not column.heading:
-                unknown.append((at, column))
+                others[at] = column
         used = _without_repeats(used)
         names = [column.name for column in used.values()]
-        lacks_q = "p_kw" in names and not {"q_kvar", "pf"}.intersection(names)
-        for at, column in unknown:
-            faults += self._leave_out(column, block, at, option, lacks_q and at > min(used))
+        unknown = [UnknownColumn(c, block, at, names, by_hand) for at, c in others.items()]
+        unknown = [one for one in unknown if not one.is_blank]
+        doubtful = [] if by_hand.skips_unknown else [one for one in unknown if one.may_matter()]
+        faults = [one.fault(has_others=len(doubtful) > 1) for one in doubtful]
+        self.notes += [f"{block.place}: the column {one.title} was not used." for one in unknown]
         for name in sorted({name for name in names if names.count(name) > 1}):
-            headings = " and ".join(f'"{c.heading}"' for c in used.values() if c.name == name)
-            faults.append(f"{headings} each give {name}. Keep one, or skip one with {option}.")
+            alike = {at: column.heading for at, column in used.items() if column.name == name}
+            headings = " and ".join(f'"{heading}"' for heading in alike.values())
+            skip = by_hand.advice(block, max(alike), SKIP)
+            faults.append(f"{headings} each give {name}. Keep one, as with {skip}.")
+        self.faults += [f"{block.place}: {fault}" for fault in faults]
+        return {} if faults else used
+
+    def _used(self, block: TableBlock, part: _Part) -> _Part:
+        is_branches = any(column.name == "from_bus" for column in part.values())
+        by_hand = self.of_branches if is_branches else self.of_buses
+        if not (used := self.known_columns(block, part, by_hand)):
+            return {}
+        names = [column.name for column in used.values()]
+        faults = [
+            f"there is no column of {missing}. Add it, or name it with {by_hand.option}."
+            for missing in _missing(set(names), is_branches)
+        ]
         if "b_pu" in names and "r_pu" not in names:
             faults.append("b_pu goes with r_pu and x_pu. With ohms, give b_us.")
-        if not faults:
-            for missing in _missing(set(names), is_branches):
-                faults.append(f"there is no column of {missing}. Add it, or name it with {option}.")
         if not is_branches and (kind := _not_loads(block, used)):
+            how = "Head its columns" if block.headings else 'Put a line above it, "% bus" and then'
             faults.append(
-                f'this table is titled "{kind}", so it may not hold loads. Head '
-                "its columns p_kw and q_kvar, gen_kw and gen_kvar, or shunt_kvar."
+                f'this table is titled "{kind}", so it may not hold loads. {how} '
+                "p_kw and q_kvar, gen_kw and gen_kvar, or shunt_kvar."
             )
         if "p_kw" in names and any(map(_PER_PHASE.search, map(words_of, block.remarks[-8:]))):
             self.notes.append(
@@ -99,45 +120,13 @@ class Measures:
         self.faults += [f"{block.place}: {fault}" for fault in faults]
         return {} if faults else used
 
-    def _leave_out(
-        self, column: Column, block: TableBlock, at: int, option: str, may_be_q: bool
-    ) -> Iterator[str]:
-        """Yields a fault where that may change the result."""
-        cells = set(block.cells(at)) - {""}
-        if not cells or (not column.heading and at == 0):
-            return
-        known = own_columns(option == "--columns")
-        unused = [name for name in known if name not in block.names]
-        hint = near_miss(column.heading, unused) if "_" in column.heading else ""
-        numbers = {block.sheet.number(cell) for cell in cells}
-        if _MULTIPLIERS.search(words_of(column.heading)):
-            is_idle = numbers == {1} or {cell.lower() for cell in cells} <= {"true", "yes"}
-        else:
-            is_idle = numbers == {0}
-        may_matter = hint or column.looks_electrical or column.heading.lower() == "bus"
-        may_matter = may_matter or (may_be_q and None not in numbers)
-        is_sparse = block.cells(at).count("") > len(block.rows) / 2
-        # Either separator may also stand within a number.
-        is_stray = block.sheet.separator == " " or (block.sheet.separator == "," and is_sparse)
-        if not column.heading and is_stray and any(cell.isdigit() for cell in cells):
-            yield (
-                f"column {at + 1} has figures, and no heading. Look for a decimal "
-                f'comma or a stray separator, or give {option} "{at + 1}=skip".'
-            )
-        elif may_matter and not is_idle:
-            yield (
-                f'"{column.heading}" is not a column that we know.{hint} Say what '
-                f'it is, as in {option} "{at + 1}={known[2]}", or give {option} "{at + 1}=skip".'
-            )
-        else:
-            name = f'"{column.heading}"' if column.heading else at + 1
-            self.notes.append(f"{block.place}: the column {name} was not used.")
-
-    def _with_unit(self, column: Column, block: TableBlock, part: _Part) -> Column:
+    def _with_unit(self, column: Column, block: TableBlock, at: int, part: _Part) -> Column:
         """From a quantity to one of our columns; or to "", where its unit cannot be told."""
         quantity = column.name
-        if not (unit := column.unit or self._unstated_unit(column, block, part)):
-            return column._replace(name={"pf": "pf", "shift": "shift_deg"}.get(quantity, ""))
+        unit = self._after_factor(column, block, at) or column.unit
+        if not (unit := unit or self._unstated_unit(column, block, at, part)):
+            unitless = {"pf": "pf", "shift": "shift_deg", "angle": "source_deg"}
+            return column._replace(name=unitless.get(quantity, ""))
         names = QUANTITIES[quantity]
         name = names.get(unit.kind) or next(iter(names.values()))
         if quantity in _POWERS and not column.unit and unit.kind != "pu":
@@ -149,13 +138,45 @@ class Measures:
             unit = unit._replace(factor=1e3 * self.base_mva)
         return Column(name, column.heading, unit)
 
-    def _unstated_unit(self, column: Column, block: TableBlock, part: _Part) -> Measure | None:
+    def _after_factor(self, column: Column, block: TableBlock, at: int) -> Measure | None:
+        """A script's factor may change the unit, and a heading may give that before or after."""
+        factor, is_power = block.sheet.factors.get(at, 1.0), column.name in _POWERS
+        if factor == 1 or at in block.by_hand or not (is_power or column.name in _IMPEDANCES):
+            return None
+        if is_power and 0.1 < abs(factor) < 10:  # a level of load
+            return None
+        if is_power and factor == 1e3 and column.unit and column.unit.factor == 1e3:
+            return UNITS[column.unit.kind]
+        given = self.power_unit if is_power else self.impedance_unit
+        if given and column.unit and is_power and "pu" not in (given.kind, column.unit.kind):
+            return given._replace(kind=column.unit.kind)
+        if given or (factor in (1e3, 1e-3) and not column.unit):
+            return given
+        raise FeederError(
+            f"{block.place}: the script multiplies {column.heading} by {factor:.6g}, which may "
+            f"change its unit. Give the unit of the result: {self._choices(is_power, block)}."
+        )
+
+    def _choices(self, is_power: bool, block: TableBlock) -> str:
+        option, units = (
+            ("--power-unit", ["kW", "MW", "W"]) if is_power else ("--impedance-unit", ["ohm"])
+        )
+        if not is_power and any(name.startswith("length") for name in block.names):
+            units.append("ohm/km")
+        base = "" if self.base_mva else " with --base-mva"
+        return f"{', '.join(f'{option} {unit}' for unit in units)} or {option} pu{base}"
+
+    def _unstated_unit(
+        self, column: Column, block: TableBlock, at: int, part: _Part
+    ) -> Measure | None:
         stated = _of_siblings(part, _IMPEDANCES) or self.impedance_unit
         if column.name == "length" and stated and "/" in stated.shown:
-            self.assumed.add("--columns")
+            self.assumed.add(self.of_branches.advice(block, at, "length_m"))
             return UNITS[stated.shown.partition("/")[2]]
-        if column.name == "voltage":
-            return UNITS["kv"] if words_of(column.heading) != "voltage" else None
+        if column.name in ("voltage", "from_voltage", "magnitude", "ampacity"):
+            return _by_size(column, [block.sheet.figure(cell) for cell in block.cells(at)])
+        if column.name == "rate_a":  # as in MATPOWER
+            return UNITS["mva"] if "(" not in column.heading else UNITS["a"]
         if column.name == "b":
             return stated if stated and stated.kind == "pu" else None
         if column.name in _IMPEDANCES:
@@ -163,7 +184,8 @@ class Measures:
             has_base = self.base_mva or any(_A_BASE.search(words) for words in self._said)
             doubt = "there are lengths" if has_length else "a base is given" if has_base else ""
             return stated or self._assume(("ohm", "pu"), "--impedance-unit", doubt, block)
-        if column.name in _POWERS:
+        is_capacity = column.name == "shunt" and words_of(column.heading) in ("cap", "shunt")
+        if column.name in _POWERS and not (is_capacity and block.is_branches):
             stated = _of_siblings(part, _POWERS) or self.power_unit
             return stated or self._assume(("kw", "kva"), "--power-unit", "", block)
         return None
@@ -179,10 +201,8 @@ class Measures:
         if others or (doubt and not above):
             what = "R and X" if "ohm" in kinds else "the loads"
             doubt = f"the text mentions {others[0].shown}" if others else doubt
-            choices = "ohm, ohm/km or pu" if "ohm" in kinds else "kW, MW or pu"
-            raise FeederError(
-                f"{block.place}: {what} have no unit, and {doubt}. Give {option} {choices}."
-            )
+            choices = self._choices("kw" in kinds, block)
+            raise FeederError(f"{block.place}: {what} have no unit, and {doubt}. Give {choices}.")
         self.assumed.add(option)
         return UNITS[kinds[0]]
 
@@ -207,10 +227,53 @@ def _starts_a_table(name: str, before: set[str], after: set[str]) -> bool:
     return name == "bus" and bool(follows_a_table and after - {SKIP, "", "from_bus", "to_bus"})
 
 
-def _are_solved(block: TableBlock, at: int) -> bool:
-    """Voltages from a power flow lie closer together than voltage levels do."""
-    levels = sorted({kv for cell in block.cells(at) if (kv := block.sheet.number(cell))})
-    return any(higher < 1.02 * lower for lower, higher in pairwise(levels))
+def _by_its_cells(
+    column: Column, block: TableBlock, at: int, part: _Part, is_branch: bool
+) -> Column:
+    """What the cells add to a heading, or make doubtful in it."""
+    names = {other.name for other in part.values()}
+    if column.name in (SKIP, *LABELS) and not (column.name == "bus" and is_branch):
+        return column
+    cells, words = block.cells(at), words_of(column.heading)
+    if column.name == "bus":
+        is_same = "to_bus" in names and cells == block.cells(block.names.index("to_bus"))
+        return column._replace(name=SKIP if is_same else "")
+    if is_branch and not column.name:
+        if names.isdisjoint(("closed", "open")) and are_states(cells):
+            return column._replace(name="closed")
+        if names.isdisjoint(("conductor", "r", "r_ohm", "r_pu")):
+            column = column._replace(name="conductor" * bool(_NAMES_A_CONDUCTOR.fullmatch(words)))
+    if column.name == "parallel" and words.endswith("cables") and "parallel" not in words:
+        # Three or four may be the cores of one circuit.
+        return column._replace(name="parallel" * set(cells).issubset(("", "1", "2")))
+    if column.name in ("least_q", "most_q") and not any(n.startswith("gen") for n in names):
+        return column._replace(name="")
+    if column.name == "injected" and any(cell.startswith("-") for cell in cells):
+        return column._replace(name="")  # net injections, which hold the loads
+    if not column.unit and column.name in ("", *QUANTITIES):
+        units = (unit for cell in cells if (unit := without_unit(cell)[1]))
+        if unit := next(units, None):
+            return with_unit_of_cells(column, unit, is_branch)
+    return column
+
+
+def _by_size(column: Column, figures: Sequence[float | None]) -> Measure | None:
+    """The unit of a voltage or a current, where its figures allow only one."""
+    least, most = (end((n for n in figures if n), default=0) for end in (min, max))
+    if column.name == "ampacity":
+        return UNITS["a"] if most >= _LEAST_AMPERES or not most else None
+    if column.name == "magnitude":
+        return UNITS["pu"] if 0.5 < least <= most < 1.5 else None
+    is_a_level = words_of(column.heading) not in ("v", "u", "voltage", "level", "primary")
+    return UNITS["kv"] if is_a_level and most < 200 else None
+
+
+def _closest_levels(column: Column, block: TableBlock, at: int) -> float:
+    """As a ratio. Voltages from a power flow lie closer together than voltage levels do."""
+    if re.search(r"base|level|nom|rated|^[uv] ?n\b", words_of(column.heading)):
+        return math.inf
+    levels = sorted({kv for cell in block.cells(at) if (kv := block.sheet.figure(cell))})
+    return min((higher / lower for lower, higher in pairwise(levels)), default=math.inf)
 
 
 def _not_loads(block: TableBlock, used: _Part) -> str:
@@ -263,8 +326,9 @@ def _without_repeats(used: _Part) -> _Part:
 def _missing(names: set[str], is_branches: bool) -> Iterator[str]:
     if is_branches:
         unit = next((name[2:] for name in sorted(names) if name.startswith("r_")), "ohm")
-        needed = ["to_bus", f"r_{unit}", f"x_{unit}"]
-        if any(name.endswith("_per_km") for name in names):
+        by_conductor = "conductor" in names and not any(n[:2] in ("r_", "x_") for n in names)
+        needed = ["to_bus"] if by_conductor else ["to_bus", f"r_{unit}", f"x_{unit}"]
+        if by_conductor or any(name.endswith("_per_km") for name in names):
             needed.append("length_km")
         yield from (name.replace("_per_km", "_ohm_per_km") for name in needed if name not in names)
     elif "bus" not in names:

@@ -1,5 +1,6 @@
 """Doubts about a feeder that was read from a table: its units, and its loops."""
 
+import re
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from feederplan.base.errors import FeederError, InputError, some_of
 from feederplan.network.elements import Branch
 from feederplan.network.feeder import Feeder
-from feederplan.network.topology import grow_tree
+from feederplan.network.topology import connected_groups, grow_tree
 
 # A wrong prefix is a factor of a thousand, and takes a real feeder's drop outside these.
 _LEAST_DROP_PU, _MOST_DROP_PU = 3e-4, 0.6
@@ -31,7 +32,8 @@ def unit_doubts(feeder: Feeder, assumed: Sequence[str]) -> Iterator[str]:
         ).replace("e+0", "e")
         if assumed:
             raise FeederError(
-                f"{doubt} The table does not give them all, so give {' and '.join(assumed)}."
+                f"{doubt} Check the voltage. The table does not give every unit, so give the "
+                f"right ones with {' and '.join(assumed)}."
             )
         yield f"{doubt} Check those of the loads, the impedances and the voltage."
 
@@ -70,6 +72,31 @@ def loop_rows(branches: Sequence[Branch]) -> list[int]:
                 found.append(row)
             group[other] = one
     return found
+
+
+def look_alikes(branches: Sequence[Branch], *, are_apart: bool) -> Iterator[str]:
+    """Labels that differ only in case or spaces; or, if no row joins them, in marks and zeros."""
+    origins: dict[str, str] = {}
+    for branch in branches:
+        for bus in (branch.from_bus, branch.to_bus):
+            origins.setdefault(bus, branch.origin)
+    group_of: dict[str, int] = {}
+    if are_apart:
+        buses, position = list(origins), {bus: at for at, bus in enumerate(origins)}
+        edges = [(position[b.from_bus], position[b.to_bus]) for b in branches if b.closed]
+        groups = connected_groups(len(buses), edges)
+        group_of = {buses[at]: number for number, group in enumerate(groups) for at in group}
+    first_of: dict[str, str] = {}
+    for bus, origin in origins.items():
+        key = "".join(bus.casefold().split())
+        key = re.sub(r"(?<!\d)(0+(?=\d)|[-_.])|[.,]0+$", "", key) if are_apart else key
+        first = first_of.setdefault(key, bus)
+        if first != bus and (not are_apart or group_of[first] != group_of[bus]):
+            effect = ", so they are not joined" if are_apart else ""
+            yield (
+                f'{origin}: "{bus}" and "{first}" ({origins[first]}) are read as two buses'
+                f'{effect}. If they are one, write "{first}" for both.'
+            )
 
 
 def ask_about_ties(branches: Sequence[Branch], rows: Sequence[int], are_last: bool) -> InputError:

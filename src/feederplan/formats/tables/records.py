@@ -7,12 +7,17 @@ from dataclasses import dataclass
 
 from feederplan.base.errors import some_of
 from feederplan.formats.spreadsheets import unguarded
-from feederplan.formats.tables.cells import TOTAL, Row, Sheet, is_total
+from feederplan.formats.tables.cells import TOTAL, Row, Sheet, is_total, without_unit
 from feederplan.formats.tables.columns import LABELS, Column
 from feederplan.formats.tables.layout import TableBlock
+from feederplan.formats.tables.units import UNITS, split_unit, words_of
 
 _WHOLE = re.compile(r"\d+[.,]0+|\d[.,]\d+[eE]\+?\d\d?")
 _EMPTY = ("", "-", "--", "---", "\u2013", "\u2014")
+_NOT_GIVEN = ("nan", "na", "n/a", "none", "null", "inf")  # which is no figure for a load
+_MAY_BE_NOT_GIVEN = ("gen_", "shunt_", "injected_", "rating_", "v_pu", "source_", "ratio")
+_NOT_SCALED = ("parallel", "pf", "ratio")
+_LAGGING = re.compile(r"\s*\(?(lag|lagging|ind)\.?\)?$", re.IGNORECASE)
 _CLOSED = "1|1.0|1,0|true|yes|y|closed|close|on|nc|n.c.|n/c|in service|normally closed"
 _CLOSED += "|c|energized|energised|sectionalizing|sectionalising"
 _OPEN = "0|0.0|0,0|false|no|n|open|opened|off|n.o.|n/o|out of service|normally open|tie"
@@ -55,9 +60,16 @@ class Reader:
         self._block, self._used, self._faults = block, used, faults
         names = [column.name for column in used.values()]
         self._keys = [name for name in names if name in LABELS[:3]]
+        self._keys = self._keys or ["conductor"]
         self._required = self._keys + [n for n in names if n.startswith(("r_", "x_"))]
-        if any(name.endswith("_per_km") for name in names):
+        if "length_km" in names and any(name.endswith("_per_km") for name in names):
             self._required.append("length_km")
+        self._has_mixed_units = {
+            at
+            for at, column in used.items()
+            if column.name not in LABELS and not split_unit(words_of(column.heading))[1]
+            if len({without_unit(cell)[1] for cell in block.cells(at)} - {None}) > 1
+        }
         self._labels = {
             column.name: bus_labels(block.cells(at), block.sheet)
             for at, column in used.items()
@@ -115,23 +127,31 @@ class Reader:
         self, row: Row, labels: Mapping[str, str], sums: dict[int, float]
     ) -> dict[str, float] | None:
         numbers, wrong, sheet = {}, {}, self._block.sheet
-        for at, (name, heading, unit) in self._used.items():
+        for at, (name, heading, _) in self._used.items():
             cell = row.cells[at] if at < len(row.cells) else ""
             if not cell and sheet.hides_errors and name not in LABELS:
                 wrong[name] = f"{heading} is empty, or a formula with no result. Give a number."
             if name in LABELS or cell in _EMPTY:
                 continue
-            figure = cell.rstrip("% ") if unit and unit.kind == "%" else cell
+            if name.startswith(_MAY_BE_NOT_GIVEN) and cell.lower() in _NOT_GIVEN:
+                continue
+            if name == "base_kv" and len(self._keys) == 2 and cell.count("/") == 1:
+                high, _, cell = cell.partition("/")  # a transformer, as 11/0.4
+                if isinstance(kv := self._value(at, high.strip() + _unit_of(cell)), float):
+                    numbers["from_kv"] = kv
+                cell = cell.strip()
             if name in _STATES:
                 if (state := _STATES[name].get(cell.lower())) is None:
                     wrong[name] = f'{heading} is "{cell}". Write closed or open.'
                 numbers["closed"] = state or 0.0
-            elif (value := sheet.number(figure)) is None:
-                wrong[name] = f'{heading} is "{cell}", {sheet.why_not_a_number(cell)}'
+            elif isinstance(value := self._value(at, cell), str):
+                wrong[name] = f'{heading} is "{cell}", {value}'
             else:
-                numbers[name] = value * unit.factor if unit else value
-                sums[at] = sums.get(at, 0.0) + value
-        for name in self._required:
+                numbers[name] = value
+                sums[at] = sums.get(at, 0.0) + (sheet.figure(cell) or 0.0)
+        has_impedance = any(name.startswith(("r_", "x_")) for name in numbers)
+        is_by_conductor = len(self._keys) == 2 and "conductor" in labels and not has_impedance
+        for name in self._keys if is_by_conductor else self._required:
             if name not in numbers and name not in labels and name not in wrong:
                 heading = next(c.heading for c in self._used.values() if c.name == name)
                 wrong[name] = f"{heading} is empty. Fill it in, or delete the row."
@@ -143,11 +163,30 @@ class Reader:
         self._faults += [f"{row.place}: {fault}" for fault in faults]
         return None if faults else numbers
 
+    def _value(self, at: int, cell: str) -> float | str:
+        """In our own unit; or why it is not a figure for this column."""
+        (name, _, unit), sheet = self._used[at], self._block.sheet
+        figure, own = without_unit(_LAGGING.sub("", cell) if name == "pf" else cell)
+        if (value := sheet.number(figure)) is None:
+            return sheet.why_not_a_number(cell)
+        if sheet.factors and name not in _NOT_SCALED:
+            value *= sheet.factors.get(at, 1.0)
+        if own is None:
+            if value and at in self._has_mixed_units:
+                return "and the other cells have several units. Give its unit too."
+            return value * unit.factor if unit else value
+        unit = unit or UNITS.get(name.rpartition("_")[2])
+        kinds = ("kvar", "kva") if name.endswith("kvar") else ()
+        if unit is None or own.kind not in (unit.kind, *kinds):
+            remedy = f"Give it in {unit.shown}." if unit else "Give it with no unit."
+            return f"which is not a unit of this column. {remedy}"
+        return value * (unit.factor if own.kind == "pu" else own.factor)
+
     def _differences(self, row: Row, sums: Mapping[int, float]) -> list[str]:
         """A short row's totals stand in no certain columns, so each may be that of any."""
         found = []
         for at, cell in enumerate(row.cells):
-            stated = self._block.sheet.number(cell)
+            stated = self._block.sheet.figure(cell)
             is_aligned = len(row.cells) > max(self._used)
             if stated is not None and (at in sums or not is_aligned):
                 own = [sums.get(at, 0.0)] if is_aligned else sums.values()
@@ -164,13 +203,22 @@ class Reader:
             )
 
 
+def _unit_of(cell: str) -> str:
+    unit = without_unit(cell.strip())[1]
+    return f" {unit.shown}" if unit else ""
+
+
 def _derive(numbers: dict[str, float], used: Mapping[int, Column]) -> Iterator[str]:
     """Gives lengths and power factors their effect, and yields what stops that."""
     for name, own in (("r_per_km", "r_ohm"), ("x_per_km", "x_ohm"), ("b_per_km", "b_us")):
-        if name in numbers:
+        if name in numbers and "length_km" in numbers:
             numbers[own] = numbers.pop(name) * numbers["length_km"]
     if numbers.get("length_km", 0) < 0:
         yield "the length is negative. Correct its sign."
+    if (count := numbers.get("parallel", 1)) < 1 or count % 1:
+        yield f"{count:g} lines cannot be in parallel. Give a whole number, from 1."
+    if "injected_kvar" in numbers:
+        numbers["gen_kvar"] = numbers.get("gen_kvar", 0.0) + numbers.pop("injected_kvar")
     factor, s_kva = numbers.pop("pf", None), numbers.pop("s_kva", None)
     if (s_kva or numbers.get("p_kw")) and any(column.name == "pf" for column in used.values()):
         if factor is None or not 0 < factor <= 1:

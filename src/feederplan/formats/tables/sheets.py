@@ -13,6 +13,11 @@ from feederplan.formats.tables.text import text_sheet
 _WORKBOOK_SUFFIXES = (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods")
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".m", ".mat", *_WORKBOOK_SUFFIXES)
 _WORKBOOK_STARTS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_MATRIX = re.compile(
+    r"^(?:[ \t]*(?:clc|clear|close)\b[\w ]*[;,])*[ \t]*[A-Za-z][\w.]*[ \t]*=[ \t]*"
+    r"(?:[\w.()/^ -]{1,40}\*[ \t]*|\(|\.\.\.\s*)?\[",
+    re.MULTILINE,
+)
 
 
 def read_sheets(path: Path, most_rows: int) -> list[Sheet]:
@@ -31,8 +36,9 @@ def read_sheets(path: Path, most_rows: int) -> list[Sheet]:
     check_count(name, text.count("\n"), most_rows, "rows")
     if re.match(r"\s*<(\?xml|!doctype|html|table)", text, re.IGNORECASE):
         raise FileError(f"{name} is a web page or XML. Save its table as .xlsx or .csv.")
-    if re.search(r"^[ \t]*[A-Za-z][\w.]*[ \t]*=[ \t]*\[", text, re.MULTILINE):
-        from feederplan.formats.tables.matrices import matrix_sheets, script_matrices
+    if "[" in text and _MATRIX.search(text):
+        from feederplan.formats.tables.matrices import matrix_sheets
+        from feederplan.formats.tables.script import script_matrices
 
         return matrix_sheets(script_matrices(text, name), name)
     return [_unpacked(text_sheet(text, name))]
@@ -59,4 +65,6 @@ def longest_sheet(sheets: list[Sheet], name: str) -> Sheet:
             f"{name} has the tables {' and '.join(sheet.name for sheet in longest)}, and either "
             "may be meant. Put the columns in one, or keep one."
         )
+    if longest and longest[0].doubt:
+        raise FileError(longest[0].doubt)
     return longest[0] if longest else Sheet(name, [])

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 from feederplan.base.errors import FileError
 from feederplan.formats.limits import MOST_CELLS, check_count
-from feederplan.formats.tables.cells import COMMENT, Row, Sheet, is_figure
+from feederplan.formats.tables.cells import COMMENT, Row, Sheet, is_figure, is_quantity
 
 _SEPARATORS = "\t;|,"  # a comma comes last, as it may be a decimal mark
 _SAMPLE = 60
@@ -77,12 +77,13 @@ def _separator(lines: Sequence[str]) -> str:
         return [cell.strip() for cell in next(csv.reader([line], delimiter=mark), [])]
 
     def figures(mark: str) -> int:
-        return sum(sum(map(is_figure, cells(line, mark))) for line in sample if mark in line)
+        return sum(sum(map(is_quantity, cells(line, mark))) for line in sample if mark in line)
 
     best = max(_SEPARATORS, key=figures)
     split = [cells(line, best) for line in sample]
     unsplit = sum(any(_UNSPLIT.fullmatch(c) and not is_figure(c) for c in row) for row in split)
     has_gaps = any(len(words := line.split()) > 1 and is_figure(words[-1]) for line in sample)
+    has_gaps |= any(sum(map(is_quantity, _WIDE.findall(line))) > 1 for line in sample)
     if 4 * unsplit > len(sample) or (has_gaps and not figures(best)):
         return " "
     return best if figures(best) else max(_SEPARATORS[::-1], key="".join(sample).count)
@@ -118,7 +119,7 @@ def _in_columns(lines: Sequence[str], name: str) -> list[Row]:
             cells, below = bare, line if bare else below
         else:
             cells = _words_in_columns(line, below)
-            below = line if sum(map(is_figure, cells)) > 1 or is_figure(cells[-1]) else below
+            below = line if sum(map(is_quantity, cells)) > 1 or is_figure(cells[-1]) else below
         rows.append(Row(name, number, cells))
     return rows[::-1]
 

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from functools import lru_cache
 from typing import NamedTuple
 
 _KM = {"km": 1.0, "m": 1e-3, "mi": 1.609344, "ft": 0.0003048, "kft": 0.3048}
@@ -23,6 +24,7 @@ _SPELLINGS = (
     (r"\b(feet|foot)\b", "ft"),
     (r"\b1000 ft\b", "kft"),
     (r"\bdegrees?\b", "deg"),
+    (r"\bmicro ?siemens\b", "us"),
     (r"\b(percent|per cent|pct)\b", "%"),
     (r"\b(per|pro|por) (?=(km|m|mi|ft|kft)\b)", "/ "),
     (r"\b(m?ohm|us) (?=(km|m|mi|ft|kft)\b)", r"\1 / "),
@@ -87,6 +89,12 @@ def split_unit(words: str) -> tuple[list[str], Measure | None]:
     rest = f"{words[: found[-1].start()]} {words[found[-1].end() :]}"
     spare = ("in", "/", *found[-1][0].split())  # a row of units may repeat it
     return [word for word in rest.split() if word not in spare], UNITS[found[-1][0]]
+
+
+@lru_cache(1024)
+def unit_named(text: str) -> Measure | None:
+    """If the text is a unit and no more."""
+    return UNITS.get(words_of(text))
 
 
 def units_mentioned(text: str) -> list[Measure]:

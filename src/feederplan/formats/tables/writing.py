@@ -23,6 +23,7 @@ def table_sheets(feeder: Feeder) -> dict[str, list[list[Any]]]:
         {key: getattr(branch, key) or None for key in ("b_us", "ratio", "shift_deg", "rating_a")}
         | {key: getattr(branch, key) for key in ("from_bus", "to_bus", "r_ohm", "x_ohm")}
         | {"length_km": branch.length_km, "closed": None if all_closed else int(branch.closed)}
+        | {"conductor": branch.conductor or None}
         for branch in feeder.branches
     ]
     return {
