@@ -7,7 +7,7 @@ from command_line import run
 from small_feeder import HEAD, LINES, LOADS, ROWS, swept_loss_kw, table
 
 PLAIN = table()
-RIGHT = f"loses {swept_loss_kw():.3f} kW"
+RIGHT = f"loses {swept_loss_kw():.6g} kW"
 BARE = PLAIN.partition("\n")[2]
 MATRIX = f"lines = [\n{BARE}];\n"
 BRANCHES = "lines = [1 2 0.5 0.4; 2 3 1.2 0.9; 2 4 0.85 0.61];\n"
@@ -33,8 +33,8 @@ BY_OPTION = {
     "an unknown P": PLAIN.replace("P (kW)", "Spitze (kW)"),
     "an unknown Q": PLAIN.replace("Q (kvar)", "Blind"),
     "an unknown X": PLAIN.replace("X (ohm)", "Blind (ohm)"),
-    "in two tables": LINES + "\nBus,P,Foo\n2,800,9\n3,600,2\n4,420,9\n"
-    "\nBus,Q,Foo\n2,300,9\n3,250,2\n4,180,9\n",
+    "in two tables": LINES + "\nBus,P,Q,Foo\n2,800,300,9\n3,600,250,2\n"
+    "\nBus,Foo,P,Q\n4,9,420,180\n",
     "in a split table": "Line,Z (ohm),Foo,P,Q\n"
     + "".join("{}-{},{}+j{},7,{},{}\n".format(*row) for row in ROWS),
     "a bare column too many": BARE.replace("\n", ",7.5\n"),
@@ -48,7 +48,7 @@ BY_OPTION = {
     + WIRES.replace("\n", ",9\n").replace("),9", "),C (nF)"),
     "a base and no unit": "Sbase = 100;\n" + MATRIX,
     "made per unit": MATRIX + "lines(:, 3:4) = lines(:, 3:4) / 1.21;",
-    "kW times a thousand": f"{BRANCHES}% bus P(kW) Q(kvar)\n"
+    "kW times a thousand": f"% from to R(ohm) X(ohm)\n{BRANCHES}% bus P(kW) Q(kvar)\n"
     "b = [2 800 300; 3 600 250; 4 420 180] * 1000;",
     "two versions": f"{BRANCHES}old = [1 2 5 4; 2 3 1.2 1; 2 4 1 1];\n"
     "loads = [2 800 300; 3 600 250; 4 420 180];",
@@ -75,7 +75,7 @@ BY_EDIT = {
     ),
     "half a line": (table("Circuits", 1, 0.5, 1), "a whole number", (",0.5\n", ",1\n")),
     "an empty level": (
-        table("kV", 11.5, "", 11),
+        table("Base kV", 11.5, "", 11),
         "voltage is empty.* Fill",
         (",\n", ",11\n", "11.5", "11"),
     ),

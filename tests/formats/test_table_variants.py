@@ -91,7 +91,7 @@ def test_a_layout_is_read(write, name):
 
 
 def test_bare_rows_that_run_across(write):
-    chain = [(n // 2 + 1, n + 1, 0.5 + n / 10, 0.4, 90 + n * n, 30) for n in range(1, 12)]
+    chain = [(n // 2 + 1, n + 1, 0.5 + n / 10, 0.4, 90 + n * n, 30 + 2 * n) for n in range(1, 12)]
     path = write(across("\n".join(",".join(map(str, row)) for row in chain)))
     assert fp.flow(path, kv=11).loss_kw == pytest.approx(swept_loss_kw(chain))
 

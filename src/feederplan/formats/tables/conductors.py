@@ -7,7 +7,7 @@ from pathlib import Path
 
 from feederplan.base.errors import FeederError, near_miss, some_of
 from feederplan.formats.limits import MOST_FEEDER_ROWS
-from feederplan.formats.tables.columns import SKIP, Column, column_of
+from feederplan.formats.tables.columns import QUANTITIES, SKIP, Column, column_of
 from feederplan.formats.tables.compound import split_compounds
 from feederplan.formats.tables.layout import TableBlock, find_blocks
 from feederplan.formats.tables.mapping import ByHand
@@ -74,11 +74,11 @@ def with_catalogues_apart(blocks: Sequence[TableBlock]) -> Iterator[TableBlock]:
 def _columns(block: TableBlock) -> dict[int, Column]:
     columns = {at: column_of(heading, True) for at, heading in enumerate(block.headings[:200])}
     for at in block.second_halves:  # R+jX
-        unit = split_unit(words_of("".join(block.headings[at : at + 1])))[1]
-        if at in columns and unit and unit.kind == "ohm_per_km":
-            columns |= {
-                a: Column(n, block.headings[a], unit) for a, n in ((at - 1, "r"), (at, "x"))
-            }
+        if at in columns:
+            unit = split_unit(words_of(block.headings[at]))[1]
+            unit = unit if unit and unit.kind in QUANTITIES["r"] else None
+            for place, name in ((at - 1, "r"), (at, "x")):
+                columns[place] = Column(name, block.headings[at], unit)
     columns |= block.by_hand
     if {column.name for column in columns.values()} & {"from_bus", "bus", "p", "p_kw"}:
         return {}

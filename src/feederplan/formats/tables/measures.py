@@ -19,6 +19,8 @@ from feederplan.formats.tables.unknown import UnknownColumn
 _IMPEDANCES = ("r", "x")
 _POWERS = ("p", "q", "s", "load", "gen", "gen_p", "gen_q", "shunt")
 _POWERS += ("injected_q", "least_q", "most_q")
+_OF_OWN = {f"{name}_{unit}": name for name in _IMPEDANCES for unit in ("ohm", "pu")}
+_OF_OWN |= {"p_kw": "p", "q_kvar": "q", "gen_kw": "gen_p", "gen_kvar": "gen_q"}
 _NAMES_A_CONDUCTOR = re.compile(r"((line|conductor|cable) )?(type|code|size|config\w*)( no| id)?")
 _LEAST_AMPERES = 5  # a smaller rating is more likely in kA, or per unit
 _NOT_LOADS = re.compile(
@@ -47,7 +49,9 @@ class Measures:
 
     @cached_property
     def _said(self) -> list[str]:
-        return [words_of(remark) for remark in dict.fromkeys(self.remarks)]
+        """A script's variable w is no watt."""
+        remarks = dict.fromkeys(self.remarks)
+        return [words_of(text) for text in remarks if not re.fullmatch(r"[# ]*\w( = \S+)?", text)]
 
     def tables_in(self, block: TableBlock) -> Iterator[_Part]:
         """The used columns of each of the tables that stand side by side in a block."""
@@ -67,6 +71,9 @@ class Measures:
         used, others = {}, {}
         for at, column in part.items():
             column = _by_its_cells(column, block, at, part, by_hand.is_branch)
+            if at in block.sheet.factors and column.name in _OF_OWN:
+                quantity, unit = _OF_OWN[column.name], UNITS[column.name.rpartition("_")[2]]
+                column = Column(quantity, column.heading, unit)
             if column.name in QUANTITIES:
                 column = self._with_unit(column, block, at, part)
             if column.name == "base_kv" and (gap := _closest_levels(column, block, at)) < 1.15:
@@ -101,16 +108,20 @@ class Measures:
             return {}
         names = [column.name for column in used.values()]
         faults = [
-            f"there is no column of {missing}. Add it, or name it with {by_hand.option}."
+            f"there is no column of {missing}. Add it, or give its heading, as in "
+            f"{by_hand.with_item('HEADING=' + missing.split()[0].strip(','))}."
             for missing in _missing(set(names), is_branches)
         ]
         if "b_pu" in names and "r_pu" not in names:
             faults.append("b_pu goes with r_pu and x_pu. With ohms, give b_us.")
         if not is_branches and (kind := _not_loads(block, used)):
-            how = "Head its columns" if block.headings else 'Put a line above it, "% bus" and then'
+            how = "Head it" if block.headings else "Put a line above it, such as"
+            form = '"bus, {}"' if block.headings else '"% bus {}"'
+            pairs = ("p_kw q_kvar", "gen_kw gen_kvar", "shunt_kvar")
+            heads = [form.format(p.replace(" ", ", ") if block.headings else p) for p in pairs]
             faults.append(
-                f'this table is titled "{kind}", so it may not hold loads. {how} '
-                "p_kw and q_kvar, gen_kw and gen_kvar, or shunt_kvar."
+                f'this table is titled "{kind}", so it may not hold loads. {how} {heads[0]}, '
+                f"{heads[1]} or {heads[2]}."
             )
         if "p_kw" in names and any(map(_PER_PHASE.search, map(words_of, block.remarks[-8:]))):
             self.notes.append(
@@ -253,7 +264,12 @@ def _by_its_cells(
     if not column.unit and column.name in ("", *QUANTITIES):
         units = (unit for cell in cells if (unit := without_unit(cell)[1]))
         if unit := next(units, None):
-            return with_unit_of_cells(column, unit, is_branch)
+            is_its_kind = unit.kind in QUANTITIES.get(column.name, ())
+            return (
+                column._replace(unit=unit)
+                if is_its_kind
+                else with_unit_of_cells(column, unit, is_branch)
+            )
     return column
 
 

@@ -5,8 +5,15 @@ from dataclasses import replace
 from itertools import groupby, pairwise, zip_longest
 
 from feederplan.base.errors import FeederError
-from feederplan.formats.tables.cells import COMMENT, Row, Sheet, is_figure, is_quantity
-from feederplan.formats.tables.columns import SKIP, column_of
+from feederplan.formats.tables.cells import (
+    COMMENT,
+    Row,
+    Sheet,
+    complex_parts,
+    is_figure,
+    is_quantity,
+)
+from feederplan.formats.tables.columns import SKIP, column_of, halves_of
 from feederplan.formats.tables.layout import TableBlock, read_header
 
 _MOST_QUANTITIES = 40
@@ -35,7 +42,7 @@ def _turned(run: list[Row], sheet: Sheet) -> list[Row]:
     widest = max(sum(map(bool, line)) for line in lines)
     start = next(at for at, line in enumerate(lines) if sum(map(bool, line)) > min(2, widest - 1))
     run, above, lines = run[start:], run[:start], lines[start:]
-    headings = [line[0] for line in lines]
+    headings = [heading for line in lines for heading in _plain_headings(line)]
     known = sum(column.name not in ("", SKIP) for column in read_header(headings))
     is_labelled = any(column_of(heading, True).name[:1] in "rxpqsl" for heading in headings)
     is_upright = any(read_header(row.cells) and not any(map(is_figure, row.cells)) for row in run)
@@ -49,6 +56,11 @@ def _turned(run: list[Row], sheet: Sheet) -> list[Row]:
             )
     gap = Row(run[0].sheet, run[0].number, [])
     return [*above, *_columns_of(lines, run[0], margin + 1), gap]
+
+
+def _plain_headings(line: list[str]) -> Sequence[str]:
+    is_complex = any(map(complex_parts, line[1:4]))
+    return (is_complex and halves_of(line[0], are_ends=False)) or line[:1]
 
 
 def _with_whole_heading(cells: list[str], sheet: Sheet) -> list[str]:

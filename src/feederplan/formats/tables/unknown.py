@@ -65,6 +65,10 @@ class UnknownColumn:
         """Or the row numbers of a data frame."""
         return not any(self.block.cells(self.at)) or (not self.column.heading and self.at == 0)
 
+    @property
+    def _is_of_conductors(self) -> bool:
+        return self.by_hand.is_branch and "from_bus" not in self.names
+
     def may_matter(self) -> bool:
         """Figures may be electrical under any heading that does not say otherwise."""
         cells = [cell for cell in self.block.cells(self.at) if cell.strip("-\u2013\u2014")]
@@ -111,9 +115,13 @@ class UnknownColumn:
             )
         is_known = column_of(self.column.heading, self.by_hand.is_branch).name in QUANTITIES
         what = "may mean several things" if is_known else "is not a column that we know"
+        meanings = dict(self._meanings())
+        needed = {meaning: name for meaning, name in meanings.items() if self._is_missing(name)}
+        is_needed = bool(needed) and not has_others
+        meanings = needed if is_needed else meanings
         choices = [
             f" If it is {meaning}, give {self.by_hand.advice(self.block, self.at, name)}."
-            for meaning, name in self._meanings()
+            for meaning, name in meanings.items()
         ]
         unit = split_unit(words_of(self.column.heading))[1]
         if unit and unit.kind == "kva" and not {"pf", "p_kw", "s_kva"}.intersection(self.names):
@@ -122,10 +130,16 @@ class UnknownColumn:
             )
         has_others &= self.by_hand.is_offered
         every = f", or for all such columns {self.by_hand.with_item('*=skip')}" * has_others
-        return (
-            f"{self.title} {what}, and may change the result.{''.join(choices)} "
-            f"To leave it out, give {skip}{every}."
-        )
+        leaving = "" if is_needed else f" To leave it out, give {skip}{every}."
+        return f"{self.title} {what}, and may change the result.{''.join(choices)}{leaving}"
+
+    def _is_missing(self, name: str) -> bool:
+        """True where the table cannot do without such a column."""
+        has_ohms = any(own in ("r_ohm", "r_pu") for own in self.names)
+        if name.startswith("length"):
+            return not has_ohms
+        has_one = any(own.startswith(("r_", "x_")) for own in self.names)
+        return name.startswith(("r_", "x_")) and (has_one or "conductor" not in self.names)
 
     def _meanings(self) -> Iterator[tuple[str, str]]:
         """Only those that this table has room for."""
@@ -144,18 +158,21 @@ class UnknownColumn:
                 if own and self._has_room_for(own):
                     yield meaning + ("" if stated else f" in {unit.shown}"), name
         is_count = all(cell in "123456789" for cell in self.block.cells(self.at))
-        if is_branch and is_count and not stated and "phas" not in words:
+        if "from_bus" in self.names and is_count and not stated and "phas" not in words:
             if "parallel" not in self.names:
                 yield "the count of lines in parallel", "parallel"
         elif not stated and (hint := self._near_miss()):
             yield hint.split('"')[1], hint.split('"')[1]
 
     def _missing_units(self) -> tuple[str, ...]:
-        if self.by_hand.is_branch and not {"r", "x"} <= {name[0] for name in self.names}:
-            return ("ohm",)
+        given = {name.partition("_")[0] for name in self.names} & {"r", "x"}
+        if self.by_hand.is_branch and (len(given) == 1 or not (given or "conductor" in self.names)):
+            return ("ohm / km",) if self._is_of_conductors else ("ohm",)
         return ("kw",) if "p_kw" not in self.names else ("kvar",) * ("q_kvar" not in self.names)
 
     def _has_room_for(self, name: str) -> bool:
+        if self._is_of_conductors and not name.endswith(("_per_km", "rating_a")):
+            return False
         if name == "s_kva":
             return "pf" in self.names and "p_kw" not in self.names
         if name.startswith(("r_", "x_", "rating_")):
