@@ -13,6 +13,8 @@ from figures import MATPOWER_CASES, TESTS
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from test_saved_forms import ASKED, READ
+from test_table_advice import BY_OPTION
+from test_table_variants import LAYOUTS
 
 import feederplan as fp
 
@@ -42,6 +44,7 @@ PIECES += [
 STAMPS = "".join(f"2024-03-0{1 + h // 24} {h % 24:02}:00,{50 + h}.5,0.{h}\n" for h in range(48))
 SAMPLES = {
     "feeder.txt": [*READ.values(), *(content for content, _ in ASKED.values())],
+    "small.txt": [*LAYOUTS.values(), *BY_OPTION.values()],
     "feeder.csv": [(TESTS / "saved/format-1/feeder.csv").read_text(encoding="utf-8")],
     "case.m": [(MATPOWER_CASES / f"{name}.m").read_text() for name in ("case4_dist", "case12da")],
     "profile.csv": ["time,load (kW),solar\n" + STAMPS, "hour;load\n" + "1;0,55\n" * 24],
@@ -53,6 +56,7 @@ SAMPLES = {
 }
 FLOWS = {
     "feeder.txt": lambda path: fp.flow(path, kv=12.66),
+    "small.txt": lambda path: fp.flow(path, kv=11),
     "profile.csv": lambda path: fp.flow("ieee33", profile=path),
     "spectrum.csv": lambda path: fp.flow("ieee33", add=["6:900"], spectrum=str(path)),
     "plan.json": lambda path: fp.flow("ieee33", plan=path),

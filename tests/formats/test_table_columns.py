@@ -102,6 +102,13 @@ def test_a_type_of_bus_in_words(write, last, expected):
     assert swept_loss_kw(**expected) == loss_kw(write(f"{LINES}\n{buses}"))
 
 
+def test_a_type_under_any_heading(write):
+    buses = "Bus,P,Q,Category\n2,800,300,Load\n3,600,250,Load\n4,420,180,Generator\n"
+    assert swept_loss_kw(with_far_load(-420, -180)) == loss_kw(write(f"{LINES}\n{buses}"))
+    with pytest.raises(fp.InputError, match="may change the result"):
+        fp.load(write(table("Category", "Load", "Load", "Generator")), kv=11)
+
+
 def test_the_slack_is_the_source_wherever_the_rows_point(write):
     buses = "Bus,Bus type,V (pu),P,Q\n1,load,1,420,180\n2,load,1,800,300\n3,load,1,600,250\n"
     rows = [(4, 2, 0.85, 0.61, 800, 300), ROWS[1], (2, 1, 0.5, 0.4, 420, 180)]
@@ -125,6 +132,7 @@ def test_each_numbering_of_types(write, slack, load):
     [
         *("Transformer kVA", "Current (A)", "Rating", "Faktor", "Peak", "Voltage", "Phases"),
         *("Diversity", "C (nF/km)", "Tap position", "Loading %", "kWh", "Line MVA", "Trafo"),
+        *("kVA", "MVA", "Weight", "Amps"),
     ],
 )
 def test_other_figures_stop_the_reading(write, heading):

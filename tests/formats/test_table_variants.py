@@ -5,6 +5,7 @@ TABLE_EXAMPLES=3000 makes a longer search.
 
 import os
 import random
+from itertools import pairwise
 
 import openpyxl
 import pytest
@@ -40,6 +41,7 @@ LAYOUTS = {
     "bare ends": rows("{}-{} {} {} {} {}"),
     "ends beside from and to": f"Name,{HEAD}\n" + rows("{1}-{0},{0},{1},{2},{3},{4},{5}"),
     "labels with hyphens": f"{HEAD}\n" + rows("1-{},1-{},{},{},{},{}"),
+    "labels like headings": "F,T,0.5,0.4,800,300\nT,R,1.2,0.9,600,250\nT,X,0.85,0.61,420,180",
     "R+jX": "From,To,Z (ohm),P (kW),Q (kvar)\n" + rows("{},{},{}+j{},{},{}"),
     "all compound": "Line,Impedance (Ω),Load (kVA)\n" + rows("{}-{},{} + j{},{} + j{}"),
     "as Python prints": "from,to,R+jX,P+jQ\n" + rows("{},{},({}+{}j),({}+{}j)"),
@@ -65,6 +67,18 @@ LAYOUTS = {
     "a location for a bus": LINES
     + "\nBranch,Bus_Location,P,Q,P_Gen,Q_Gen\n1,1,0,0,5000,5000\n"
     + rows("{1},{1},{4},{5},NaN,NaN"),
+    "single spaces": "1 2 0.5 + j0.4 0.8 MW 300 kvar\n2 3 1.2 + j0.9 600 kW 250 kvar\n"
+    "2 4 0.85 + j0.61 0.42 MW 180 kvar\n",
+    "a code for a bus": LINES + LOADS.replace("Bus", "Bus code"),
+    "power factors": LINES
+    + "\nBus,P,PF\n2,800,0.936329178 lag\n3,600,92.3076923%\n4,420,.91914503",
+    "kVA to spare": f"{HEAD},kVA\n1,2,0.5,0.4,800,300,854\n2,3,1.2,0.9,600,250,650\n"
+    "2,4,0.85,0.61,420,180,457",
+    "other matrices": f"K = [1 2 3 4; 2 3 4 5; 3 4 5 7];\n{BRANCHES}bus = {IN_MW} * 1e3;\n"
+    "swarm = [2 10 20; 3 40 50];\nload_factor = [0.5 f(2)];\nx = [0 ones(1, 3)];",
+    "under another name": f"{BRANCHES}raw = {IN_MW};\nbusdata = [raw(:, 1) raw(:, 2:3) * 1e3];",
+    "a complex matrix": "linedata = [1 2 0.5+0.4i 800 300; 2 3 1.2 + j*0.9 600 250\n"
+    "2 4 0.85+1i*0.61 420 180];",
     "prices in a script": "price = [0.08*ones(1,8) 0.12*ones(1,16)];\n" + MATRIX,
     "a whole program": "clc; clear all; " + MATRIX + "a = exp(2j*pi/3);\n"
     "A = [1 1 1; 1 a^2 a; 1 a a^2];\nw = [0.9 0.4];\nw = w * 2;\nlimits = [0.95 1.05; 0.9 1.1];\n"
@@ -88,6 +102,12 @@ LAYOUTS = {
 def test_a_layout_is_read(write, name):
     result = fp.flow(write(LAYOUTS[name], "feeder.txt"), kv=11)
     assert result.loss_kw == pytest.approx(swept_loss_kw(), rel=1e-7)
+
+
+def test_lettered_buses_are_not_transposed(write):
+    chain = [(a, b, 0.5, 0.4, 90 + ord(a), ord(b)) for a, b in pairwise("FTPQRXS")]
+    path = write("\n".join(",".join(map(str, row)) for row in chain))
+    assert fp.flow(path, kv=11).loss_kw == pytest.approx(swept_loss_kw(chain))
 
 
 def test_bare_rows_that_run_across(write):
@@ -126,7 +146,7 @@ def test_text_in_a_workbook_follows_the_rules_for_marks(tmp_path, r_ohm, p_kw, e
 
 
 def drawn_table(draw):
-    """The cells of a random feeder in a random style, its rows, and its decimal mark."""
+    """The cells of a random feeder in a random style, its rows, and its thousands mark."""
     pick = draw.choice
     true = [
         (draw.randint(1, to - 1), to, *(draw.randint(50, 1500) / 1000 for _ in "rx"))
@@ -162,7 +182,7 @@ def drawn_table(draw):
         line += [cell(text, ohm) for text in (["+j".join(z)] if one_z else z)]
         lines.append([*line, cell(figure(p_kw * per_kw), watt), cell(figure(q_kvar * per_kw), var)])
     lines = [*map(list, zip(*lines, strict=True))] if draw.random() < 0.25 else lines
-    return [["Feeder data"], []] * draw.randint(0, 1) + lines, true
+    return [["Feeder data"], []] * draw.randint(0, 1) + lines, true, group
 
 
 def check(path, lines, true):
@@ -184,8 +204,9 @@ def check(path, lines, true):
 @settings(max_examples=EXAMPLES)
 @given(st.integers(0, 2**32))
 def test_no_variant_of_a_table_is_misread(tmp_path_factory, seed):
-    lines, true = drawn_table(draw := random.Random(seed))
-    separator, end = draw.choice(",;\t|"), draw.choice(["\n", "\r\n", "\r"])
+    lines, true, group = drawn_table(draw := random.Random(seed))
+    # Between commas, a point alone is a decimal point.
+    separator, end = draw.choice(";\t|" + "," * (group != ".")), draw.choice(["\n", "\r\n", "\r"])
     quoted = ([f'"{cell}"' if separator in cell else cell for cell in line] for line in lines)
     text = "".join(separator.join(line) + end for line in quoted)
     path = tmp_path_factory.mktemp("variant") / "feeder.csv"
@@ -196,6 +217,6 @@ def test_no_variant_of_a_table_is_misread(tmp_path_factory, seed):
 @settings(max_examples=EXAMPLES // 10)
 @given(st.integers(0, 2**32))
 def test_no_variant_of_a_workbook_is_misread(tmp_path_factory, seed):
-    lines, true = drawn_table(draw := random.Random(seed))
+    lines, true, _ = drawn_table(draw := random.Random(seed))
     typed = [[int(c) if c.isdigit() and draw.random() < 0.5 else c for c in line] for line in lines]
     check(workbook(tmp_path_factory.mktemp("variant") / "feeder.xlsx", typed), lines, true)

@@ -143,8 +143,8 @@ class _Folder:
         asked = [feederplan.__version__, parcel.study.model_dump(), reading, search]
         asked += [_digest(content) for content in parcel.files.values()]
         self._study = _digest(json.dumps(asked, sort_keys=True, default=str).encode())
-        inputs = [*parcel.files, *as_paths(reading.get("loads"))]
-        paths = feeder_files(folder, [Path(name) for name in inputs])
+        inputs = [*map(Path, parcel.files), *as_paths(reading.get("loads"))]
+        paths = feeder_files(folder, inputs)
         if not paths:
             raise OptionError(f"{folder} holds no table, MATPOWER, OpenDSS or pandapower file.")
         names = [path.relative_to(folder).as_posix() for path in paths]

@@ -5,7 +5,7 @@ from collections.abc import Collection, Sequence
 from itertools import pairwise
 from statistics import median
 
-from feederplan.formats.tables.cells import is_total
+from feederplan.formats.tables.cells import is_total, without_unit
 from feederplan.formats.tables.columns import SKIP
 from feederplan.formats.tables.layout import TableBlock
 from feederplan.formats.tables.records import bus_labels
@@ -25,7 +25,9 @@ class _Figures:
         body = TableBlock(block.sheet, rows=[row for row in block.rows if not is_total(row)])
         every = {at: body.cells(at) for at in range(self.width)}
         self.cells = {at: bus_labels(own, block.sheet) for at, own in every.items() if any(own)}
-        numbers = {at: [*map(block.sheet.figure, cells)] for at, cells in self.cells.items()}
+        numbers = {
+            at: [_in_our_units(cell, block) for cell in cells] for at, cells in self.cells.items()
+        }
         # A stray word among numbers is reported when the row is read.
         self.numbers = {
             at: [value for value in values if value is not None]
@@ -42,6 +44,12 @@ class _Figures:
 
     def named(self, names: dict[int, str]) -> list[str]:
         return [names.get(at, SKIP) for at in range(self.width)]
+
+
+def _in_our_units(cell: str, block: TableBlock) -> float | None:
+    figure, unit = without_unit(cell)
+    value = block.sheet.number(figure)
+    return value * unit.factor if value and unit else value
 
 
 def is_network(one: Cells, other: Cells) -> bool:

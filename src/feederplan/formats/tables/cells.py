@@ -115,6 +115,7 @@ class Sheet:
     hides_errors: bool = False  # some cells that seem empty hold such as #REF!
     typed: frozenset[str] = frozenset()  # the cells that are stored as numbers, not as text
     factors: Mapping[int, float] = field(default_factory=dict)  # that a script gave its columns
+    doubts_points: bool = False  # 1.250 may be in thousands, whatever the separator
     doubt: str = ""  # a fault, if the sheet is used
 
     def number(self, cell: str) -> float | None:
@@ -138,13 +139,14 @@ class Sheet:
     def decimal_mark(self) -> str:
         """That which most numbers need. In 1,200 or 1.200, the mark may be either kind."""
         needs, unclear = {".": 0, ",": 0}, None
+        doubts_points = self.doubts_points or self.separator in (";", None)
         for row, cell in self._marked_cells():
             marks = [mark for mark in needs if with_mark(cell, mark) is not None]
             if len(marks) == 1:
                 needs[marks[0]] += 1
                 if needs[marks[0]] > 200:
                     break
-            elif marks and ("," in cell or ("." in cell and self.separator in (";", None))):
+            elif marks and ("," in cell or ("." in cell and doubts_points)):
                 unclear = unclear or (row, cell)
         if unclear and not any(needs.values()):
             row, cell = unclear

@@ -109,8 +109,8 @@ _OF_BUSES = _OF_BOTH | {
     "bus_type": "type|kind|bustype|type code|tipo|typ",
     "magnitude": "vm|v m|vmag|v mag|voltage magnitude|voltage mag|vset|v set|vsp|v sp|vg",
     "angle": "angle|va|voltage angle|delta|theta",
-    "least_q": "qmin|q min|min q|qg min|qgmin",
-    "most_q": "qmax|q max|max q|qg max|qgmax",
+    "least_q": "qmin|q min|min q|qg min|qgmin|generator qmin|gen qmin",
+    "most_q": "qmax|q max|max q|qg max|qgmax|generator qmax|gen qmax",
     "shunt": _OF_BOTH["shunt"] + "|bs",
     "east": "x|lon|longitude|easting|x coord|x coordinate",
     "north": "y|lat|latitude|northing|y coord|y coordinate",
@@ -247,7 +247,7 @@ def halves_of(heading: str, *, are_ends: bool) -> tuple[str, str] | None:
         return "from", "to"
     words, unit = split_unit(words_of(heading))
     said, shown = set(words) - _FILLERS - _BUS_WORDS - {"j", "complex"}, unit.shown if unit else ""
-    if said <= {"z", "1", "impedance", "r", "x", "jx", "zij"} and (said or "ohm" in shown):
+    if said <= {"z", "1", "impedance", "r", "x", "jx", "zij", "zpq"} and (said or "ohm" in shown):
         return f"R {shown}", f"X {shown}"
     if said <= {"s", "sl", "sd", "p", "q", "jq", "/", *_LOAD_WORDS} and (said or unit):
         active = re.sub("var|VA", "W", shown)

@@ -13,7 +13,12 @@ from feederplan.formats.tables.units import words_of
 # The plainer marks come last, as they may also stand within a label.
 _BETWEEN_ENDS = [
     re.compile(mark, re.IGNORECASE)
-    for mark in (r"<?-+>|=>|[\u2192\u2194]|\sto\s", r"\s[-\u2212]\s|[\u2013\u2014]|--", "[-\u2212]")
+    for mark in (
+        r"<?-+>|=>|[\u2192\u2194]|\sto\s",
+        r"\s[-\u2212]\s|[\u2013\u2014]|--",
+        "[-\u2212]",
+        "_",
+    )
 ]
 _IN_BRACKETS = re.compile(r"[(\[]([^,;]+)[,;]([^,;]+)[)\]]")
 _NAMES_ENDS = re.compile(r"from (bus |node |/ )*to( bus| node)?|ends|between( buses)?|i j")
@@ -71,7 +76,9 @@ def _ends_column(block: TableBlock) -> _Halves:
         pairs = [pair for pair in ends if pair]
         heading = "".join(block.headings[at : at + 1])
         starts, stops = ([pair[end] for pair in pairs] for end in (0, 1))
-        is_numbering = len(set(starts)) == 1 and not starts[0].isdigit()
+        is_numbering = (
+            len(set(starts)) == 1 and not starts[0][-1].isdigit() and all(map(str.isdigit, stops))
+        )
         is_chained = is_network(starts, stops) or not set(starts).isdisjoint(stops)
         is_likely = 2 * len(pairs) > sum(body) and not is_numbering
         is_named = _NAMES_ENDS.fullmatch(words_of(heading)) and any(cells)

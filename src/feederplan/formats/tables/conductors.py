@@ -7,15 +7,14 @@ from pathlib import Path
 
 from feederplan.base.errors import FeederError, near_miss, some_of
 from feederplan.formats.limits import MOST_FEEDER_ROWS
+from feederplan.formats.tables.blocks import blocks_in
 from feederplan.formats.tables.columns import QUANTITIES, SKIP, Column, column_of
-from feederplan.formats.tables.compound import split_compounds
-from feederplan.formats.tables.layout import TableBlock, find_blocks
+from feederplan.formats.tables.layout import TableBlock
 from feederplan.formats.tables.mapping import ByHand
 from feederplan.formats.tables.measures import Measures
 from feederplan.formats.tables.records import Reader, Record
 from feederplan.formats.tables.settings import StatedFacts
 from feederplan.formats.tables.sheets import read_sheets
-from feederplan.formats.tables.transposed import upright
 from feederplan.formats.tables.units import UNITS, Measure, split_unit, words_of
 
 _NAMES = ("name", "code", "type", "id", "size", "line type", "line code", "config", "designation")
@@ -38,9 +37,7 @@ class Conductor:
 def read_conductors(path: Path) -> tuple[list[Conductor], list[str]]:
     """Those in a file of tables, and notes on how it was read."""
     facts = StatedFacts()
-    sheets = read_sheets(path, MOST_FEEDER_ROWS)
-    blocks = [block for sheet in sheets for block in find_blocks(upright(sheet), facts)]
-    split_compounds(blocks)
+    blocks = blocks_in(read_sheets(path, MOST_FEEDER_ROWS), facts)
     by_hand = ByHand(None, True, is_offered=False)
     measures = Measures(None, None, None, facts.remarks, set(), [], [], by_hand, by_hand)
     found = conductors_in([b for b in with_catalogues_apart(blocks) if is_catalogue(b)], measures)
@@ -55,8 +52,9 @@ def is_catalogue(block: TableBlock) -> bool:
     return not block.columns and "conductor" in names and not names.isdisjoint(("r", "r_ohm"))
 
 
-def with_catalogues_apart(blocks: Sequence[TableBlock]) -> Iterator[TableBlock]:
+def with_catalogues_apart(blocks: Sequence[TableBlock]) -> list[TableBlock]:
     """One may stand to the right of another table, after an empty column."""
+    apart = []
     for block in blocks:
         gaps = (at for at, heading in enumerate(block.headings) if at and not heading)
         for gap in (at for at in gaps if block.columns and not any(block.cells(at))):
@@ -66,9 +64,9 @@ def with_catalogues_apart(blocks: Sequence[TableBlock]) -> Iterator[TableBlock]:
             if rows and is_catalogue(right):
                 block.headings, block.columns = block.headings[:gap], block.columns[:gap]
                 block.rows = [row._replace(cells=row.cells[:gap]) for row in block.rows]
-                yield right
+                apart.append(right)
                 break
-        yield block
+    return [*blocks, *apart]
 
 
 def _columns(block: TableBlock) -> dict[int, Column]:

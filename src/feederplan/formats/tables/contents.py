@@ -10,27 +10,28 @@ from feederplan.base.errors import FeederError, FileError, InputError, near_miss
 from feederplan.formats.files import as_paths
 from feederplan.formats.limits import MOST_BUSES, MOST_FEEDER_ROWS, check_count
 from feederplan.formats.tables.bare import as_branches, as_buses, example_columns
+from feederplan.formats.tables.blocks import blocks_in
 from feederplan.formats.tables.bus_types import BusTypes
 from feederplan.formats.tables.cells import Sheet, as_list, is_total
 from feederplan.formats.tables.columns import LABELS, QUANTITIES, SKIP, Column, column_of
-from feederplan.formats.tables.compound import split_bare_ends, split_compounds
+from feederplan.formats.tables.compound import split_bare_ends
 from feederplan.formats.tables.conductors import (
     conductors_in,
     is_catalogue,
     string_lines,
     with_catalogues_apart,
 )
-from feederplan.formats.tables.layout import TableBlock, find_blocks
+from feederplan.formats.tables.layout import TableBlock
 from feederplan.formats.tables.mapping import ByHand
-from feederplan.formats.tables.matrices import as_written
-from feederplan.formats.tables.measures import Measures, unit_option
+from feederplan.formats.tables.measures import NOT_LOADS, Measures, unit_option
 from feederplan.formats.tables.records import Reader, Record, bus_labels
 from feederplan.formats.tables.settings import StatedFacts
 from feederplan.formats.tables.sheets import read_sheets
-from feederplan.formats.tables.transposed import turned_bare, upright
+from feederplan.formats.tables.transposed import turned_bare
 from feederplan.formats.tables.units import UNITS, words_of
 
 TABLE_FORMAT = 1
+_OF_BUSES = re.compile("bus|node|load|demand", re.IGNORECASE)
 _OTHER_TOPICS = re.compile(
     r"\b(coord\w*|xy|positions?|profiles?|prices?|\w*costs?|tariffs?|weights?|bounds?)\b"
 )
@@ -69,9 +70,9 @@ def read_contents(path: Path, options: TableOptions) -> Contents:
     contents = Contents()
     settings = contents.settings
     sheets = _chosen(read_sheets(path, MOST_FEEDER_ROWS), options.sheets, path.name)
-    blocks = _blocks_in(sheets, settings)
+    blocks = with_catalogues_apart(blocks_in(sheets, settings))
     by_file = {
-        other.name: _blocks_in(read_sheets(other, MOST_FEEDER_ROWS), settings)
+        other.name: with_catalogues_apart(blocks_in(read_sheets(other, MOST_FEEDER_ROWS), settings))
         for other in options.loads
     }
     if settings.get("format") not in (None, str(TABLE_FORMAT)):
@@ -112,12 +113,6 @@ def read_contents(path: Path, options: TableOptions) -> Contents:
     _read_conductors(contents, catalogues, measures)
     _check_unused(contents, [*blocks, *further], buses)
     return contents
-
-
-def _blocks_in(sheets: Sequence[Sheet], settings: StatedFacts) -> list[TableBlock]:
-    blocks = [b for sheet in sheets for b in find_blocks(upright(as_written(sheet)), settings)]
-    split_compounds(blocks)
-    return list(with_catalogues_apart(blocks))
 
 
 def _chosen(sheets: list[Sheet], names: Sequence[str], file_name: str) -> list[Sheet]:
@@ -223,6 +218,21 @@ def _settle_buses(blocks: list[TableBlock], buses: set[str], by_hand: ByHand) ->
     for block in (block for block in others if not block.columns and not _is_off_topic(block)):
         _infer(block, as_buses(block, buses), False)
         _infer_turned(block, lambda turned: as_buses(turned, buses))
+    _forget_chance_buses(blocks)
+
+
+def _forget_chance_buses(blocks: list[TableBlock]) -> None:
+    """Any matrix may start 1, 2, 3. It is no second table of loads unless its name says so."""
+    loaded = [block for block in blocks if {"p", "p_kw"}.intersection(block.names)]
+    sure = [b for b in loaded if b.is_branches or b.headings or _OF_BUSES.search(b.sheet.name)]
+    for block in (block for block in loaded if sure and block.sheet.name):
+        if not any(block.sheet is other.sheet for other in sure):
+            own = set(block.cells(block.names.index("bus")))
+            listed = (b.cells(b.names.index("to_bus" if b.is_branches else "bus")) for b in sure)
+            if not all(map(own.isdisjoint, listed)) and not NOT_LOADS.search(
+                words_of(block.sheet.name)
+            ):
+                block.columns = []
 
 
 def _unclear(blocks: Sequence[TableBlock], name: str, buses: Collection[str] | None) -> InputError:

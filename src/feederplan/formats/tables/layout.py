@@ -79,6 +79,8 @@ def read_header(headings: Sequence[str]) -> list[Column]:
     if len(headings) > _WIDEST_HEADER:
         return []
     as_branch, as_bus = ([column_of(text, kind) for text in headings] for kind in (True, False))
+    if all(column.name != "bus" for column in as_bus):  # then "Bus code" is no type
+        as_bus = [c._replace(name="bus") if _is_a_code(c) else c for c in as_bus]
     branch_names, bus_names = ([column.name for column in kind] for kind in (as_branch, as_bus))
     if not {"from_bus", "to_bus"} <= set(branch_names):
         if _OF_A_LINE.isdisjoint(branch_names):
@@ -96,6 +98,10 @@ def read_header(headings: Sequence[str]) -> list[Column]:
             is_branch = False
         columns.append(one if is_branch else other)
     return columns
+
+
+def _is_a_code(column: Column) -> bool:
+    return column.name == "bus_type" and words_of(column.heading) in ("bus code", "node code")
 
 
 def find_blocks(sheet: Sheet, settings: StatedFacts) -> list[TableBlock]:

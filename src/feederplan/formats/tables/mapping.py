@@ -67,7 +67,7 @@ class ByHand:
             fitting = [(b, named) for b in blocks if (named := self._placed(b, numbers))]
             if not fitting:
                 raise self._fits_none(blocks, file_name)
-            first, named = max(fitting, key=lambda fit: self._is_likely(*fit, buses))
+            first, named = max(fitting, key=lambda fit: self._is_likely(fit[0], fit[1], buses))
             for block in blocks:
                 if block is first or (block.headings and block.headings == first.headings):
                     block.by_hand = named

@@ -1,29 +1,26 @@
 """Settles which columns of a table are used, and in what unit."""
 
-import math
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import pairwise
 
 from feederplan.base.errors import FeederError, InputError
-from feederplan.formats.tables.cells import without_unit
-from feederplan.formats.tables.columns import LABELS, QUANTITIES, SKIP, Column, with_unit_of_cells
+from feederplan.formats.tables.columns import QUANTITIES, SKIP, Column
+from feederplan.formats.tables.evidence import at_odds, by_its_cells, by_size, closest_levels
 from feederplan.formats.tables.layout import TableBlock
 from feederplan.formats.tables.mapping import ByHand
-from feederplan.formats.tables.records import are_states
 from feederplan.formats.tables.units import UNITS, Measure, split_unit, units_mentioned, words_of
 from feederplan.formats.tables.unknown import UnknownColumn
 
 _IMPEDANCES = ("r", "x")
-_POWERS = ("p", "q", "s", "load", "gen", "gen_p", "gen_q", "shunt")
-_POWERS += ("injected_q", "least_q", "most_q")
+_POWERS = (
+    *("p", "q", "s", "load", "gen", "gen_p", "gen_q", "shunt"),
+    *("injected_q", "least_q", "most_q"),
+)
 _OF_OWN = {f"{name}_{unit}": name for name in _IMPEDANCES for unit in ("ohm", "pu")}
 _OF_OWN |= {"p_kw": "p", "q_kvar": "q", "gen_kw": "gen_p", "gen_kvar": "gen_q"}
-_NAMES_A_CONDUCTOR = re.compile(r"((line|conductor|cable) )?(type|code|size|config\w*)( no| id)?")
-_LEAST_AMPERES = 5  # a smaller rating is more likely in kA, or per unit
-_NOT_LOADS = re.compile(
+NOT_LOADS = re.compile(
     r"\b(gen|generat\w+|dgs?|pv|solar|wind|caps?|capacitors?|shunts?|storage|batter\w+)\b"
 )
 _A_BASE = re.compile(r"\b([sz]|[km]va) ?b(ase)?\b|\bbase ?([km]va|power|impedance)\b")
@@ -70,13 +67,13 @@ class Measures:
         """Each under our own name. Any other column is noted, or is a fault."""
         used, others = {}, {}
         for at, column in part.items():
-            column = _by_its_cells(column, block, at, part, by_hand.is_branch)
+            column = by_its_cells(column, block, at, part, by_hand.is_branch)
             if at in block.sheet.factors and column.name in _OF_OWN:
                 quantity, unit = _OF_OWN[column.name], UNITS[column.name.rpartition("_")[2]]
                 column = Column(quantity, column.heading, unit)
             if column.name in QUANTITIES:
                 column = self._with_unit(column, block, at, part)
-            if column.name == "base_kv" and (gap := _closest_levels(column, block, at)) < 1.15:
+            if column.name == "base_kv" and (gap := closest_levels(column, block, at)) < 1.15:
                 if gap < 1.02:
                     self.notes.append(
                         f'{block.place}: "{column.heading}" was taken for results, and not used.'
@@ -86,6 +83,8 @@ class Measures:
                 used[at] = column
             elif not column.name or not column.heading:
                 others[at] = column
+        for at in at_odds(block, used):
+            others[at] = used.pop(at)
         used = _without_repeats(used)
         names = [column.name for column in used.values()]
         unknown = [UnknownColumn(c, block, at, names, by_hand) for at, c in others.items()]
@@ -121,7 +120,7 @@ class Measures:
             heads = [form.format(p.replace(" ", ", ") if block.headings else p) for p in pairs]
             faults.append(
                 f'this table is titled "{kind}", so it may not hold loads. {how} {heads[0]}, '
-                f"{heads[1]} or {heads[2]}."
+                f"{heads[1]} or {heads[2]}; or delete it."
             )
         if "p_kw" in names and any(map(_PER_PHASE.search, map(words_of, block.remarks[-8:]))):
             self.notes.append(
@@ -185,7 +184,7 @@ class Measures:
             self.assumed.add(self.of_branches.advice(block, at, "length_m"))
             return UNITS[stated.shown.partition("/")[2]]
         if column.name in ("voltage", "from_voltage", "magnitude", "ampacity"):
-            return _by_size(column, [block.sheet.figure(cell) for cell in block.cells(at)])
+            return by_size(column, [block.sheet.figure(cell) for cell in block.cells(at)])
         if column.name == "rate_a":  # as in MATPOWER
             return UNITS["mva"] if "(" not in column.heading else UNITS["a"]
         if column.name == "b":
@@ -238,65 +237,11 @@ def _starts_a_table(name: str, before: set[str], after: set[str]) -> bool:
     return name == "bus" and bool(follows_a_table and after - {SKIP, "", "from_bus", "to_bus"})
 
 
-def _by_its_cells(
-    column: Column, block: TableBlock, at: int, part: _Part, is_branch: bool
-) -> Column:
-    """What the cells add to a heading, or make doubtful in it."""
-    names = {other.name for other in part.values()}
-    if column.name in (SKIP, *LABELS) and not (column.name == "bus" and is_branch):
-        return column
-    cells, words = block.cells(at), words_of(column.heading)
-    if column.name == "bus":
-        is_same = "to_bus" in names and cells == block.cells(block.names.index("to_bus"))
-        return column._replace(name=SKIP if is_same else "")
-    if is_branch and not column.name:
-        if names.isdisjoint(("closed", "open")) and are_states(cells):
-            return column._replace(name="closed")
-        if names.isdisjoint(("conductor", "r", "r_ohm", "r_pu")):
-            column = column._replace(name="conductor" * bool(_NAMES_A_CONDUCTOR.fullmatch(words)))
-    if column.name == "parallel" and words.endswith("cables") and "parallel" not in words:
-        # Three or four may be the cores of one circuit.
-        return column._replace(name="parallel" * set(cells).issubset(("", "1", "2")))
-    if column.name in ("least_q", "most_q") and not any(n.startswith("gen") for n in names):
-        return column._replace(name="")
-    if column.name == "injected" and any(cell.startswith("-") for cell in cells):
-        return column._replace(name="")  # net injections, which hold the loads
-    if not column.unit and column.name in ("", *QUANTITIES):
-        units = (unit for cell in cells if (unit := without_unit(cell)[1]))
-        if unit := next(units, None):
-            is_its_kind = unit.kind in QUANTITIES.get(column.name, ())
-            return (
-                column._replace(unit=unit)
-                if is_its_kind
-                else with_unit_of_cells(column, unit, is_branch)
-            )
-    return column
-
-
-def _by_size(column: Column, figures: Sequence[float | None]) -> Measure | None:
-    """The unit of a voltage or a current, where its figures allow only one."""
-    least, most = (end((n for n in figures if n), default=0) for end in (min, max))
-    if column.name == "ampacity":
-        return UNITS["a"] if most >= _LEAST_AMPERES or not most else None
-    if column.name == "magnitude":
-        return UNITS["pu"] if 0.5 < least <= most < 1.5 else None
-    is_a_level = words_of(column.heading) not in ("v", "u", "voltage", "level", "primary")
-    return UNITS["kv"] if is_a_level and most < 200 else None
-
-
-def _closest_levels(column: Column, block: TableBlock, at: int) -> float:
-    """As a ratio. Voltages from a power flow lie closer together than voltage levels do."""
-    if re.search(r"base|level|nom|rated|^[uv] ?n\b", words_of(column.heading)):
-        return math.inf
-    levels = sorted({kv for cell in block.cells(at) if (kv := block.sheet.figure(cell))})
-    return min((higher / lower for lower, higher in pairwise(levels)), default=math.inf)
-
-
 def _not_loads(block: TableBlock, used: _Part) -> str:
     """The word in its title which says that a table's P and Q are something else."""
     title = words_of(" ".join(block.remarks[:1] + block.remarks[1:][-1:]))
     has_powers = any(c.name in ("p_kw", "q_kvar") and not c.is_own for c in used.values())
-    kind = _NOT_LOADS.search(title)
+    kind = NOT_LOADS.search(title)
     is_of_buses = re.search("load|demand|bus(?!es)", title)
     return kind[0] if kind and has_powers and not is_of_buses else ""
 

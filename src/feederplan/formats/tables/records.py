@@ -64,11 +64,11 @@ class Reader:
         self._required = self._keys + [n for n in names if n.startswith(("r_", "x_"))]
         if "length_km" in names and any(name.endswith("_per_km") for name in names):
             self._required.append("length_km")
-        self._has_mixed_units = {
+        self._has_units_in_cells = {
             at
             for at, column in used.items()
             if column.name not in LABELS and not split_unit(words_of(column.heading))[1]
-            if len({without_unit(cell)[1] for cell in block.cells(at)} - {None}) > 1
+            if column.name != "pf" and any(without_unit(cell)[1] for cell in block.cells(at))
         }
         self._labels = {
             column.name: bus_labels(block.cells(at), block.sheet)
@@ -172,10 +172,10 @@ class Reader:
         if sheet.factors and name not in _NOT_SCALED:
             value *= sheet.factors.get(at, 1.0)
         if own is None:
-            if value and at in self._has_mixed_units:
-                return "and the other cells have several units. Give its unit too."
+            if value and at in self._has_units_in_cells:
+                return "and other cells of this column have a unit. Give its unit too."
             return value * unit.factor if unit else value
-        unit = unit or UNITS.get(name.rpartition("_")[2])
+        unit = UNITS["%"] if name == "pf" else unit or UNITS.get(name.rpartition("_")[2])
         kinds = ("kvar", "kva") if name.endswith("kvar") else ()
         if unit is None or own.kind not in (unit.kind, *kinds):
             remedy = f"Give it in {unit.shown}." if unit else "Give it with no unit."

@@ -25,6 +25,7 @@ from feederplan.formats.tables.matrices import Matrix
 _COMMENT = re.compile(r"[%#].*")
 _SETTING = re.compile(r"\s*[%#]\s*(base_kv|base_mva|source_bus|source_pu|loads_at)\s*:")
 _OF_A_FEEDER = re.compile(r"line|branch|bus|node|load|tie|feeder|data", re.IGNORECASE)
+_COMPLEX = re.compile(r"(?<=n)[-+](?:n?[ij]\*(n)|(n)\*?[ij])")  # with n for a number
 _MOST_KEPT_CELLS = 100_000  # of a value that is only worked out
 
 
@@ -83,6 +84,8 @@ class _Script:
     def _assign(self, name: str, subscripts: list[Token], source: list[Token], line: int) -> None:
         if name in self._found and self._written[name].size == 1:
             del self._found[name]
+        if _OF_A_FEEDER.search(name) and any(token.text in "ij" for token in source):
+            source = _in_two_cells(source)
         is_new = name not in self._found
         is_its_own = any(token.text == name.rpartition(".")[2] for token in source)
         if is_new and not subscripts and not is_its_own:
@@ -97,8 +100,17 @@ class _Script:
             if value.size > _MOST_KEPT_CELLS and name not in self._found:
                 raise NotUnderstood("it is too large", line)
             self._known[name] = value
+            self._rename(name, source, value)
         except NotUnderstood as reason:
             self._lose(name, NotUnderstood(str(reason), line))
+
+    def _rename(self, name: str, source: list[Token], value: Floats) -> None:
+        """In "busdata = raw * 2", it is busdata that is meant."""
+        if name not in self._found and _OF_A_FEEDER.search(name) and value.size > 1:
+            for old in sorted({token.text for token in source} & self._found.keys()):
+                if self._written[old].shape == value.shape and not _OF_A_FEEDER.search(old):
+                    self._found[name] = self._found.pop(old)._replace(name=name)
+                    self._written[name] = self._written[old]
 
     def _write_out(self, name: str, source: list[Token], line: int) -> None:
         if not (literal := _literal_in(source)):
@@ -154,16 +166,26 @@ def _literal_in(source: list[Token]) -> list[Token]:
 
 
 def _is_meant_as_a_table(name: str, literal: list[Token]) -> bool:
-    """Nearly all figures, in several rows or under the name of a column."""
+    """Mostly figures: in several rows, or under the name of a column."""
     figures = sum(len(t.text.split()) for t in literal if t.kind in ("number", "row"))
     words = [token.text for token in literal if token.kind == "name"]
-    if {"ones", "zeros", "repmat", "linspace"}.intersection(words) and "row" not in (
-        token.kind for token in literal
-    ):
-        return column_of(name, True).name[:1] in ("q", "x")
-    has_rows = any(token.kind == "row" or token.text in (";", "\n") for token in literal)
-    is_named = column_of(name, True).name not in ("", SKIP) or _OF_A_FEEDER.search(name)
-    return bool(is_named) or (has_rows and figures > max(7, 8 * len(words)))
+    if any(token.kind == "row" or token.text in (";", "\n") for token in literal):
+        return figures > max(5, (2 if _OF_A_FEEDER.search(name) else 8) * len(words))
+    is_filled_in = {"ones", "zeros", "repmat", "linspace"}.intersection(words)
+    is_a_column = column_of(name, True).name not in ("", SKIP)
+    return is_a_column and not is_filled_in and figures > len(words)
+
+
+def _in_two_cells(source: list[Token]) -> list[Token]:
+    """With R+Xi, R+j*X and the like as R and X."""
+    marks = ("n" if t.kind == "number" else t.text if len(t.text) == 1 else "?" for t in source)
+    split = list(source)
+    for found in reversed(list(_COMPLEX.finditer("".join(marks)))):
+        sign = source[found.start()]
+        number = source[found.start(found.lastindex or 0)]
+        signed = [sign._replace(spaced=True), number._replace(spaced=False)]
+        split[found.start() : found.end()] = signed
+    return split
 
 
 def _factors(written: Floats, final: Floats) -> dict[int, float]:

@@ -16,6 +16,10 @@ _RULE = re.compile(r"[-=_+|:*\s]{3,}|\s*\];?\s*")
 _UNSPLIT = re.compile(r"[-+\d.,:/eE]+(?:\s+[-+\d.,eE]+)+;?")
 _AFTER_A_ROW = re.compile(r"(?<=\d)(\s*;|;?\s+[#%]\s*[^\W\d][^\t,;|]*)\s*$")
 _GROUPED = re.compile(r"(?<=  )[1-9]\d{0,2}(?: \d{3})+(?:[.,]\d+)?(?=  |$)")
+_IN_A_COMPLEX = re.compile(r"(?<=\d) ([-+]) (?=j[\d.]|[\d.,]{1,20}[ij]\b)")
+_BEFORE_A_UNIT = re.compile(
+    r"(?<=\d) (?=(?:ohms?|\u03a9|\u2126|[km](?:w|var?)|km)(?:/km)?(?!\S))", re.I
+)
 _WIDE = re.compile(r"\S+(?: \S+)*")
 _NARROW = re.compile(r'"[^"]*"|\d+[-/.]\d+[-/.]\d+ \d+:\S+(?: [AP]M)?|\S+')
 _PHRASE = re.compile(
@@ -32,7 +36,8 @@ def text_sheet(text: str, name: str) -> Sheet:
     separator = stated[1] if stated and stated[1] != '"' else _separator(lines)
     if separator == " ":
         check_count(name, sum(len(line.split()) for line in lines), MOST_CELLS, "cells")
-        return Sheet(name, _in_columns(_with_groups_joined(lines), name), separator=separator)
+        joined = [*map(_with_cells_joined, _with_groups_joined(lines))]
+        return Sheet(name, _in_columns(joined, name), separator=separator)
     check_count(name, text.count(separator), MOST_CELLS, "cells")
     if separator != ";":
         lines = [_without_tail(line) for line in lines]
@@ -64,6 +69,15 @@ def _with_groups_joined(lines: Sequence[str]) -> Sequence[str]:
     return [_GROUPED.sub(lambda group: group[0].replace(" ", "'"), line) for line in lines]
 
 
+def _with_cells_joined(line: str) -> str:
+    """The spaces in "0.5 + j0.4" and "0.5 ohm" do not part cells."""
+    if "+" in line or " - " in line:
+        line = _IN_A_COMPLEX.sub(r"\1", line)
+    joined, count = _BEFORE_A_UNIT.subn("", line)
+    is_a_row = count and sum(map(is_quantity, joined.split())) > 1 and not re.search("[=:#%]", line)
+    return joined if is_a_row else line
+
+
 def _separator(lines: Sequence[str]) -> str:
     """The one that leaves most numbers standing alone, or else white space."""
     spread = (*lines[:_SAMPLE], *lines[_SAMPLE :: len(lines) // _SAMPLE + 1])
@@ -83,7 +97,7 @@ def _separator(lines: Sequence[str]) -> str:
     split = [cells(line, best) for line in sample]
     unsplit = sum(any(_UNSPLIT.fullmatch(c) and not is_figure(c) for c in row) for row in split)
     has_gaps = any(len(words := line.split()) > 1 and is_figure(words[-1]) for line in sample)
-    has_gaps |= any(sum(map(is_quantity, _WIDE.findall(line))) > 1 for line in sample)
+    has_gaps |= any(sum(map(is_quantity, _with_cells_joined(line).split())) > 2 for line in sample)
     if 4 * unsplit > len(sample) or (has_gaps and not figures(best)):
         return " "
     return best if figures(best) else max(_SEPARATORS[::-1], key="".join(sample).count)

@@ -13,8 +13,9 @@ from feederplan.formats.tables.cells import (
     is_figure,
     is_quantity,
 )
-from feederplan.formats.tables.columns import SKIP, column_of, halves_of
+from feederplan.formats.tables.columns import column_of, halves_of
 from feederplan.formats.tables.layout import TableBlock, read_header
+from feederplan.formats.tables.units import unit_named
 
 _MOST_QUANTITIES = 40
 _MOST_BARE_QUANTITIES = 8
@@ -25,7 +26,9 @@ def upright(sheet: Sheet) -> Sheet:
     rows: list[Row] = []
     for is_headed, group in groupby(sheet.rows, key=_starts_with_a_heading):
         run = list(group)
-        rows += _turned(run, sheet) if is_headed and 1 < len(run) <= _MOST_QUANTITIES else run
+        goes_on = rows and len(rows[-1].cells) == len(run[0].cells) and rows[-1].text[:1].isdigit()
+        may_be_turned = is_headed and not goes_on and 1 < len(run) <= _MOST_QUANTITIES
+        rows += _turned(run, sheet) if may_be_turned else run
     return replace(sheet, rows=rows)
 
 
@@ -42,11 +45,8 @@ def _turned(run: list[Row], sheet: Sheet) -> list[Row]:
     widest = max(sum(map(bool, line)) for line in lines)
     start = next(at for at, line in enumerate(lines) if sum(map(bool, line)) > min(2, widest - 1))
     run, above, lines = run[start:], run[:start], lines[start:]
-    headings = [heading for line in lines for heading in _plain_headings(line)]
-    known = sum(column.name not in ("", SKIP) for column in read_header(headings))
-    is_labelled = any(column_of(heading, True).name[:1] in "rxpqsl" for heading in headings)
     is_upright = any(read_header(row.cells) and not any(map(is_figure, row.cells)) for row in run)
-    if is_upright or widest < 3 or known < 2 or not is_labelled:
+    if is_upright or widest < 3 or not _are_quantities(lines):
         return [*above, *run]
     for (_, one), (row, other) in pairwise(zip(run, lines, strict=True)):
         if len(one) != len(other) and column_of(other[0], True).name not in ("bus", "from_bus"):
@@ -56,6 +56,18 @@ def _turned(run: list[Row], sheet: Sheet) -> list[Row]:
             )
     gap = Row(run[0].sheet, run[0].number, [])
     return [*above, *_columns_of(lines, run[0], margin + 1), gap]
+
+
+def _are_quantities(lines: Sequence[list[str]]) -> bool:
+    """And not rows about buses that are lettered P, Q, R..."""
+    columns = read_header([heading for line in lines for heading in _plain_headings(line)])
+    names = [column.name for column in columns if column.name]
+    of_figures = [line for line in lines if column_of(line[0], True).name in ("r", "x", "p", "q")]
+    seconds = [cell for line in of_figures for cell in line[1:2] if cell.isalpha()]
+    has_labels = any(not unit_named(cell) or cell.lower() in "amv" for cell in seconds)
+    has_names = any(not any(map(is_quantity, line)) for line in lines)
+    has_key = has_names or {"from_bus", "bus"}.intersection(names)
+    return bool(has_key) and not has_labels and 2 * len(names) > len(columns) > 1
 
 
 def _plain_headings(line: list[str]) -> Sequence[str]:

@@ -18,11 +18,15 @@ _ALL_PHASES = {"3", "abc", "abcn", "ryb", "rst", "uvw", "3 ph", "3 phase", "thre
 _NOT_ELECTRICAL = re.compile(
     r"\b(id|fid|objectid|gu?id|uuid|index|code|ref|reference|name|label|tag|asset|serial|order"
     r"|years?|date|age|built|installed|commissioned|costs?|price|tariff|capex|budget|owner"
-    r"|customers?|consumers?|households?|population|meters|priority|weight|poles?|spans?|towers?"
+    r"|customers?|consumers?|households?|population|meters|priority|kg|poles?|spans?|towers?"
     r"|failures?|outages?|repair|mttr|mtbf|saidi|saifi|lambda|zone|area|region|district|feeder"
     r"|lateral|circuit|ckt|map|sheet|page|zip|postcode|lat|lon|long|latitude|longitude|gps|gis"
     r"|easting|northing|coord\w*|elevation|altitude|height|depth|cross section|mm|sqmm|awg|kcmil"
     r"|diameter|gmr|strands?|material|notes?|comments?|remarks?)\b|^[xy] [12]$"
+)
+NOT_A_PLAIN_LOAD = re.compile(
+    r"(slack|swing|gen|generat(or|ion)|dg|pv|solar|wind|capacitor|zip"
+    r"|(constant )?(current|impedance))( bus| node)?"
 )
 _NO_HEADING_UNIT = re.compile(r"\b(nf|uf|pf / \w+|mh|hp|kwh|mwh|siemens|mho)\b")
 # What a column may be, by its unit: in words, and as the stem of a name.
@@ -37,7 +41,7 @@ _MEANINGS = {
     **{kind: {"R": "r", "X": "x"} for kind in ("ohm", "ohm_per_km")},
 }
 _UNITS_BY_WORD = {
-    r"rat(ing|e)|capacity|limit|max|amp|current": ("a", "ka", "kva", "mva"),
+    r"rat(ing|e)|capacity|limit|max|amp|^a$|current": ("a", "ka", "kva", "mva"),
     r"volt|level|^[vu]\b": ("kv", "v"),
     r"^l\b|len|dist": ("km", "m", "ft", "mi"),
     r"^q|react|cap\b|inj": ("kvar",),
@@ -69,6 +73,12 @@ class UnknownColumn:
     def _is_of_conductors(self) -> bool:
         return self.by_hand.is_branch and "from_bus" not in self.names
 
+    @property
+    def _is_numeric(self) -> bool:
+        cells = [cell for cell in self.block.cells(self.at) if cell.strip("-\u2013\u2014")]
+        figures = sum(is_quantity(cell) or is_figure(without_unit(cell)[0]) for cell in cells)
+        return 2 * figures >= len(cells)
+
     def may_matter(self) -> bool:
         """Figures may be electrical under any heading that does not say otherwise."""
         cells = [cell for cell in self.block.cells(self.at) if cell.strip("-\u2013\u2014")]
@@ -79,8 +89,10 @@ class UnknownColumn:
             return not all(re.fullmatch(r"1([.,]0*)?|true|yes", cell) for cell in said)
         if all(re.fullmatch(r"0([.,]0*)?", cell) for cell in said):
             return False
-        figures = sum(is_quantity(cell) or is_figure(without_unit(cell)[0]) for cell in cells)
-        is_numeric = 2 * figures >= len(cells)
+        if not (is_numeric := self._is_numeric) and any(map(NOT_A_PLAIN_LOAD.fullmatch, said)):
+            return True
+        if re.fullmatch("l|len|length|distance", words):
+            return "r_ohm" not in self.names and "r_pu" not in self.names
         unit = split_unit(words)[1]
         has_unit = (unit and unit.kind not in ("km", "deg")) or _NO_HEADING_UNIT.search(words)
         is_plain = _NOT_ELECTRICAL.search(words)
@@ -89,16 +101,16 @@ class UnknownColumn:
         if self.column.looks_electrical:
             is_a_name = re.search(r"\b(id|name|label|tag|cost|price|year|date)\b", words)
             return bool(has_unit or not is_a_name) and (is_numeric or self._may_be_a_state(words))
-        is_row_number = len(cells) > 2 and all(map(str.isdecimal, cells))
+        is_row_number = len(cells) > 4 and all(map(str.isdecimal, cells))
         is_row_number = is_row_number and all(
             len(b) < 20 and int(b) - int(a[:20]) == 1 for a, b in pairwise(cells)
         )
-        return is_numeric and bool(has_unit or not (is_plain or is_row_number))
+        return is_numeric and bool(has_unit or not (is_plain or is_row_number or said == {"1"}))
 
     @staticmethod
     def _may_be_a_state(words: str) -> bool:
         """Words such as yes and no."""
-        return bool(re.search(r"\b(status|switch|open|model|type|gen\w*|dg|pv|cap\w*)\b", words))
+        return bool(re.search(r"\b(status|switch|open|model|gen\w*|dg|pv|cap\w*)\b", words))
 
     def _near_miss(self) -> str:
         unused = [name for name in own_columns(self.by_hand.is_branch) if name not in self.names]
@@ -115,7 +127,7 @@ class UnknownColumn:
             )
         is_known = column_of(self.column.heading, self.by_hand.is_branch).name in QUANTITIES
         what = "may mean several things" if is_known else "is not a column that we know"
-        meanings = dict(self._meanings())
+        meanings = dict(self._meanings()) if self._is_numeric else {}
         needed = {meaning: name for meaning, name in meanings.items() if self._is_missing(name)}
         is_needed = bool(needed) and not has_others
         meanings = needed if is_needed else meanings
