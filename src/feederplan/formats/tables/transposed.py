@@ -13,7 +13,7 @@ from feederplan.formats.tables.cells import (
     is_figure,
     is_quantity,
 )
-from feederplan.formats.tables.columns import column_of, halves_of
+from feederplan.formats.tables.columns import SKIP, column_of, halves_of
 from feederplan.formats.tables.layout import TableBlock, read_header
 from feederplan.formats.tables.units import unit_named
 
@@ -67,7 +67,8 @@ def _are_quantities(lines: Sequence[list[str]]) -> bool:
     has_labels = any(not unit_named(cell) or cell.lower() in "amv" for cell in seconds)
     has_names = any(not any(map(is_quantity, line)) for line in lines)
     has_key = has_names or {"from_bus", "bus"}.intersection(names)
-    return bool(has_key) and not has_labels and 2 * len(names) > len(columns) > 1
+    has_figures = not set(names) <= {"from_bus", "to_bus", "bus", SKIP}
+    return bool(has_key) and has_figures and not has_labels and 2 * len(names) > len(columns) > 1
 
 
 def _plain_headings(line: list[str]) -> Sequence[str]:
