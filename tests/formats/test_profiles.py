@@ -6,6 +6,8 @@ import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 import feederplan as fp
 from feederplan.formats.profiles import read_profile
@@ -117,3 +119,47 @@ def test_the_options_that_settle_a_doubt(write):
     found = read(write(table(TIMES[:50] + TIMES[51:])), fill_gaps=True)
     assert found.series["load"].values[50] == pytest.approx(VALUES[49:51].mean())
     assert "1 values" in found.notes[0]
+
+
+@settings(max_examples=300)
+@given(
+    separator=st.sampled_from([",", ";", "\t", "|", ", "]),
+    marks=st.sampled_from([(".", ""), (",", ""), (".", ","), (",", "."), (",", "\xa0")]),
+    heading=st.sampled_from(["Load (kW)", "load_kw", "Demand [kW]", "kW consumed", "Last in kW"]),
+    case=st.sampled_from([str, str.upper, str.lower]),
+    spelling=st.sampled_from(["%Y-%m-%d %H:%M", "%d.%m.%Y %H:%M", "%m/%d/%Y %I:%M %p"]),
+    title=st.sampled_from(["", "Z\xe4hler 4711\n\n", "# exported\n", "Site:{0}12\nPeak:{0}90\n"]),
+    legend=st.sampled_from(["", "\n\n", "Total{0}9{0}9\n", "\nPV: the roof's share, 0 to 1\n"]),
+    encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "cp1252"]),
+    line_end=st.sampled_from(["\n", "\r\n", "\r"]),
+    order=st.sampled_from([1, -1]),
+)
+def test_any_way_of_saving_a_profile(
+    tmp_path_factory,
+    separator,
+    marks,
+    heading,
+    case,
+    spelling,
+    title,
+    legend,
+    encoding,
+    line_end,
+    order,
+):
+    def cell(text):
+        return f'"{text}"' if separator.strip(" ") in text else text
+
+    def figure(value):
+        return cell(f"{value:,.2f}".translate({ord("."): marks[0], ord(","): marks[1]}))
+
+    load_kw, sun = (2000 * VALUES).round(2), VALUES[::-1].round(2)
+    rows = zip(TIMES, load_kw, sun, strict=True)
+    lines = [separator.join([f"{t:{spelling}}", figure(kw), figure(pv)]) for t, kw, pv in rows]
+    header = case(separator.join(["Time", heading, "PV"]))
+    text = title + "\n".join([header, *lines[::order], legend])
+    path = tmp_path_factory.mktemp("profile") / "meter.csv"
+    path.write_bytes(text.format(separator).replace("\n", line_end).encode(encoding))
+    load, solar = read(path).series.values()
+    assert (load.heading, load.unit, load.meaning.kind) == (case(heading), "kW", "load")
+    assert (load.values.tolist(), solar.values.tolist()) == (load_kw.tolist(), sun.tolist())

@@ -42,8 +42,8 @@ def test_paths_count_from_the_study_file(write):
     ("text", "words"),
     [
         (
-            "[generators]\nmax_kW = 1",
-            r'generators\[1\].max_kW is not a known key. Did you mean "max_kw"',
+            "[generators]\nmax_kww = 1",
+            r'generators\[1\].max_kww is not a known key. Did you mean "max_kw"',
         ),
         ("[limit]\nv_min_pu = 0.9", 'Did you mean "limits"'),
         ("v_min_pu = 0.9", r"belongs under \[limits\]"),
@@ -86,7 +86,7 @@ def test_a_plan_file_repeats_its_result(write):
         ("{", "not valid JSON"),
         ("[]", "not a plan file"),
         ('{"format": 2, "units": []}', "Upgrade"),
-        ('{"units": [{"bus": "6", "p_kW": 1}]}', 'unit 1: "p_kW" is not a known key'),
+        ('{"units": [{"bus": "6", "p_kww": 1}]}', 'unit 1: "p_kww" is not a known key'),
         ('{"units": [{"bus": "6", "p_kw": NaN}]}', "finite"),
         ('{"units": [{"bus": "6", "kind": "battery"}]}', "no known kind"),
         ('{"units": [{"bus": "600", "p_kw": 1}]}', 'no bus "600"'),

@@ -1,5 +1,7 @@
 """The errors that feederplan raises on purpose, and what counts as a number in its input."""
 
+import re
+import sys
 from collections.abc import Iterable
 from difflib import get_close_matches
 from importlib.util import find_spec
@@ -105,9 +107,22 @@ class HuntingError(NoSolutionError):
 def require_extra(module: str, extra: str, what: str) -> None:
     if find_spec(module) is None:
         raise MissingExtraError(
-            f"{what} needs the extra {extra}. In the folder that you installed from, run: "
-            f'pip install ".[{extra}]"'
+            f"{what} needs the extra feederplan[{extra}]. Run: {_installing(extra)}"
         )
+
+
+def _installing(extra: str) -> str:
+    """The extra's own packages, for this Python, however feederplan itself was installed."""
+    from importlib.metadata import PackageNotFoundError, requires
+
+    try:
+        lines = [line.partition(";") for line in requires("feederplan") or ()]
+    except PackageNotFoundError:
+        lines = []
+    needs = [need.strip() for need, _, marker in lines if extra in re.findall(r"\w+", marker)]
+    python = f'"{sys.executable}"' if " " in sys.executable else sys.executable
+    tool = f"{python} -m pip install" if find_spec("pip") else f"uv pip install --python {python}"
+    return " ".join([tool, *(f'"{need}"' for need in needs or [f"feederplan[{extra}]"])])
 
 
 def near_miss(word: str, choices: Iterable[str]) -> str:

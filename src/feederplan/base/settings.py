@@ -7,6 +7,8 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationEr
 from pydantic.fields import FieldInfo
 
 from feederplan.base.errors import LARGEST_NUMBER, StudyError, near_miss
+from feederplan.base.fronts import in_a_study
+from feederplan.base.options import OPTIONS
 
 if TYPE_CHECKING:
     from pydantic._internal._model_construction import ModelMetaclass
@@ -21,6 +23,8 @@ Multiplier = Annotated[float, Field(ge=0, le=1e6)]
 Ratio = Annotated[float, Field(ge=0.5, le=2)]
 
 Key = Sequence[str | int]
+_HOMES_OF_KEYWORDS = {one.keyword: in_a_study(one) for one in OPTIONS if one.key}
+_HOMES_OF_KEYWORDS["units"] = "count under [generators]"
 
 
 class _RaisesInputError(ModelMetaclass):
@@ -75,6 +79,8 @@ def describe_faults(root: Any, error: ValidationError, place: Callable[[Key], st
             )
             choices = str(fault.get("ctx", {}).get("expected", "")).split("'")[1::2]
             hint = near_miss(value, choices) if isinstance(value, str) else ""
+            if fault["type"] in ("float_parsing", "int_parsing"):
+                hint = " Write it with no unit and no thousands mark."
             faults.append(f"{place(key)} is {value!r:.60}. {rule}.{hint}")
     return faults
 
@@ -98,10 +104,13 @@ def _advice(root: type[BaseModel], key: Key) -> str:
     ]
     if word in root.model_fields:
         return " It belongs at the top of the file, above the first [table]."
-    return (
-        near_miss(word, model.model_fields)
-        or (homes and f" It belongs under {' or '.join(homes)}.")
-        or f" The keys here are {', '.join(model.model_fields)}."
+    if homes:
+        beside = ", with the feeder's name as path" * (homes == ["[feeder]"])
+        return f" It belongs under {' or '.join(homes)}{beside}."
+    if "limits" in root.model_fields and (home := _HOMES_OF_KEYWORDS.get(word)):
+        return f" Write it as {home}."
+    return near_miss(word, model.model_fields) or (
+        f" The keys here are {', '.join(model.model_fields)}."
     )
 
 

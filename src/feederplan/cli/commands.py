@@ -10,6 +10,7 @@ import feederplan as fp
 from feederplan.base.errors import require_extra
 from feederplan.base.options import FLOW, PLACE, SNAPSHOT, options_of
 from feederplan.cli import flags
+from feederplan.cli.advice import keys_as_flags
 from feederplan.cli.output import (
     ProgressLines,
     check_outputs,
@@ -32,7 +33,7 @@ Subject = Annotated[
     str,
     typer.Argument(
         metavar="FEEDER",
-        help="A bundled name; a table, MATPOWER, OpenDSS or pandapower file; or a study file.",
+        help="A bundled name; a table, MATPOWER, OpenDSS, zip or pandapower file; or a study file.",
     ),
 ]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON, and nothing else.")]
@@ -60,7 +61,10 @@ def _add(name: str, about: str, panels: str) -> None:
                 options.setdefault("curve_points", _CURVE_POINTS)
             if "progress" in inspect.signature(function).parameters:
                 options["progress"] = ProgressLines()
-            show(function(subject, **options), output)
+            has_study = "study" in options or subject.lower().endswith(".toml")
+            with keys_as_flags({} if has_study else known):
+                result = function(subject, **options)
+            show(result, output)
 
     ask.__annotations__["subject"] = _ARGUMENTS.get(name, Subject)
     flags.add_flags(ask, known)

@@ -8,6 +8,7 @@ from functools import wraps
 from typing import Any, TypeVar, cast
 
 from feederplan.base.errors import OptionError, StudyError
+from feederplan.base.fronts import flags_as_keywords
 from feederplan.base.options import PathLike, options_of
 from feederplan.formats.loading import load
 from feederplan.network.feeder import Feeder
@@ -30,8 +31,9 @@ def question(panels: str) -> Callable[[_Function], _Function]:
         @wraps(function)
         def asking(feeder: Subject, *, study: Any = None, **given: Any) -> Any:
             keywords = {key: given.pop(key) for key in list(given) if key in own}
-            network, settled = resolve(feeder, study, given, panels)
-            result = function(network, study=settled, **keywords)
+            with flags_as_keywords():
+                network, settled = resolve(feeder, study, given, panels)
+                result = function(network, study=settled, **keywords)
             kept = {k: v for k, v in keywords.items() if v is not None and k not in _NOT_KEPT}
             return replace(result, _asked=Asked(function.__name__, network, settled, kept))
 

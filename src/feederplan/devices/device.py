@@ -51,6 +51,7 @@ class Unit:
             hint = near_miss(str(self.kind), DEVICES)
             faults.append(f"{where} is of no known kind.{hint} Give one of {', '.join(DEVICES)}.")
         numbers = {"p_kw": self.p_kw, "q_kvar": self.q_kvar}
+        numbers |= {} if self.rating_kvar is None else {"rating_kvar": self.rating_kvar}
         if isinstance(self.q_kvar_by_scenario, Mapping):
             numbers |= {f"q_kvar in {name}": q for name, q in self.q_kvar_by_scenario.items()}
         elif self.q_kvar_by_scenario is not None:
@@ -62,6 +63,10 @@ class Unit:
         ]
         if self.phase is not None and (type(self.phase) is not int or not 1 <= self.phase <= 3):
             faults.append(f"{where}: phase is {self.phase!r}. Give 1, 2 or 3, or leave it out.")
+        if self.constant_kvar not in (None, True, False):
+            faults.append(f"{where}: constant_kvar is {self.constant_kvar!r}. Give true or false.")
+        if self.circuit is not None and not (is_number(self.circuit) and self.circuit % 1 == 0):
+            faults.append(f"{where}: circuit is {self.circuit!r}. Give a whole number.")
         for name in ("spectrum", "resource"):
             if not isinstance(getattr(self, name), str | None):
                 faults.append(f"{where}: {name} is {getattr(self, name)!r}. Give its name.")
@@ -110,6 +115,7 @@ class Device(ABC):
     costs: type[Costs] = ReactiveCosts
     example_costs: Mapping[str, Mapping[str, float]]  # by key under [money]
     generates = False
+    unused_keys: tuple[str, ...] = ("from_bus", "circuit", "ratio")  # of a `Unit`
 
     @property
     def count_option(self) -> str:

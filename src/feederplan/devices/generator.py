@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import PlainValidator, model_validator
+from pydantic import AfterValidator, PlainValidator, model_validator
 
 from feederplan.base.arrays import Floats, Ints
 from feederplan.base.errors import StudyError
@@ -17,6 +17,12 @@ from feederplan.devices.settings import BusDevices, Catalogue, Costs, SizeRule
 from feederplan.periods.periods import Case, Periods
 from feederplan.powerflow.batch import CLEAN
 from feederplan.powerflow.model import Model
+
+RESOURCES = ("solar", "wind", "dispatchable", "constant")
+
+
+def _resource(name: str) -> str:
+    return name.lower() if name.lower() in RESOURCES else name
 
 
 def _power_factor(value: Any) -> float | str:
@@ -48,7 +54,7 @@ class Generators(BusDevices):
     max_pf: Share = 1.0
     reactive: Literal["supplying", "absorbing", "either"] = "supplying"
     max_kvar: NotNegative | None = None
-    resource: str | None = None  # in a year: solar, wind, dispatchable, constant, or a column
+    resource: Annotated[str, AfterValidator(_resource)] | None = None  # in a year; or a column
     spectrum: str | None = None  # by default that of [harmonics]; "none" for a clean unit
 
     @property
@@ -67,11 +73,15 @@ class Generators(BusDevices):
                 "works with either."
             )
         if not in_kva and 0 in (self.pf, self.max_pf):
-            raise ValueError("at a power factor of 0 a generator has no kW. Rate it with max_kva.")
-        has_range = (self.min_pf, self.max_pf, self.reactive) != (0, 1, "supplying")
-        if self.pf != "optimal" and has_range:
             raise ValueError(
-                'min_pf, max_pf and reactive need pf = "optimal". Set that, or drop them.'
+                "at a power factor of 0 a generator has no kW. Rate it with max_kva under "
+                "[generators] in a study file."
+            )
+        usual = {"min_pf": 0, "max_pf": 1, "reactive": "supplying"}
+        bounds = [key for key, value in usual.items() if getattr(self, key) != value]
+        if self.pf != "optimal" and bounds:
+            raise ValueError(
+                f'with {" and ".join(bounds)}, the power factor is chosen. Give pf = "optimal".'
             )
         if self.reactive == "either" and self.max_pf < 1:
             raise ValueError('reactive = "either" passes through unity, so leave max_pf at 1.')
@@ -88,6 +98,7 @@ class Generator(Device):
     name = noun = "generator"
     study_key, count_option, settings, costs = "generators", "units", Generators, GeneratorCosts
     generates = True
+    unused_keys = (*Device.unused_keys, "constant_kvar", "rating_kvar", "q_kvar_by_scenario")
     example_costs = {
         "solar": {"capital_per_kw": 800, "running_per_kw_year": 12},
         "wind": {"capital_per_kw": 1600, "running_per_kw_year": 40},

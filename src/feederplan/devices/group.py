@@ -110,13 +110,15 @@ def sized_group(kind: str, spec: BusDevices, periods: Periods) -> Group:
     if rule.catalogue:
         sizes = [size for size in rule.catalogue if least <= size <= (rule.most or math.inf)]
         if not sizes:
-            raise StudyError(f"No {kind} of sizes_{key} lies within min_{key} and max_{key}.")
+            raise StudyError(
+                f"No {kind} of sizes_{key} lies within min_{key} and max_{key}. Widen those."
+            )
         catalogue = np.unique(sizes if spec.exact_count else [0.0, *sizes])
         least, most = catalogue[0], catalogue[-1]
     if most <= 0 or least > most:
         raise StudyError(
             f"The largest {kind} is by default the total load, {most:,.0f} {rule.unit}, which "
-            f"leaves no size to choose. Give max_{key} (--max-{key})."
+            f"leaves no size to choose. Give max_{key}, of at least {max(least, 1):,g}."
         )
     total = rule.most_in_total or math.inf
     if spec.exact_count and least * spec.count > total * (1 + 1e-12):

@@ -37,6 +37,7 @@ class Regulators(GroupSettings):
 class NewRegulator(Device):
     name, noun, study_key = "regulator", "tap changer", "regulators"
     settings, costs, example_costs = Regulators, Costs, {"regulator": {"capital_each": 60_000}}
+    unused_keys = ("phase", "q_kvar", "rating_kvar", "q_kvar_by_scenario", "spectrum", "resource")
 
     def refusal(self, model: Model) -> str | None:
         return model.refusal(Ability.RETUNING, "A new tap changer")
@@ -47,7 +48,10 @@ class NewRegulator(Device):
             first, last = (ratios - 1) / spec.ratio_step
             steps = np.arange(math.ceil(first - 1e-9), math.floor(last + 1e-9) + 1)
             if not len(ratios := 1 + spec.ratio_step * steps):
-                raise StudyError("No step from a ratio of 1 lies within min_ratio and max_ratio.")
+                raise StudyError(
+                    "No step from a ratio of 1 lies within min_ratio and max_ratio. Widen them, "
+                    "or leave out ratio_step."
+                )
         return Group(
             **at_sites(self.name, spec, _allowed_branches(spec, periods.model)),
             acts_as="tap",

@@ -49,6 +49,12 @@ def note_read(paths: Iterable[Path]) -> None:
         record.update(paths)
 
 
+def forget_read(folder: Path) -> None:
+    """For a folder of our own, which is about to go."""
+    for record in (FILES_READ, *_RECORDS.get()):
+        record.difference_update([path for path in record.copy() if path.is_relative_to(folder)])
+
+
 @contextmanager
 def files_read_by() -> Iterator[set[Path]]:
     read: set[Path] = set()

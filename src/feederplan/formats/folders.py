@@ -1,15 +1,15 @@
 """Finds the feeders in a folder."""
 
-import re
 from collections.abc import Collection
 from pathlib import Path
 
 from feederplan.base.errors import FileError
 from feederplan.base.options import PathLike
+from feederplan.formats.archives import names_in
 from feederplan.formats.known import FORMATS
+from feederplan.formats.zipped_model import makes_circuit
 
 RESULT_SUFFIX = ".plan.json"
-_NEW_CIRCUIT = re.compile(rb"(?im)^\s*new\s+(object\s*=\s*)?[\"']?circuit\.")
 
 
 def feeder_files(folder: PathLike, others: Collection[Path] = ()) -> list[Path]:
@@ -30,8 +30,9 @@ def feeder_files(folder: PathLike, others: Collection[Path] = ()) -> list[Path]:
         and not path.name.endswith(RESULT_SUFFIX)
         and not any(part.startswith((".", "~$", "__")) for part in path.relative_to(folder).parts)
         and path.resolve() not in skipped
+        and not _is_other_zip(path)
     ]
-    masters = [path for path in files if path.suffix.lower() == ".dss" and _is_master(path)]
+    masters = [path for path in files if path.suffix.lower() == ".dss" and makes_circuit(path)]
     models = {path.parent for path in masters} - {folder}
     return [
         path
@@ -40,9 +41,6 @@ def feeder_files(folder: PathLike, others: Collection[Path] = ()) -> list[Path]:
     ]
 
 
-def _is_master(path: Path) -> bool:
-    try:
-        content = path.read_bytes().replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe")
-    except OSError:
-        return True  # so that reading it reports the fault
-    return bool(_NEW_CIRCUIT.search(content))
+def _is_other_zip(path: Path) -> bool:
+    is_zip = path.suffix.lower() == ".zip"
+    return is_zip and not any(name.lower().endswith(".dss") for name in names_in(path))

@@ -6,21 +6,31 @@ from typing import Any
 
 from feederplan.base.options import options_of
 from feederplan.base.registry import Registry
+from feederplan.formats.archives import split_at_zip
 from feederplan.formats.files import read_text
 from feederplan.formats.format import Format, balanced_feeder, numbered_buses
 from feederplan.formats.tables.sheets import TABLE_SUFFIXES
+from feederplan.formats.zipped_model import unzipped
 from feederplan.network.feeder import Feeder
 from feederplan.network.snapshot import Snapshot
 
 
 class OpenDss(Format):
     name, holds_feeder = "an OpenDSS model", False
-    suffixes = written = (".dss",)
+    suffixes, written = (".dss", ".zip"), (".dss",)
+
+    def claims(self, path: Path) -> bool:
+        return super().claims(split_at_zip(path)[0])
 
     def read(self, path: Path, name: str, root: Path | None, options: Mapping[str, Any]) -> Feeder:
         from feederplan.formats.opendss.reading import read_opendss
 
-        return read_opendss(path, name=name, root=root)
+        if split_at_zip(path)[0].suffix.lower() != ".zip":
+            return read_opendss(path, name=name, root=root)
+        with unzipped(path) as model:
+            feeder = read_opendss(model.master, name=model.name, root=model.folder)
+        vars(feeder)["notes"] = (*model.notes, *feeder.notes)
+        return feeder
 
     def write(self, snapshot: Snapshot, path: Path) -> str | bytes:
         from feederplan.formats.opendss.commands import plan_script

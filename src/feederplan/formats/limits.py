@@ -4,6 +4,7 @@ from feederplan.base.errors import TooLargeError
 
 MOST_FILE_BYTES = 100_000_000
 MOST_UNPACKED_BYTES = 200_000_000
+MOST_ZIPPED_FILES = 20_000
 MOST_BUSES = 200_000
 MOST_FEEDER_ROWS = 450_000  # a row for each bus and each branch, and some to spare
 MOST_PROFILE_ROWS = 600_000  # a year of minutes

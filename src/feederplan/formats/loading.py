@@ -8,7 +8,9 @@ from pathlib import Path
 from typing import Any
 
 from feederplan.base.errors import FileError, OptionError, is_number, near_miss
+from feederplan.base.fronts import flags_as_keywords
 from feederplan.base.options import Columns, PathLike, flag_of
+from feederplan.formats.archives import split_at_zip
 from feederplan.formats.format import Format
 from feederplan.formats.known import Pandapower, reader_of
 from feederplan.formats.tables.cells import as_list
@@ -68,7 +70,7 @@ def load(
         _refuse_options(Pandapower(), name, options)
         return Pandapower().read_net(feeder, name)
     path, name = _locate(feeder)
-    with _without_collecting():
+    with _without_collecting(), flags_as_keywords():
         _refuse_options(reader := reader_of(path), name, options)
         read = reader.read(path, name, None if root is None else Path(root), options)
     given = {"path": os.fspath(feeder), **options}
@@ -107,7 +109,7 @@ def _locate(feeder: PathLike) -> tuple[Path, str]:
     if isinstance(feeder, str) and feeder in feeders():
         return _BUNDLED / f"{feeder}.csv", feeder
     path = Path(feeder)
-    if not os.path.exists(path):
+    if not os.path.exists(split_at_zip(path)[0]):
         hint = "" if path.suffix else near_miss(path.name, feeders())
         raise FileError(
             f'"{feeder}" is neither a file nor a bundled feeder.{hint} '

@@ -89,8 +89,8 @@ def _read_columns(path: Path, name_of: Callable[[str], str]) -> dict[str, list[f
         first = dict(zip(columns.get("order", ()), columns["magnitude"], strict=False)).get(1)
         if first not in (1, 100):
             raise SpectrumError(
-                f"{path.name} does not say whether it is in per cent. Head its columns order, "
-                "percent and, if wanted, angle_deg."
+                f"{path.name} does not say whether it is in per cent. Give each order in per "
+                "cent of the fundamental, under the headings order, percent and any angle_deg."
             )
         columns["percent" if first == 100 else "percent_pu"] = columns.pop("magnitude")
     return columns

@@ -183,9 +183,15 @@ def _in_steps(local: Ints, offset: Ints, places: Sequence[str], fill_gaps: bool)
         place = places[rows[at + 1]]
         if not rises[at]:
             raise ProfileError(f"{place}: {here} appears twice. Keep one row for it.")
+        if rises[at] % step:
+            raise ProfileError(
+                f"{place}: {here} follows {before}, where rows are {step} minutes apart. Correct "
+                "the time, or take the row out."
+            )
+        can_fill = int(times[-1] - times[0]) <= 2 * len(rows) * step
         raise ProfileError(
-            f"{place}: there is a gap between {before} and {here}, where rows are "
-            f"{step} minutes apart. Add the missing rows, or give --fill-gaps to interpolate them."
+            f"{place}: there is a gap between {before} and {here}, where rows are {step} minutes "
+            f"apart. Add the missing rows{', or give --fill-gaps to interpolate them' * can_fill}."
         )
     slots = (times - times[0]) // step
     if slots[-1] > 2 * len(rows):

@@ -10,7 +10,10 @@ from feederplan.formats.files import FILES_READ
 
 def check_writable(path: Path) -> None:
     if os.path.isdir(path) or not os.path.isdir(path.parent):
-        raise OutputError(f"{path} cannot be written: it is a folder, or its folder is missing.")
+        raise OutputError(
+            f"{path} cannot be written: it is a folder, or its folder is missing. "
+            "Name a file in a folder that exists."
+        )
     if os.path.exists(path) and any(os.path.exists(r) and path.samefile(r) for r in FILES_READ):
         raise OutputError(f"{path} is one of the inputs. Choose another name.")
 

@@ -73,7 +73,9 @@ def at_hours(problem: StudyProblem, steps: Sequence[int]) -> StudyProblem:
 
 def refuse_year(study: Study) -> None:
     if study.has_year:
-        raise UnsupportedError("This command takes scenarios, not a year. Leave out --profile.")
+        raise UnsupportedError(
+            "This command takes scenarios, not a year. Leave out any profile, [year] and resource."
+        )
 
 
 def held_problem(
@@ -90,7 +92,7 @@ def held_problem(
         Ability.RETUNING, "This command", "It takes a table, MATPOWER or pandapower."
     )
     if problem.model.controls_act:
-        raise UnsupportedError(f"{command} needs the taps held. Leave out --controls acting.")
+        raise UnsupportedError(f"{command} needs the taps held. Give --controls held.")
     return problem
 
 

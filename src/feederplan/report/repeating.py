@@ -40,7 +40,9 @@ def _portable(part: Any, key: str = "") -> Any:
     if isinstance(part, list | tuple):
         return [_portable(value, key) for value in part]
     if key in _PATHS and isinstance(part, str | PurePath):
-        return PurePath(part).name
+        parts = PurePath(part).parts
+        zips = [at for at, name in enumerate(parts) if name.lower().endswith(".zip")]
+        return "/".join(parts[zips[-1] if zips else -1 :])
     return part if isinstance(part, str | int | float) else getattr(part, "__name__", str(part))
 
 

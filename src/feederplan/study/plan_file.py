@@ -3,17 +3,19 @@
 import json
 import os
 from collections.abc import Iterable, Sequence
-from dataclasses import fields
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from feederplan.base.errors import InputError, PlanError, is_number, near_miss
+from feederplan.base.errors import InputError, PlanError, is_number
 from feederplan.base.options import PathLike
 from feederplan.devices.device import Unit
 from feederplan.formats.files import read_text
 from feederplan.formats.tables.cells import parse_number
 from feederplan.network.feeder import Feeder
 from feederplan.network.sites import bus_and_phase
+from feederplan.study.plan_keys import keyed, unit_from, unused_at_the_top
+from feederplan.study.spelling import as_whole, note_unused
 
 PLAN_FORMAT = 1
 
@@ -26,36 +28,43 @@ def read_plan(path: PathLike) -> tuple[Unit, ...]:
     advice = "Make one with: feederplan place FEEDER --json"
     text = read_text(path)
     try:
-        content = json.loads(text)
+        content = json.loads(text, object_pairs_hook=keyed)
+        content = keyed(content.items(), ("format", "units")) if isinstance(content, dict) else {}
+        unused = unused_at_the_top(content) if "units" in content else []
+    except PlanError as error:
+        raise PlanError(f"{path.name}: {error}") from None
     except (ValueError, RecursionError) as error:
         raise PlanError(f"{path.name} is not valid JSON: {error}. {advice}") from None
-    if not isinstance(content, dict) or not isinstance(content.get("units"), list):
+    if not isinstance(content.get("units"), list):
         raise PlanError(f'{path.name} is not a plan file: it has no list of "units". {advice}')
-    if str(content.get("format", PLAN_FORMAT)) != str(PLAN_FORMAT):
+    if (version := as_whole(content.get("format", PLAN_FORMAT))) != PLAN_FORMAT:
+        is_later = isinstance(version, int) and version > PLAN_FORMAT
         raise PlanError(
-            f"{path.name} is in plan format {content['format']}, and this feederplan reads format "
-            f"{PLAN_FORMAT}. Upgrade feederplan."
+            f"{path.name} is in plan format {version}, and this feederplan reads format "
+            f"{PLAN_FORMAT}. " + ("Upgrade feederplan." if is_later else f"Write {PLAN_FORMAT}.")
         )
     units, faults = [], []
     for number, item in enumerate(content["units"], start=1):
         try:
-            units.append(_unit_from(item))
+            units.append(unit_from(item, unused))
         except InputError as error:
             faults += [f"{path.name}, unit {number}: {fault}" for fault in error.faults]
     if faults:
         raise PlanError(*faults)
+    note_unused(path.name, unused)
     return tuple(units)
 
 
-def _unit_from(item: Any) -> Unit:
-    if not isinstance(item, dict) or "bus" not in item:
-        raise PlanError('it needs at least a "bus".')
-    keys = [field.name for field in fields(Unit)]
-    if unknown := [key for key in item if key not in keys]:
-        raise PlanError(*(f'"{key}" is not a known key.{near_miss(key, keys)}' for key in unknown))
-    labels = {key: str(item[key]) for key in ("bus", "from_bus") if item.get(key) is not None}
-    values: dict[str, Any] = item | labels
-    return Unit(**values)
+def _at_own_buses(feeder: Feeder, units: Iterable[Unit]) -> list[Unit]:
+    """A file may write a bus in another case, as OpenDSS lets it."""
+    alike: dict[str, list[str]] = {}
+    for bus in feeder.buses:
+        alike.setdefault(bus.casefold(), []).append(bus)
+
+    def own(label: str) -> str:
+        return found[0] if len(found := alike.get(label.casefold(), [])) == 1 else label
+
+    return [replace(u, bus=own(u.bus), from_bus=u.from_bus and own(u.from_bus)) for u in units]
 
 
 def short_forms(items: Iterable[ShortForm]) -> list[ShortForm]:
@@ -100,7 +109,8 @@ def gather_units(
 ) -> tuple[Unit, ...]:
     """`plan` is a file, some units, a result that has them, or None."""
     plan = getattr(plan, "units", plan)
-    units = list(read_plan(plan) if isinstance(plan, str | os.PathLike) else plan or ())
+    is_file = isinstance(plan, str | os.PathLike)
+    units = _at_own_buses(feeder, read_plan(plan)) if is_file else list(plan or ())
     if not all(isinstance(unit, Unit) for unit in units):
         raise PlanError("A plan is a plan file, a result of place, or a list of Unit.")
     for item in short_forms(add):

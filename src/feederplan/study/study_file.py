@@ -10,11 +10,13 @@ from pydantic import ValidationError
 from feederplan.base.errors import FileError, StudyError, near_miss
 from feederplan.base.options import PathLike
 from feederplan.base.settings import Key, describe_faults, dotted
+from feederplan.formats.archives import split_at_zip
 from feederplan.formats.files import read_text
 from feederplan.formats.loading import feeders
 from feederplan.formats.profiles import profiles
 from feederplan.formats.spectra import spectra
 from feederplan.powerflow.harmonic.settings import NO_SPECTRUM
+from feederplan.study.spelling import as_whole, plain, respelt, spelt_as
 from feederplan.study.study import STUDY_FORMAT, Study
 
 _BUNDLED = Path(__file__).parent.parent / "data" / "studies"
@@ -41,16 +43,19 @@ def load_study(path: PathLike, *, root: PathLike | None = None) -> Study:
     except (ValueError, RecursionError) as error:
         raise StudyError(
             f"{path.name} is not valid TOML: {error}. Text needs quotes, numbers a decimal "
-            "point, and Windows paths single quotes."
+            "point, Windows paths single quotes, and true and false lower case."
         ) from None
-    version = content.get("format")
+    version = next((as_whole(v) for key, v in content.items() if plain(key) == "format"), None)
     if isinstance(version, int) and version > STUDY_FORMAT:
         raise StudyError(
             f"{path.name} is in study format {version}, and this feederplan reads format "
             f"{STUDY_FORMAT}. Upgrade feederplan."
         )
+    content = respelt(content, Study, path.name)
+    names = _names_without_files(content)
+    content = _with_own_names(content, path.parent, names)
     if root is not None:
-        _confine(content, path, Path(root).resolve(), _names_without_files(content))
+        _confine(content, path, Path(root).resolve(), names)
     _anchor_paths(content, path.parent)
 
     def place(key: Key) -> str:
@@ -83,6 +88,16 @@ def _names_without_files(content: dict[str, Any]) -> dict[str, set[str]]:
     }
 
 
+def _with_own_names(part: Any, folder: Path, names: dict[str, set[str]], key: str = "") -> Any:
+    """IEEE33 is the bundled ieee33, unless a file is called that."""
+    if isinstance(part, dict):
+        return {name: _with_own_names(one, folder, names, name) for name, one in part.items()}
+    if isinstance(part, list):
+        return [_with_own_names(one, folder, names, key) for one in part]
+    is_name = key in names and isinstance(part, str) and not os.path.isfile(folder / part)
+    return spelt_as(part, names[key]) if is_name else part
+
+
 def _confine(part: Any, study: Path, root: Path, names: dict[str, set[str]], key: str = "") -> None:
     if isinstance(part, dict | list):
         for name, inner in part.items() if isinstance(part, dict) else ((key, i) for i in part):
@@ -90,7 +105,7 @@ def _confine(part: Any, study: Path, root: Path, names: dict[str, set[str]], key
     elif key in names and str(part) not in names[key]:
         path = Path(os.path.normpath(study.parent.resolve() / str(part).replace("\\", "/")))
         is_inside = path.is_relative_to(root) and path.resolve().is_relative_to(root)
-        if not (isinstance(part, str) and is_inside and os.path.isfile(path)):
+        if not (isinstance(part, str) and is_inside and os.path.isfile(split_at_zip(path)[0])):
             raise FileError(
                 f'{study.name} names "{part}", which is not among the files given. Give it too.'
             )

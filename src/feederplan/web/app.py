@@ -17,6 +17,7 @@ import feederplan as fp
 from feederplan.base.errors import OptionError, PlanError
 from feederplan.devices.device import DEVICES
 from feederplan.web import forms, views
+from feederplan.web.advice import for_the_page
 from feederplan.web.guard import Guard
 from feederplan.web.jobs import MOST_RUNNING, Job, Permits
 from feederplan.web.projects import Project
@@ -49,7 +50,7 @@ def create_app(folder: Path, port: int) -> FastAPI:
     def plain(text: object) -> str:
         for project in list(projects.values()):
             text = str(text).replace(f"{project.folder}/", "").replace(f"{project.folder}\\", "")
-        return str(text)
+        return for_the_page(str(text))
 
     @app.exception_handler(fp.FeederplanError)
     def on_bad_input(_: Request, error: fp.FeederplanError) -> Response:

@@ -3,13 +3,12 @@
 import re
 import secrets
 import shutil
-import zipfile
-import zlib
 from pathlib import Path, PureWindowsPath
 from typing import Any
 
 import feederplan as fp
 from feederplan.base.errors import FileError, StudyError, TooLargeError
+from feederplan.formats.archives import inside, unpack
 
 MOST_BYTES, MOST_FILES = 300_000_000, 20_000
 
@@ -33,6 +32,7 @@ class Project:
     def listing(self) -> dict[str, Any]:
         names = [*self.files()]
         found = [path.relative_to(self.folder).as_posix() for path in fp.feeder_files(self.folder)]
+        found = [name for name in found if not name.lower().endswith(".zip")]
         masters = sorted((name for name in found if name.lower().endswith(".dss")), key=len)
         studies = [name for name in names if name.lower().endswith(".toml")]
         # The loads' own table, or a profile, is the less likely to be the feeder.
@@ -52,37 +52,17 @@ class Project:
     def add(self, name: str, content: Path) -> None:
         """`content` is a file that is ours to remove."""
         try:
+            target = inside(self.folder, PureWindowsPath(name).name, name)
             if name.lower().endswith(".zip"):
-                self._unpack(name, content)
-            else:
-                target = self._inside(PureWindowsPath(name).name, name)
-                self._take(content.stat().st_size)
-                content.replace(target)
-        except (
-            OSError,
-            ValueError,
-            zipfile.BadZipFile,
-            zlib.error,
-            RuntimeError,
-            EOFError,
-        ) as error:
+                unpack(content, name, self.folder, self._take)
+            self._take(content.stat().st_size)
+            content.replace(target)  # a zip too, as a study may name it
+        except (OSError, ValueError) as error:
             if isinstance(error, fp.InputError):
                 raise
             raise FileError(f"{name} cannot be opened. Save or zip it again.") from None
         finally:
             content.unlink(missing_ok=True)
-
-    def _inside(self, written: str, origin: str) -> Path:
-        path = PureWindowsPath(written)
-        if (
-            path.anchor
-            or not path.parts
-            or any(p.strip(". ") == "" or ":" in p for p in path.parts)
-        ):
-            raise FileError(
-                f'{origin}: "{written}" leads out of its folder. Zip the folder that holds it all.'
-            )
-        return self.folder.joinpath(*path.parts)
 
     def _take(self, size: int, count: int = 1) -> None:
         if self._bytes + size > MOST_BYTES or self._count + count > MOST_FILES:
@@ -91,21 +71,6 @@ class Project:
                 "unpacked. Leave some out, or use the command line."
             )
         self._bytes, self._count = self._bytes + size, self._count + count
-
-    def _unpack(self, name: str, content: Path) -> None:
-        """zipfile gives no more than the size that an entry states, and makes no links."""
-        with zipfile.ZipFile(content) as archive:
-            entries = [
-                entry for entry in archive.infolist() if not entry.filename.endswith(("/", "\\"))
-            ]
-            targets = [self._inside(entry.filename, name) for entry in entries]
-            if any(entry.compress_type > zipfile.ZIP_DEFLATED for entry in entries):
-                raise FileError(f"{name} is packed in an unusual way. Zip it again, plainly.")
-            self._take(sum(entry.file_size for entry in entries), len(entries))
-            for entry, target in zip(entries, targets, strict=True):
-                target.parent.mkdir(parents=True, exist_ok=True)
-                with archive.open(entry) as packed, target.open("wb") as unpacked:
-                    shutil.copyfileobj(packed, unpacked)
 
     def read(self, name: str, loads: str | None, **options: Any) -> fp.Feeder:
         self.feeder = self.study = None
