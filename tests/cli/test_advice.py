@@ -17,7 +17,7 @@ from feederplan.web.app import create_app
 
 
 def profile(header, *rows, hours=range(24), spelling="%Y-%m-%d %H:%M"):
-    times = (datetime(2023, 3, 1) + timedelta(hours=hour) for hour in hours)
+    times = (datetime(2023, 6, 1) + timedelta(hours=hour) for hour in hours)
     cells = (f"{time:{spelling}},{rows[at % len(rows)]}\n" for at, time in enumerate(times))
     return f"time,{header}\n" + "".join(cells)
 

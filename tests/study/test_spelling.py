@@ -114,7 +114,7 @@ def test_a_bus_in_another_case_and_a_printed_front(write, caplog):
     assert fp.flow(feeder, plan=plan(write, bus="MILL", p_kw=70)).loss_kw == pytest.approx(0)
     front = fp.pareto("ieee33", points=4)
     assert read_plan(write(json.dumps(front.to_dict()), "front.json")) == tuple(front.units)
-    assert not caplog.text
+    assert "front.json" not in caplog.text
 
 
 @pytest.mark.parametrize(

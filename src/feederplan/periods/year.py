@@ -121,10 +121,14 @@ class _Builder:
     def output(self, column: str) -> Floats:
         series = self._series[column]
         values, unit = series.values, series.unit
-        if not values.max() > 0 or values.max() < -values.min():
+        if not values.any():
             raise ProfileError(
-                f"{series.file}: {series.title} is negative or 0 where it should be highest. "
-                "Give output as positive figures."
+                f"{series.file}: {series.title} never rises above 0 in this period. Give a "
+                "profile in which it does."
+            )
+        if values.max() < -values.min():
+            raise ProfileError(
+                f"{series.file}: {series.title} is mostly below 0. Give output as positive figures."
             )
         if unit == "kW" or (unit == "none" and values.max() > _LARGEST_SHARE):
             self._said[f"{series.title} is taken as a share of its peak, {values.max():,.6g}."] = (

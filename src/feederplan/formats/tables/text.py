@@ -88,7 +88,8 @@ def _separator(lines: Sequence[str]) -> str:
     ]
 
     def cells(line: str, mark: str) -> list[str]:
-        return [cell.strip() for cell in next(csv.reader([line], delimiter=mark), [])]
+        reader = csv.reader([line], delimiter=mark, skipinitialspace=True)
+        return [cell.strip() for cell in next(reader, [])]
 
     def figures(mark: str) -> int:
         return sum(sum(map(is_quantity, cells(line, mark))) for line in sample if mark in line)
