@@ -163,3 +163,9 @@ def test_any_way_of_saving_a_profile(
     load, solar = read(path).series.values()
     assert (load.heading, load.unit, load.meaning.kind) == (case(heading), "kW", "load")
     assert (load.values.tolist(), solar.values.tolist()) == (load_kw.tolist(), sun.tolist())
+
+
+def test_a_heading_is_no_total_and_an_empty_column_is_named(write):
+    found = read(write("Total,solar\n" + "0.5,\n" * 24))
+    assert [one.heading for one in found.series.values()] == ["Total"]
+    assert '"solar"' in found.notes[0]

@@ -164,3 +164,10 @@ def test_another_case_does_not_let_a_study_name_a_file_outside_its_root(write, t
         fp.load_study(
             write('[Year]\nPROFILES = "../outside.csv"', "in/s.toml"), root=tmp_path / "in"
         )
+
+
+def test_text_pasted_from_a_page(write):
+    text = '```json\n// mine\n{"units": [{"bus": "a//b,]", /* big */ "p_kw": 5,},],}\n```'
+    assert read_plan(write(text, "p.json")) == (fp.Unit(bus="a//b,]", p_kw=5),)
+    text = "```toml\nobjective =\xa0\u201cvoltage\u201d\n```"
+    assert fp.load_study(write(text, "s.toml")).objective == "voltage"

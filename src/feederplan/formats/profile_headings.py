@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from enum import IntEnum
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -55,12 +56,14 @@ _ANY_POWER = re.compile(r"((active|real) )?(power|energy)|p|value|wirk(arbeit|le
 _OF_A_PLACE = re.compile(r"(bus|class) .+|load (?!(19|20)\d\d$)\d+")
 
 
+@lru_cache(2**16)
 def folded(text: str) -> str:
     """For comparing names, whatever their case, brackets and spaces."""
     text = unicodedata.normalize("NFKC", text).casefold()
     return " ".join(re.sub(r"[_()\[\]]", " ", text).split())
 
 
+@lru_cache(2**16)
 def name_and_unit(heading: str) -> tuple[str, str]:
     """Both folded. An irradiance has the unit w/m2 or kw/m2."""
     heading = re.sub(r"(?i)\b([km]) (wh?)\b", r"\1\2", unicodedata.normalize("NFKC", heading))

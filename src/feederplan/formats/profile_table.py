@@ -8,7 +8,7 @@ import numpy as np
 
 from feederplan.base.errors import ProfileError
 from feederplan.formats.profile_headings import UNIT, folded, name_and_unit
-from feederplan.formats.tables.cells import COMMENT, Row, Sheet
+from feederplan.formats.tables.cells import COMMENT, Row, Sheet, is_figure
 from feederplan.formats.timestamps import (
     USUAL_YEAR,
     Timeline,
@@ -20,10 +20,12 @@ from feederplan.formats.timestamps import (
 
 _SUMMARY = re.compile(r"(total|sum|mean|average|max|min)\w*\s*:?", re.IGNORECASE)
 _TIME_NAMES = re.compile(r"\b(time|date|datetime|timestamp|stamp|zeit|datum|utc|epoch|unix)\b")
+_CLOCK = re.compile(r"\d:\d\d")
 _HOUR_NAMES = ("hour", "hr", "h", "he", "hour ending", "hour of day")
 _COUNTERS = ("", "index", "no", "step", "interval", "period", "row", "t", *_HOUR_NAMES)
 _STEPS_WITHOUT_TIMES = {24: 60, 48: 30, 96: 15, 8760: 60, 8784: 60, 17520: 30, 17568: 30}
 _STEPS_WITHOUT_TIMES |= {35040: 15, 35136: 15}
+_FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF0B, 0xFF1A)}  # digits and their marks
 _LONGEST_TITLE = 60  # rows
 
 
@@ -54,6 +56,8 @@ class ProfileTable:
                 f"{row.place} has more cells than the header. Give each column a heading, and "
                 "write a point for any decimal comma."
             )
+        named = enumerate(heads[0] if heads else ())
+        self.empty = [heading for at, heading in named if heading and at not in self.columns]
         header = rows[start - len(heads)].number
         self.above = [row for row in sheet.rows if row.number < header and row.text]
         self.site_offset_h: float | None = None  # where there are both UTC and local times
@@ -81,7 +85,7 @@ class ProfileTable:
             row, cell = rows[at], "".join(rows[at].cells[lead : lead + 1])
             has_figures = "number" in map(self._kind, row.cells)
             has_words = bool(re.search(r"[^\W\d]{2}|[^\W\d] ?[:=]", row.text))
-            if self._kind(cell) in ("number", "time"):
+            if self._kind(cell) in ("number", "time") or (has_figures and _CLOCK.search(cell)):
                 break
             is_set_apart = row.number > rows[at - 1].number + 1
             is_row_at_fault = has_figures and bool(re.search(r"\d|^$", cell))
@@ -112,7 +116,8 @@ class ProfileTable:
         return "time" if is_stamp(cell) else "text" if cell else ""
 
     def numbers(self, at: int) -> list[float | None]:
-        return [self._sheet.number(cell) for cell in self.columns[at]]
+        cells = (c if c.isascii() else c.translate(_FULL_WIDTH) for c in self.columns[at])
+        return [self._sheet.number(cell) for cell in cells]
 
     def timeline(self, dates: str | None, fill_gaps: bool) -> Timeline:
         """Takes the columns of time out of the table."""
@@ -178,4 +183,5 @@ def _heading(cells: Sequence[str]) -> str:
 
 def _is_remark(row: Row) -> bool:
     first = next(cell for cell in row.cells if cell)
-    return bool(COMMENT.match(first) or _SUMMARY.fullmatch(first))
+    is_summary = _SUMMARY.fullmatch(first) and any(map(is_figure, row.cells))
+    return bool(COMMENT.match(first) or first.startswith("```") or is_summary)

@@ -155,7 +155,7 @@ def _columns(
     fill_gaps: bool,
     notes: list[str],
 ) -> Iterator[Series]:
-    unread = []
+    unread = [f'"{heading}"' for heading in table.empty]
     for at, cells in table.columns.items():
         heading, numbers = table.headings[at], np.array(table.numbers(at), dtype=float)
         (name, unit), meaning = name_and_unit(heading), meaning_of(heading)
@@ -186,7 +186,7 @@ def _columns(
         rating_kw = download.rating_kw if download else None
         yield _in_unit(series, unit, line.step_minutes / 60, rating_kw)
     if unread and not download:
-        notes.append(f"the column{'s' * (len(unread) > 1)} {some_of(unread)} cannot be used.")
+        notes.append(f"nothing follows {some_of(unread)}, for want of figures of real power.")
 
 
 def _in_unit(series: Series, unit: str, step_h: float, rating_kw: float | None) -> Series:
@@ -233,6 +233,7 @@ def _by_name(columns: Sequence[Series], place: str) -> dict[str, Series]:
     for name, one in zip(names, columns, strict=True):
         key = (name if counts[name] == 1 else "") or folded(one.heading) or "value"
         if key in found and one.meaning.kind != "other":
-            raise ProfileError(f"{place} has two columns for {one.title}. Rename one.")
+            what = f"headed {one.title}" if one.heading else "with no heading"
+            raise ProfileError(f"{place} has two columns {what}. Give each a heading of its own.")
         found[key + "'" * (key in found)] = one
     return found

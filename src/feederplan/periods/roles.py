@@ -14,6 +14,7 @@ from feederplan.network.feeder import Feeder
 from feederplan.powerflow.model import DemandItem
 
 USUAL_PROFILE = "simbench"
+_BUNDLED = profiles()
 _WHO = {True: "loads", False: "existing generators"}
 _FLAGS = {True: "--load-column", False: "--generation-column"}
 
@@ -81,7 +82,7 @@ class Roles:
 
     def notes(self) -> Iterator[str]:
         yield from self._unknown_classes
-        if all(self._series[key].file in profiles() for key in self._columns):
+        if all(self._series[key].file in _BUNDLED for key in self._columns):
             return
         roles = []
         for key, followers in self._followers.items():
@@ -96,7 +97,7 @@ class Roles:
         idle = [key for key in self._columns if key not in self._followers]
         for file in dict.fromkeys(self._series[key].file for key in idle):
             titles = [one.title for key in idle if (one := self._series[key]).file == file]
-            if file not in profiles():
+            if file not in _BUNDLED:
                 yield f"{file}: nothing follows {some_of(titles)}."
         if self._has_steady_loads:
             others = " other" * any("loads" in role for role in roles)
@@ -150,7 +151,7 @@ class Roles:
     def _surest(self, kind: str, keys: Iterable[str]) -> list[str]:
         """The user's own come before a bundled year's."""
         meant = {key: one for key in keys if (one := self._series[key]).meaning.kind == kind}
-        ranks = {key: (one.file in profiles(), one.meaning.clue) for key, one in meant.items()}
+        ranks = {key: (one.file in _BUNDLED, one.meaning.clue) for key, one in meant.items()}
         return [key for key, rank in ranks.items() if rank == min(ranks.values())]
 
     def _given_as(self, name: str, where: str) -> str:
@@ -192,11 +193,11 @@ class Roles:
                 or self._series[key].meaning.clue < Clue.FILE_NAME
             ]
 
-        own = [key for key, one in self._series.items() if one.file not in profiles()]
+        own = [key for key, one in self._series.items() if one.file not in _BUNDLED]
         return among(own) or among(list(self._series))
 
     def _one_of(self, keys: Sequence[str], what: str, where: str | None) -> str | None:
-        keys = [key for key in keys if self._series[key].file not in profiles()] or keys
+        keys = [key for key in keys if self._series[key].file not in _BUNDLED] or keys
         first = self._series[keys[0]].values if keys else None
         if all((self._series[key].values == first).all() for key in keys):
             return keys[0] if keys else None

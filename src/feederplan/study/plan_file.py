@@ -15,7 +15,7 @@ from feederplan.formats.tables.cells import parse_number
 from feederplan.network.feeder import Feeder
 from feederplan.network.sites import bus_and_phase
 from feederplan.study.plan_keys import keyed, unit_from, unused_at_the_top
-from feederplan.study.spelling import as_whole, note_unused
+from feederplan.study.spelling import as_whole, note_unused, parsed, strict_json
 
 PLAN_FORMAT = 1
 
@@ -28,13 +28,14 @@ def read_plan(path: PathLike) -> tuple[Unit, ...]:
     advice = "Make one with: feederplan place FEEDER --json"
     text = read_text(path)
     try:
-        content = json.loads(text, object_pairs_hook=keyed)
+        content = parsed(text, _from_json)
         content = keyed(content.items(), ("format", "units")) if isinstance(content, dict) else {}
         unused = unused_at_the_top(content) if "units" in content else []
     except PlanError as error:
         raise PlanError(f"{path.name}: {error}") from None
     except (ValueError, RecursionError) as error:
-        raise PlanError(f"{path.name} is not valid JSON: {error}. {advice}") from None
+        remedy = "Correct it there." if text.lstrip().startswith("{") else advice
+        raise PlanError(f"{path.name} is not valid JSON: {error}. {remedy}") from None
     if not isinstance(content.get("units"), list):
         raise PlanError(f'{path.name} is not a plan file: it has no list of "units". {advice}')
     if (version := as_whole(content.get("format", PLAN_FORMAT))) != PLAN_FORMAT:
@@ -53,6 +54,13 @@ def read_plan(path: PathLike) -> tuple[Unit, ...]:
         raise PlanError(*faults)
     note_unused(path.name, unused)
     return tuple(units)
+
+
+def _from_json(text: str) -> Any:
+    try:
+        return json.loads(text, object_pairs_hook=keyed)
+    except json.JSONDecodeError:
+        return json.loads(strict_json(text), object_pairs_hook=keyed)
 
 
 def _at_own_buses(feeder: Feeder, units: Iterable[Unit]) -> list[Unit]:

@@ -62,7 +62,7 @@ def unit_from(item: Any, unused: list[str]) -> Unit:
     """Adds to `unused` the keys that it passes over."""
     known = [*_KEYS, *_OTHER_NAMES, "pf", "type"]
     given = keyed(item.items(), known) if isinstance(item, dict) else {}
-    given = {key: value for key, value in given.items() if value is not None or key == "p_kw"}
+    given = {k: v for k, v in given.items() if v is not None or k in ("p_kw", "q_kvar")}
     extra = {key: given.pop(key) for key in list(given) if key not in known}
     if unknown := [key for key, value in extra.items() if _may_matter(key, value)]:
         raise PlanError(*map(_unknown_key, unknown))

@@ -5,14 +5,15 @@ What is not put right here is left as it was, for the schema to refuse by name.
 
 import logging
 import re
-from collections.abc import Collection, Iterable, Iterator, Mapping
+import unicodedata
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from difflib import get_close_matches
 from types import UnionType
 from typing import Annotated, Any, Literal, Union, get_args, get_origin
 
 from pydantic import BaseModel
 
-from feederplan.base.errors import StudyError, some_of
+from feederplan.base.errors import InputError, StudyError, some_of
 from feederplan.base.settings import Key, dotted
 from feederplan.formats.tables.cells import with_mark
 
@@ -24,10 +25,29 @@ _REMARK = re.compile(
 )
 _NEAR = 0.8  # of difflib's ratio: one slip in a word of five letters
 _UNITS = {"pct": "%|pct", "pu": r"p\.?u\.?"}
+_PASTED = str.maketrans("\xa0\u201c\u201d", ' ""')
+_LAX_JSON = re.compile(r'("(?:[^"\\]|\\.)*")|(?://|#)[^\n]*|/\*.*?\*/', re.DOTALL)
+_LAST_COMMA = re.compile(r'("(?:[^"\\]|\\.)*")|,(?=\s*[]}])')
+
+
+def parsed(text: str, parse: Callable[[str], Any]) -> Any:
+    """If need be, without what a document or a chat page adds. Lines keep their numbers."""
+    try:
+        return parse(text)
+    except InputError:
+        raise
+    except ValueError:
+        return parse(re.sub(r"(?m)^```\w*$", "", text).translate(_PASTED))
+
+
+def strict_json(text: str) -> str:
+    """Without comments, or commas after a last item."""
+    text = _LAX_JSON.sub(lambda found: found[1] or "\n" * found[0].count("\n"), text)
+    return _LAST_COMMA.sub(lambda found: found[1] or "", text)
 
 
 def plain(word: str) -> str:
-    return re.sub(r"[\s_-]", "", word).casefold()
+    return re.sub(r"[\s_-]|\.$", "", unicodedata.normalize("NFKC", word)).casefold()
 
 
 def words_in(key: str) -> str:

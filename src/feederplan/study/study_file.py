@@ -16,7 +16,7 @@ from feederplan.formats.loading import feeders
 from feederplan.formats.profiles import profiles
 from feederplan.formats.spectra import spectra
 from feederplan.powerflow.harmonic.settings import NO_SPECTRUM
-from feederplan.study.spelling import as_whole, plain, respelt, spelt_as
+from feederplan.study.spelling import as_whole, parsed, plain, respelt, spelt_as
 from feederplan.study.study import STUDY_FORMAT, Study
 
 _BUNDLED = Path(__file__).parent.parent / "data" / "studies"
@@ -39,7 +39,7 @@ def load_study(path: PathLike, *, root: PathLike | None = None) -> Study:
     path = _locate(Path(path))
     text = read_text(path)
     try:
-        content = tomllib.loads(text)
+        content = parsed(text, tomllib.loads)
     except (ValueError, RecursionError) as error:
         raise StudyError(
             f"{path.name} is not valid TOML: {error}. Text needs quotes, numbers a decimal "
