@@ -78,7 +78,7 @@ def test_faults(zipped, files, words):
 def test_a_batch_takes_the_zips_that_hold_models(zipped, tmp_path):
     for name, files in {"a": MODEL, "b": MODEL, "photos": {"x.jpg": ""}}.items():
         zipped(files, f"all/{name}.zip")
-    rows = fp.batch(tmp_path / "all", workers=1).to_dict()["feeders"]
+    rows = fp.batch(tmp_path / "all", workers=1, out=tmp_path / "out").to_dict()["feeders"]
     assert {row["feeder"]: row["status"] for row in rows} == {
         "a.zip": "feasible",
         "b.zip": "feasible",
