@@ -47,7 +47,7 @@ def test_scripts_as_people_write_them(tmp_path, small_loss_kw):
     feeder = fp.load(master)
     assert fp.flow(feeder).loss_kw == small_loss_kw
     assert (os.getcwd(), feeder.coordinates["b"], feeder.base_kv) == (before, (3, 4), (11, 11))
-    assert feeder.nodal.shapes["here"].real.tolist() == [0.5, 1]
+    assert feeder.own_year.series["here"].tolist() == [0.5, 1]
     notes = " ".join(feeder.notes)
     for words in ("nowhere.csv (Master.dss, line 6)", "mode=daily", "load.b", "no voltage base"):
         assert words in notes

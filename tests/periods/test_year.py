@@ -129,13 +129,15 @@ def test_each_bus_class_and_generator_follows_its_own_column(write, loops):
 
 
 @pytest.mark.parametrize("controls", ["held", "acting"])
-def test_a_models_own_shapes_give_the_engines_day(controls):
-    ours = fp.flow(VILLAGE, profile="model", controls=controls)
+def test_a_models_own_shapes_give_the_engines_day(controls, write):
+    # Each of the peer's hours is solved alone, so the battery must not run empty.
+    master = write(VILLAGE.read_text().replace("kwhrated=200", "kwhrated=9000"), "m.dss")
+    ours = fp.flow(master, profile="model", controls=controls)
     losses = []
     for hour in (6, 12, 18, 24):
         mode = "off" if controls == "held" else "static"
         at = f"set mode=daily number=1 stepsize=0 hour={hour} controlmode={mode}"
-        losses.append(engine_loss_kw(engine_on(VILLAGE, at)))
+        losses.append(engine_loss_kw(engine_on(master, at)))
     assert ours.year.loss_kwh == pytest.approx(6 * sum(losses), rel=1e-5)
 
 
@@ -207,7 +209,7 @@ def test_net_present_value_is_an_axis_of_the_front():
     [
         (fp.place, {"resource": "solr"}, 'Did you mean "solar"'),
         (fp.place, {"resource": "wind", "scenarios": [{}]}, "takes the place of scenarios"),
-        (fp.flow, {"profile": "model"}, "no load shapes of its own"),
+        (fp.flow, {"profile": "model"}, "no yearly or daily shapes of its own"),
         (fp.flow, {"profile": "simbnch"}, 'Did you mean "simbench"'),
         (fp.stress, {"profile": "simbench"}, "takes scenarios, not a year"),
         (fp.hosting, {"pf": 0.9, "volt_var": True}, "fixed power factor, or --volt-var"),

@@ -87,8 +87,7 @@ class Inverter(NamedTuple):
     owner: str
     phase: int
     is_delta: bool
-    available_kw: float
-    cut_out_kw: float
+    can_cut_out: bool
     most_kw: float
     kva: float
     least_kvar: float

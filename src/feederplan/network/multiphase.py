@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from feederplan.base.arrays import Bools, Complexes, Ints
+from feederplan.base.arrays import Bools, Complexes, Floats, Ints
 from feederplan.network.elements import Branch, Element, ExistingGenerator, Load, Source
 from feederplan.network.feeder import ExtendedFeeder, Feeder
-from feederplan.network.grid import Demand
-from feederplan.network.nodal import GENERATION, GROUND, LOAD, EngineState, Nodal
+from feederplan.network.nodal import GROUND, EngineState, Nodal, OwnYear
+from feederplan.network.phase_demand import PhaseDemand
 from feederplan.network.phasing import Phasing, phasing_of, terminal_buses
 from feederplan.network.snapshot import Snapshot
 
@@ -29,6 +29,10 @@ class MultiphaseFeeder(ExtendedFeeder):
         """Where the tool that it came from settles its controls. None if they stay as they are."""
         return None
 
+    @cached_property
+    def own_year(self) -> OwnYear | None:
+        return None
+
     def position(self, bus: str | int) -> int:
         """Letter case does not matter, as in OpenDSS."""
         label = str(bus)
@@ -37,6 +41,17 @@ class MultiphaseFeeder(ExtendedFeeder):
     @cached_property
     def phasing(self) -> Phasing:
         return phasing_of(self.nodal)
+
+    @cached_property
+    def phase_demand(self) -> PhaseDemand:
+        return PhaseDemand(self.nodal)
+
+    @property
+    def supply_gains(self) -> Floats:
+        """By supply: its voltage now, over that stated. Those of one bus keep their ratios."""
+        stated, now = _sources(self.nodal), {source.bus: source.v_pu for source in self.sources}
+        buses = _supply_buses(self.nodal)
+        return np.array([now[bus] / stated[bus].v_pu for bus in buses])
 
     @cached_property
     def has_phase(self) -> Bools:
@@ -71,17 +86,24 @@ def not_on_three_phases(feeder: Feeder, what: str, remedy: str = "") -> str:
     return f"{what} is not supported on a three-phase model such as {feeder.name}. {remedy}"
 
 
-def demand_of(nodal: Nodal) -> Demand:
-    """By load phase, not by bus. LoadPhases that follow no multiplier are left out."""
-    drawn, follows = nodal.load_phases.drawn, nodal.load_phases.follows
-    none = np.zeros_like(drawn)
-    return Demand.of(drawn * (follows == LOAD), none, none, -drawn * (follows == GENERATION))
+def _supply_buses(nodal: Nodal) -> list[str]:
+    parts = nodal.parts[: len(nodal.supplies)]
+    return [nodal.buses[terminal_buses(nodal, part)[0]] for part in parts]
+
+
+def _sources(nodal: Nodal) -> dict[str, Source]:
+    """By bus. Of a supply for each phase, the first stands for them all."""
+    found: dict[str, Source] = {}
+    for bus, (name, v_pu, angle_deg) in zip(_supply_buses(nodal), nodal.supplies, strict=True):
+        found.setdefault(bus, Source(bus=bus, v_pu=v_pu, angle_deg=angle_deg, origin=name))
+    return found
 
 
 def outline_of(nodal: Nodal) -> dict[str, Any]:
     """The keywords of a `Feeder`."""
     labels, drawn = nodal.buses, nodal.load_phases.drawn
-    generates = nodal.load_phases.follows == GENERATION
+    is_storage = np.array([one.load_class == "storage" for one in nodal.owners], dtype=bool)
+    generates = ~nodal.load_phase_is_load & ~is_storage[nodal.load_phases.owner]
 
     def by_bus(kind: type[Load | ExistingGenerator], powers: Complexes) -> list[Element]:
         totals = np.zeros(len(labels), dtype=complex)
@@ -89,17 +111,11 @@ def outline_of(nodal: Nodal) -> dict[str, Any]:
         pairs = zip(labels, totals.tolist(), strict=True)
         return [kind(bus=bus, p_kw=s.real, q_kvar=s.imag) for bus, s in pairs if s]
 
-    sources = {
-        (bus := labels[terminal_buses(nodal, part)[0]]): Source(
-            bus=bus, v_pu=supply.v_pu, angle_deg=supply.angle_deg, origin=supply.name
-        )
-        for supply, part in zip(nodal.supplies, nodal.parts, strict=False)
-    }
     return {
         "buses": labels,
         "base_kv": nodal.bus_kv.tolist(),
         "branches": list(_branches(nodal)),
-        "sources": sources.values(),
+        "sources": _sources(nodal).values(),
         "loads": by_bus(Load, drawn * ~generates),
         "generators": by_bus(ExistingGenerator, -drawn * generates),
     }

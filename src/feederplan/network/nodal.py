@@ -8,9 +8,13 @@ import numpy as np
 
 from feederplan.base.arrays import Bools, Complexes, Floats, Ints
 from feederplan.network.controls import Controls, Setting
+from feederplan.network.solar_array import SolarArray
 
 GROUND = -1
-FIXED, LOAD, GENERATION = range(3)  # which of a study's multipliers a load phase follows
+# From three phases' voltages, what their positive sequence makes of each.
+POSITIVE_SEQUENCE = np.exp(2j * np.pi / 3 * (np.arange(3) - np.arange(3)[:, None])) / 3
+# Which of a study's multipliers a load phase follows. An exempt load follows only a profile.
+FIXED, LOAD, GENERATION, EXEMPT = range(4)
 
 
 @dataclass(frozen=True, eq=False, slots=True)
@@ -40,21 +44,25 @@ class LoadPhases(NamedTuple):
 
 
 class Owner(NamedTuple):
-    """A load or generator. Scaling it multiplies these properties."""
+    """A load, a generator, or a source that follows a shape, which has no load phases."""
 
     name: str
-    scaled: tuple[tuple[str, float], ...]
-    shape: str  # of its year or, failing that, its day; empty for none
-    load_class: str
+    scaled: tuple[tuple[str, float], ...]  # the properties that set its kW, and then its kvar
+    load_class: str = ""
+    keeps_kvar: bool = False  # whatever multiplies its kW
+    is_balanced: bool = False
+    array: SolarArray | None = None
+    restated: str = ""  # properties that its tool resets when those of `scaled` are set
+    moves_itself: bool = False  # a generator that holds a voltage, or starts with the load
 
 
-class Shape(NamedTuple):
-    """Multipliers or, where `is_actual`, kW. `hours` is the end of each one's interval."""
+class OwnYear(NamedTuple):
+    """A model's shapes, as multipliers of what it states. `followed` names them by owner."""
 
-    hours: Floats
-    real: Floats
-    reactive: Floats
-    is_actual: bool
+    step_h: float
+    series: dict[str, Floats]
+    followed: dict[str, tuple[str, str]]  # by its kW and by its kvar; empty for none
+    notes: tuple[str, ...]
 
 
 class VoltageSource(NamedTuple):
@@ -69,6 +77,7 @@ class Script:
 
     commands: tuple[str, ...]
     files: dict[str, bytes]
+    last_settings: tuple[str, ...] = ()  # what a script that follows the master must set again
 
 
 class EngineState(NamedTuple):
@@ -76,6 +85,7 @@ class EngineState(NamedTuple):
 
     admittances: dict[str, Complexes]
     generation: dict[str, Complexes]  # by owner, what its load phases draw
+    arrays: dict[str, SolarArray]
     settings: tuple[Setting, ...]
     controls: Controls
 
@@ -96,7 +106,6 @@ class Nodal:
     settings: tuple[Setting, ...]
     controls: Controls
     load_mult: float
-    shapes: dict[str, Shape]
     zones: dict[str, tuple[str, ...]]  # the parts behind each energy meter
 
     @property
@@ -107,6 +116,13 @@ class Nodal:
     def live_names(self) -> set[str]:
         owners = {self.owners[at].name for at in self.load_phases.owner.tolist()}
         return owners | {part.name for part in self.parts}
+
+    @property
+    def balanced_load_phases(self) -> Ints:
+        """(owners, 3): those of the owners that see only the positive sequence."""
+        is_balanced = np.array([owner.is_balanced for owner in self.owners], dtype=bool)
+        is_balanced &= np.bincount(self.load_phases.owner, minlength=len(self.owners)) == 3
+        return np.flatnonzero(is_balanced[self.load_phases.owner]).reshape(-1, 3)
 
     @property
     def node_base_v(self) -> Floats:
@@ -122,8 +138,10 @@ class Nodal:
         return np.array(is_load, dtype=bool)[self.load_phases.owner]
 
     def load_phase_v_pu(self, volts: Complexes) -> Complexes:
-        grounded = np.append(volts, 0.0)[self.load_phases.ends]
-        return np.asarray((grounded[:, 0] - grounded[:, 1]) / self.load_phases.base_v)
+        grounded, rows = np.append(volts, 0.0)[self.load_phases.ends], self.balanced_load_phases
+        v_pu = (grounded[:, 0] - grounded[:, 1]) / self.load_phases.base_v
+        v_pu[rows] = v_pu[rows] @ POSITIVE_SEQUENCE.T
+        return np.asarray(v_pu)
 
     def in_state(self, state: EngineState) -> "Nodal":
         drawn, moved = self.load_phases.drawn.copy(), state.admittances
@@ -135,6 +153,8 @@ class Nodal:
             replace(part, admittance_s=moved[part.name]) if part.name in moved else part
             for part in self.parts
         )
-        settled = replace(self, parts=parts, load_phases=self.load_phases._replace(drawn=drawn))
+        owners = tuple(one._replace(array=state.arrays.get(one.name)) for one in self.owners)
+        load_phases = self.load_phases._replace(drawn=drawn)
+        settled = replace(self, parts=parts, load_phases=load_phases, owners=owners)
         controls = state.controls.among(settled.live_names)
         return replace(settled, settings=state.settings, controls=controls)

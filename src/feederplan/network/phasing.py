@@ -13,7 +13,7 @@ from feederplan.base.arrays import Bools, Floats, Ints
 from feederplan.network.nodal import GROUND, Nodal, Part
 from feederplan.network.topology import connected_groups
 
-LIVE_PU = 0.3  # a node below this is a neutral, or is cut off
+LIVE_PU = 0.3  # a node below this is cut off, or is a neutral whatever its number
 _GROUNDING_SHARE = 1e-3  # of a winding's admittance; that added against floating is a millionth
 _HIGH_LEG_SHARE = 0.25
 
@@ -30,7 +30,7 @@ class Phasing(NamedTuple):
 
 def phasing_of(nodal: Nodal) -> Phasing:
     v_pu = nodal.settled_v / nodal.node_base_v
-    is_live = np.abs(v_pu) > LIVE_PU
+    is_live = (np.abs(v_pu) > LIVE_PU) & _carries_a_phase(nodal)
     floats, neutrals = _floating_buses(nodal), _neutrals(nodal, is_live)
     live: dict[int, list[int]] = {}
     for node in np.lexsort((nodal.node_number, nodal.node_bus)).tolist():
@@ -56,6 +56,45 @@ def phasing_of(nodal: Nodal) -> Phasing:
         base_pu=np.array([row[3] for row in rows]),
         label=[f"{number[a]}" + f".{number[b]}" * bool(size > 1) for _, a, b, size in rows],
     )
+
+
+def _wires(nodal: Nodal, nodes: Ints) -> Ints:
+    """By node: the first of those that lines' conductors join it to. Only `nodes` are followed."""
+    first, wanted = np.arange(len(nodal.node_bus)), set(nodes.tolist())
+    lines = (part.nodes for part in nodal.parts if part.role == "line" and len(part.nodes) == 2)
+    pairs = (pair for ends in lines for pair in zip(*ends.tolist(), strict=True))
+    edges = [pair for pair in pairs if min(pair) > GROUND and not wanted.isdisjoint(pair)]
+    for group in connected_groups(len(first), edges):
+        first[group] = group[0]
+    return first
+
+
+def _carries_a_phase(nodal: Nodal) -> Bools:
+    """By node. One past the third does only if a phase, a winding or a source leads to it."""
+    is_phase = nodal.node_number <= 3
+    if is_phase.all():
+        return is_phase
+    wire = _wires(nodal, np.flatnonzero(~is_phase))
+    for part in nodal.parts:
+        if part.role in ("transformer", "source"):
+            for nodes in part.nodes:
+                is_phase[nodes[nodes != GROUND][: part.phases]] = True
+    return np.isin(wire, wire[is_phase])
+
+
+def has_loose_star(nodal: Nodal, phasing: Phasing) -> bool:
+    """True where nothing but loads ties a star point to the phases, or the phases to ground."""
+    ends, floats = nodal.load_phases.ends, np.zeros(len(nodal.buses), dtype=bool)
+    floats[phasing.bus[phasing.base_pu > 1]] = True
+    if (floats[nodal.load_phase_bus] & (ends.min(axis=1) == GROUND)).any():
+        return True
+    stars = np.setdiff1d(ends, [GROUND, *phasing.ends[:, 0], *phasing.ends[phasing.base_pu > 1, 1]])
+    if not len(stars):
+        return False
+    wire = _wires(nodal, np.setdiff1d(np.arange(len(nodal.node_bus)), phasing.ends[:, 0]))
+    earthing = (p for p in nodal.parts if p.role != "line" or (p.nodes == GROUND).any())
+    tied = np.concatenate([part.nodes.ravel() for part in earthing])
+    return not np.isin(wire[stars], wire[tied[tied != GROUND]]).all()
 
 
 def _neutrals(nodal: Nodal, is_live: Bools) -> dict[int, int]:

@@ -19,6 +19,7 @@ LOW, LEAST, MOST, CUTOFF, REAL = range(5)
 NEAR, FAR, OVER, IMPEDANCE, CURRENT, POWER, EXPONENT, TERMS = range(8)
 REACTIVE, LAW_WIDTH = REAL + TERMS, REAL + 2 * TERMS
 DROP_OUT_SLOPE = 1000.0
+_NEVER_PU = 1e3
 
 Shares = tuple[float, float, float]  # impedance, current, power
 AS_IMPEDANCE: Shares = (1.0, 0.0, 0.0)
@@ -51,6 +52,19 @@ def law_of(
         over = impedance + current / (most or 1.0) + power / (most or 1.0) ** 2
         row += [near, far, over, *response.within, response.exponent]
     return row
+
+
+def current_limited(least: float, reactive_sign: float) -> list[float]:
+    """Constant power down to `least`, and below it the current that it has there."""
+    row = law_of((0.0, least, _NEVER_PU), VoltageResponse(), VoltageResponse())
+    for first, sign in ((REAL, 1.0), (REACTIVE, reactive_sign)):
+        row[first + NEAR], row[first + FAR] = 0.0, sign / (least or 1.0)
+    return row
+
+
+def with_admittances_times(law: Sequence[float], share: float) -> list[float]:
+    terms = [first + term for first in (REAL, REACTIVE) for term in (NEAR, OVER, IMPEDANCE)]
+    return [value * share if at in terms else value for at, value in enumerate(law)]
 
 
 def power_shares(law: Floats, u: Floats) -> Complexes:

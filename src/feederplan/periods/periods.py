@@ -90,7 +90,7 @@ class Periods:
 def sampled_year(model: Model, hours: Hours, sample: Sample) -> Periods:
     cases, ones, sizes = [], np.ones(len(model.sites.bus)), np.abs(model.demand.load) + 1e-300
     for step, weight in zip(sample.steps.tolist(), sample.weights.tolist(), strict=True):
-        load = hours.load_scale * hours.levels[step, hours.demand.load_level]
+        load = hours.load_scales * hours.levels[step, hours.demand.load_level]
         existing = hours.levels[step, hours.demand.generation_level]
         outputs = {name: float(values[step]) for name, values in hours.outputs.items()}
         scale, demand = float(load @ sizes / sizes.sum()), model.demand.scaled(load, existing)

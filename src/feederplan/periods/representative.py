@@ -12,6 +12,7 @@ from feederplan.periods.year import CONSTANT, FOLLOWS_LOAD, Hours
 
 _LOAD_DIRECTIONS, _DIRECTIONS = 3, 64
 _EXPORTING_SIZES = (0.6, 0.9, 1.3, 1.8, 2.5, 4.0)  # times the peak load
+_LARGEST_LEVEL = 3.0
 _STAY_NEAR = 1e-3  # the pull of each weight towards the size of its cluster
 
 
@@ -26,6 +27,9 @@ class Sample(NamedTuple):
 def features_of(hours: Hours) -> Floats:
     """(steps, few): the main ways in which the loads vary, then each resource's output."""
     levels = hours.levels[:, np.ptp(hours.levels, axis=0) > 0]
+    # A battery that the model states as idle is multiplied by thousands.
+    peaks = np.abs(levels).max(axis=0, initial=0.0)
+    levels = levels / np.where(peaks > _LARGEST_LEVEL, peaks, 1.0)
     if levels.shape[1] > _LOAD_DIRECTIONS:
         left, sizes, _ = np.linalg.svd(levels - levels.mean(axis=0), full_matrices=False)
         main = (left * sizes)[:, :_LOAD_DIRECTIONS] / np.sqrt(levels.shape[1])

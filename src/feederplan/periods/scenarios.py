@@ -38,14 +38,15 @@ def scenario_periods(
             load, generation = load * scenario.load * load_scale, generation * scenario.generation
             mean_load = np.average(load if sizes is None else load[bus_of], None, sizes)
             shares.append((len(cases), share))
+            of_loads, of_existing = model.multipliers(load[bus_of], generation[bus_of])
             cases.append(
                 Case(
                     name=f"{name} {corner}".strip(),
                     weight=share * scenario.weight / total_weight,
                     load_scale=round(float(mean_load), 12),
-                    demand=demand.scaled(load[bus_of], generation[bus_of]),
-                    load=load[bus_of],
-                    existing=generation[bus_of],
+                    demand=demand.scaled(of_loads, of_existing),
+                    load=of_loads,
+                    existing=of_existing,
                     generation=generation[model.sites.bus],
                 )
             )

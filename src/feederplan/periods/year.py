@@ -1,6 +1,6 @@
 """A study's year: in each hour, the multiplier of every load and the output of every resource."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Annotated, Literal
 
@@ -10,10 +10,9 @@ from pydantic import Field
 from feederplan.base.arrays import Floats, Ints
 from feederplan.base.errors import ProfileError
 from feederplan.base.settings import OneOrMany, Settings
-from feederplan.formats.opendss.shapes import model_profile, shape_series
+from feederplan.formats.opendss.shapes import model_profile
 from feederplan.formats.profiles import Profile, read_profile
 from feederplan.formats.timestamps import shown
-from feederplan.network.feeder import Feeder
 from feederplan.network.grid import STEADY, Demand
 from feederplan.periods.joining import joined
 from feederplan.periods.roles import NamedColumns, Roles
@@ -49,8 +48,8 @@ class Hours:
     name: str
     step_h: float
     levels: Floats
-    demand: Demand  # at a level of 1, times `load_scale`
-    load_scale: float
+    demand: Demand  # at a level of 1, times `load_scales`
+    load_scales: Floats  # the study's, by row
     load_kw: Floats  # at 1 p.u., before the study's own scale
     generation_kw: Floats  # of what is already there
     outputs: dict[str, Floats]  # by resource: the share of its size that a new unit makes
@@ -70,8 +69,9 @@ class Hours:
 
 def hours_of(model: Model, year: Year, load_scale: float, resources: Sequence[str]) -> Hours:
     feeder = model.feeder
+    own, shapes = model_profile(feeder) if "model" in year.profiles else (None, {})
     sources = [
-        model_profile(feeder) if name == "model" else read_profile(name, year.dates, year.fill_gaps)
+        own if own and name == "model" else read_profile(name, year.dates, year.fill_gaps)
         for name in year.profiles
     ]
     profile = joined(sources, year.utc_offset_h)
@@ -85,8 +85,10 @@ def hours_of(model: Model, year: Year, load_scale: float, resources: Sequence[st
         resources,
         {item.load_class for item in (*loads, *generators)},
     )
-    builder = _Builder(feeder, profile, roles)
-    demand, count = model.demand.scaled(load_scale, 1.0), len(model.demand_bus)
+    builder = _Builder(profile, roles, shapes)
+    count = len(model.demand_bus)
+    load_scales = model.multipliers(np.full(count, load_scale), np.ones(count))[0]
+    demand = model.demand.scaled(load_scales, 1.0)
     load_level, load_kw = builder.assign(loads, count, is_load=True)
     generation_level, generation_kw = builder.assign(generators, count, is_load=False)
     outputs = {FOLLOWS_LOAD: np.clip(load_kw / max(load_kw.max(), 1e-300), 0.0, 1.0)}
@@ -97,7 +99,7 @@ def hours_of(model: Model, year: Year, load_scale: float, resources: Sequence[st
         step_h=builder.profile.step_h,
         levels=np.column_stack(builder.levels),
         demand=demand._replace(load_level=load_level, generation_level=generation_level),
-        load_scale=load_scale,
+        load_scales=load_scales,
         load_kw=load_kw,
         generation_kw=generation_kw,
         outputs=outputs,
@@ -107,8 +109,10 @@ def hours_of(model: Model, year: Year, load_scale: float, resources: Sequence[st
 
 
 class _Builder:
-    def __init__(self, feeder: Feeder, profile: Profile, roles: Roles) -> None:
-        self._feeder, self.profile, self._roles = feeder, profile, roles
+    """`shapes` gives the series of each row of the demand that has a shape of its own."""
+
+    def __init__(self, profile: Profile, roles: Roles, shapes: Mapping[int, str]) -> None:
+        self.profile, self._roles, self._shapes = profile, roles, shapes
         self._series = dict(profile.series)
         self._has_shapes = any(one.is_shape for one in self._series.values())
         steps = len(next(iter(self._series.values())).values)
@@ -139,14 +143,20 @@ class _Builder:
 
     def _column(self, item: DemandItem, is_load: bool) -> str | None:
         """None for what stays as it is."""
-        if named := self._roles.named_for(item, is_load):
+        if not item.is_fixed and (named := self._roles.named_for(item, is_load)):
             return named
-        if item.shape and self._has_shapes:
-            return shape_series(item.shape)
+        if item.is_fixed or item.at in self._shapes:
+            return self._shapes.get(item.at)
         return None if is_load and self._has_shapes else self._roles.usual_for(item, is_load)
 
     def assign(self, items: Sequence[DemandItem], count: int, is_load: bool) -> tuple[Ints, Floats]:
         """The column of `levels` for each place in the demand, and the total in each step."""
+        # Of what is fixed and has no shape, only a battery that runs is worth a word.
+        items = [
+            i
+            for i in items
+            if not i.is_fixed or i.at in self._shapes or (i.kw > 1e-6 and not is_load)
+        ]
         columns = [self._column(item, is_load) for item in items]
         stated_kw: dict[str | None, float] = {}
         mixes: dict[int, dict[str | None, float]] = {}
@@ -156,9 +166,7 @@ class _Builder:
             mix[column] = mix.get(column, 0.0) + (abs(item.kw) or 1e-9)
         if None in stated_kw and not is_load:
             self._said["Existing generation with no profile keeps its output all year."] = None
-        shares = {
-            column: self._multiplier(column, kw, items, is_load) for column, kw in stated_kw.items()
-        }
+        shares = {column: self._multiplier(column, kw, is_load) for column, kw in stated_kw.items()}
         level, known = np.full(count, STEADY), dict[object, int]()
         for at, mix in mixes.items():
             parts = tuple((column, kw / sum(mix.values())) for column, kw in mix.items())
@@ -168,17 +176,14 @@ class _Builder:
             level[at] = known[parts]
         return level, sum((shares[c] * kw for c, kw in stated_kw.items()), 0 * self.levels[0])
 
-    def _multiplier(
-        self, column: str | None, kw: float, items: Sequence[DemandItem], is_load: bool
-    ) -> Floats:
+    def _multiplier(self, column: str | None, kw: float, is_load: bool) -> Floats:
         if column is None:
             return self.levels[STEADY]
-        if not is_load and not column.startswith(shape_series("")):
+        if (series := self._series[column]).is_shape:
+            return series.values
+        if not is_load:
             return self.output(column)
-        series = self._series[column]
         values, unit = series.values, series.unit
-        if unit == "kW" and column.startswith(shape_series("")):
-            return values / self._one_owners_kw(column, items)
         if unit == "kW" and kw > 0:
             self._said[
                 f"{series.title} peaks at {values.max():,.1f} kW, where the feeder states "
@@ -192,15 +197,3 @@ class _Builder:
             ] = None
             return np.asarray(values / np.abs(values).max())
         return values
-
-    def _one_owners_kw(self, column: str, items: Sequence[DemandItem]) -> float:
-        """A shape in kW gives each of its loads that many, whatever the load states."""
-        own = [item for item in items if shape_series(item.shape) == column]
-        owners = [item.owner for item in own]
-        totals = np.bincount(owners, [item.kw for item in own])[np.unique(owners)]
-        if np.ptp(totals) > 1e-9 or not totals[0]:
-            raise ProfileError(
-                f"{self._feeder.name}: {column} is in kW, and its loads state different kW, or "
-                "none. Give them all the same, or set useactual=no."
-            )
-        return float(totals[0])

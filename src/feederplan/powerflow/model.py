@@ -65,8 +65,7 @@ class DemandItem(NamedTuple):
     bus: str
     kw: float
     load_class: str = ""
-    shape: str = ""
-    owner: int = 0  # the same for the phases of one load
+    is_fixed: bool = False  # it follows nothing but a shape that its feeder gives it
 
 
 class Ratings(NamedTuple):
@@ -178,8 +177,12 @@ class Model(ABC):
         return True
 
     def loads_of(self, demand: Demand) -> Complexes:
-        """With any that follow no multiplier."""
+        """With the kW and the kvar of each load together."""
         return demand.load
+
+    def multipliers(self, load: Floats, generation: Floats) -> tuple[Floats, Floats]:
+        """A study's, by row of the demand, without those that a fixed load or generator ignores."""
+        return load, generation
 
     def voltages_seen(self, sites: Ints) -> tuple[Ints, Floats]:
         """(3 or fewer, sites): the places of the voltages whose mean a unit sees, and weights."""

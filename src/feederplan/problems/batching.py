@@ -74,7 +74,7 @@ def snapshot_of(model: Model, case: Case, units: Sequence[Unit], growth: float =
     elements = [DEVICES[unit.kind].element(unit, case, model) for unit in units]
     return Snapshot(
         model.feeder,
-        load=growth * case.load,
+        load=model.multipliers(np.full(len(case.load), growth), case.existing)[0] * case.load,
         existing=case.existing,
         name=case.name,
         load_shares=model.options.load_shares,

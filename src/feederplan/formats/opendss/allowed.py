@@ -1,23 +1,12 @@
-"""What a script may do. Anything that is not listed is skipped, and the user is told."""
+"""What of a script may reach the engine, which must write no file and load no library."""
 
-# These take no file and set no property by name.
-COMMANDS = (
-    *("clear", "clearall", "init", "buildy", "makebuslist", "reprocessbuses"),
-    *("enable", "disable", "open", "close", "remove", "reconductor", "allocateloads"),
-    *("calcvoltagebases", "setkvbase", "setloadandgenkv", "setbusxy", "interpolate"),
-)
 COORDINATE_COMMANDS = ("buscoords", "latlongcoords")
 ELEMENT_OPTIONS = ("class", "type", "element", "object")  # these choose the active one
-OPTIONS = (
-    *(*ELEMENT_OPTIONS, "terminal", "bus", "allowduplicates", "zonelock", "tolerance", "%normal"),
-    *("year", "%growth", "loadmult", "genmult"),
-    *("allocationfactors", "cfactors", "numallociterations"),
-    *("voltagebases", "basefrequency", "defaultbasefrequency", "earthmodel", "longlinecorrection"),
-)
-# We set the first two ourselves, and the rest change nothing in a snapshot.
-IGNORED_OPTIONS = (
+CLOCK_OPTIONS = ("hour", "sec", "time")
+# We set the first two ourselves, and the rest are too common to be worth a note.
+UNREMARKED_OPTIONS = (
     *("maxiterations", "maxcontroliter"),
-    *("cktmodel", "normvminpu", "normvmaxpu", "emergvminpu", "emergvmaxpu"),
+    *("normvminpu", "normvmaxpu", "emergvminpu", "emergvmaxpu"),
 )
 IGNORED_CLASSES = ("monitor",)
 SHAPES = ("loadshape", "tshape", "priceshape")

@@ -9,17 +9,17 @@ from typing import Any
 import numpy as np
 
 from feederplan.base.arrays import Complexes
-from feederplan.base.errors import HuntingError, NoSolutionError, UnsupportedError, some_of
+from feederplan.base.errors import HuntingError, NoSolutionError
 from feederplan.formats.opendss.controls import read_controls
-from feederplan.formats.opendss.devices import each, phasors, primitive_admittance, read_devices
+from feederplan.formats.opendss.devices import SOURCES, read_devices
+from feederplan.formats.opendss.element import each, phasors, primitive_admittance
 from feederplan.formats.opendss.syntax import engine_fault, quoted
 from feederplan.network.controls import Setting
-from feederplan.network.nodal import GROUND, EngineState, Nodal, Part, Shape, VoltageSource
+from feederplan.network.nodal import GROUND, EngineState, Nodal, Part, VoltageSource
 
 PROTECTION = ("relay", "recloser", "fuse")
 _PASSIVE = ("line", "transformer", "autotrans", "capacitor", "reactor", "fault")
 _TRANSFORMERS = ("transformer", "autotrans")
-_NOT_MODELLED = ("vccs", "upfc", "indmach012", "gicsource", "gicline", "gictransformer")
 _KM_A_UNIT = (0.0, 1.609344, 0.3048, 1.0, 1e-3, 3.048e-4, 2.54e-5, 1e-5, 1e-6)  # none, mi, kft, ...
 _DEFAULT_RATING_A = 400.0
 
@@ -76,10 +76,6 @@ def coordinates_of(dss: Any) -> dict[str, tuple[float, float]]:
 
 def nodal_of(dss: Any) -> Nodal:
     """Of a solved circuit, dead buses included."""
-    if names := [name for kind in (*_NOT_MODELLED, "vsconverter") for name in each(dss, kind)]:
-        raise UnsupportedError(
-            f"{some_of(names)} cannot be modelled. Disable it, or put a load or a generator there."
-        )
     volts = phasors(dss.Circuit.YNodeVArray())
     position = {bus: index for index, bus in enumerate(dss.Circuit.AllBusNames())}
     by_lower_case = {bus.lower(): index for bus, index in position.items()}
@@ -88,7 +84,7 @@ def nodal_of(dss: Any) -> Nodal:
         VoltageSource(name, *(float(dss.Properties.Value(key)) for key in ("pu", "angle")))
         for name in each(dss, "vsource")
     )
-    parts = [_source(dss, n, volts) for kind in ("vsource", "isource") for n in each(dss, kind)]
+    parts = [source_part(dss, name, volts) for kind in SOURCES for name in each(dss, kind)]
     rated_codes = _rated_line_codes(dss)
     parts += [_part(dss, name, rated_codes) for kind in _PASSIVE for name in each(dss, kind)]
     load_phases, owners = read_devices(dss, volts)
@@ -105,7 +101,6 @@ def nodal_of(dss: Any) -> Nodal:
         settings=tuple(_settings(dss)),
         controls=read_controls(dss),
         load_mult=dss.Solution.LoadMult(),
-        shapes={name: _shape(dss, name) for name in {o.shape for o in owners} if name},
         zones=dict(_zones(dss)),
     )
 
@@ -119,17 +114,8 @@ def change_of(dss: Any) -> EngineState:
     generation = {
         owner.name: load_phases.drawn[load_phases.owner == at] for at, owner in enumerate(owners)
     }
-    return EngineState(admittances, generation, settings, read_controls(dss))
-
-
-def _shape(dss: Any, name: str) -> Shape:
-    shape = dss.LoadShape
-    shape.Name(name)
-    real, step_h = np.array(shape.PMult() if shape.Npts() else [], dtype=float), shape.HrInterval()
-    reactive = np.array(shape.QMult(), dtype=float)
-    hours = step_h * np.arange(1.0, len(real) + 1) if step_h else np.array(shape.TimeArray())
-    has_reactive = len(reactive) == len(real) > 1
-    return Shape(hours, real, reactive if has_reactive else real, shape.UseActual())
+    arrays = {owner.name: owner.array for owner in owners if owner.array}
+    return EngineState(admittances, generation, arrays, settings, read_controls(dss))
 
 
 def _zones(dss: Any) -> Iterator[tuple[str, tuple[str, ...]]]:
@@ -178,7 +164,8 @@ def _part(dss: Any, name: str, rated_codes: Set[str] = frozenset()) -> Part:
     )
 
 
-def _source(dss: Any, name: str, volts: Complexes) -> Part:
+def source_part(dss: Any, name: str, volts: Complexes) -> Part:
+    """Of the active source."""
     part = _part(dss, name)
     at_rows = np.where(part.nodes == GROUND, 0, volts[part.nodes]).ravel()
     injected = part.admittance_s @ at_rows - phasors(dss.CktElement.Currents())

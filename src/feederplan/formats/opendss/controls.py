@@ -1,6 +1,5 @@
 """The controls of the engine's solved circuit, as far as our own flow can run them."""
 
-import json
 import math
 from collections.abc import Callable, Iterator
 from typing import Any, TypeVar
@@ -8,7 +7,16 @@ from typing import Any, TypeVar
 import numpy as np
 
 from feederplan.base.arrays import Complexes
-from feederplan.formats.opendss.devices import each, holds_voltage, phasors, primitive_admittance
+from feederplan.formats.opendss.devices import GENERATING, own_movement
+from feederplan.formats.opendss.element import (
+    Element,
+    curve_named,
+    each,
+    elements,
+    phasors,
+    primitive_admittance,
+)
+from feederplan.formats.opendss.solar import stated_array
 from feederplan.network.controls import (
     HIGHEST,
     LOWEST,
@@ -24,6 +32,7 @@ from feederplan.network.controls import (
     SwitchedCapacitor,
     Terminal,
 )
+from feederplan.network.solar_array import KEEPS_KW
 
 _NEVER_MODELLED = ("expcontrol", "gendispatcher", "espvlcontrol")
 _SENSED_KINDS = ("line", "transformer", "autotrans", "capacitor", "reactor")
@@ -37,35 +46,11 @@ class _NotModelled(Exception):
     """Holds what it is about a control that our flow lacks."""
 
 
-class _Element:
-    """The properties of one element, whichever is the active one."""
-
+class _Element(Element):
     def __init__(self, dss: Any, name: str) -> None:
-        self.dss, self._name = dss, name
         if dss.Circuit.SetActiveElement(name) < 0:
             raise _NotModelled(f"no {name.partition('.')[0]}")
-        self.name: str = dss.CktElement.Name()
-
-    @property
-    def active(self) -> Any:
-        self.dss.Circuit.SetActiveElement(self._name)
-        return self.dss.CktElement
-
-    def text(self, key: str) -> str:
-        self.dss.Circuit.SetActiveElement(self._name)
-        return str(self.dss.Properties.Value(key)).lower()
-
-    def __getitem__(self, key: str) -> float:
-        return float(self.text(key))
-
-    def says(self, key: str) -> bool:
-        return self.text(key).startswith(("y", "t"))
-
-    def items(self, key: str) -> list[str]:
-        return self.text(key).strip("[]() ").replace(",", " ").split()
-
-    def numbers(self, key: str) -> list[float]:
-        return [float(item) for item in self.items(key)]
+        super().__init__(dss, dss.CktElement.Name())
 
     def phase(self, key: str) -> int:
         return _PHASES.get(self.text(key)) or int(self[key]) - 1
@@ -77,7 +62,8 @@ class _Element:
 
 
 def read_controls(dss: Any) -> Controls:
-    unmodelled = [f"{name} (model=3)" for name in holds_voltage(dss)]
+    units = elements(dss, *GENERATING)
+    unmodelled = [f"{unit.name} ({how})" for unit in units if (how := own_movement(unit))]
     if dss.Solution.ControlMode() == _SWITCHED_OFF:
         return Controls(unmodelled=tuple(unmodelled))
     unmodelled += [name for kind in _NEVER_MODELLED for name in each(dss, kind)]
@@ -92,13 +78,13 @@ def read_controls(dss: Any) -> Controls:
         for name in list(each(dss, kind)):
             try:
                 own = list(reader(_Element(dss, name)))
-                elements = {element for control in own for element in moves(control)}
-                if shared := elements & moved:
+                targets = {element for control in own for element in moves(control)}
+                if shared := targets & moved:
                     raise _NotModelled(f"a second control of {min(shared)}")
             except _NotModelled as reason:
                 unmodelled.append(f"{name} ({reason})")
             else:
-                moved.update(elements)
+                moved.update(targets)
                 found += own
         return tuple(found)
 
@@ -231,7 +217,7 @@ def _capacitor(control: _Element) -> Iterator[SwitchedCapacitor]:
 def _steps(bank: _Element) -> Iterator[Complexes]:
     """The admittance of each. The engine shows only that of those which are on."""
     element, omega = bank.active, 2 * math.pi * bank.dss.Solution.Frequency()
-    if "CMatrix" in json.loads(bank.dss.Element.ToJSON()):
+    if "CMatrix" in bank.stated():
         raise _NotModelled("its bank has a cmatrix")
     phases, conductors = element.NumPhases(), element.NumConductors()
     across = np.eye(phases, conductors * element.NumTerminals())
@@ -256,40 +242,34 @@ def _inverter(control: _Element, array: _Element, volt_var: Curve, volt_watt: Cu
     if not array.name.lower().startswith("pvsystem."):
         raise _NotModelled(f"it moves {array.name}")
     array.require(**{"%pminnovars": "0", "%pminkvarmax": "0", "pfpriority": "no"})
-    stated, element = json.loads(array.dss.Element.ToJSON()), array.active
-    state = dict(zip(element.AllVariableNames(), element.AllVariableValues(), strict=True))
-    kva, pmpp, efficiency, pf = array["kva"], array["pmpp"], state["Efficiency"], array["pf"]
-    most_kw, holds_kvar = pmpp * array["%pmpp"] / 100, "kvar" in stated and "PF" not in stated
-    bases = {"pmpppu": pmpp, "pavailablepu": 0.0, "pctpmpppu": most_kw, "kvaratingpu": kva}
+    stated = stated_array(array)
+    bases = {"pmpppu": array["pmpp"], "pctpmpppu": stated.most_kw, "kvaratingpu": stated.kva}
     return Inverter(
         name=control.name,
         owner=array.name,
         phase=_PHASES.get(control.text("monvoltagecalc"), MEAN),
         is_delta=array.text("conn") == "delta",
-        available_kw=state["PanelkW"] * efficiency,
-        cut_out_kw=kva * array["%cutout"] / 100 * efficiency,
-        most_kw=min(most_kw, kva),
-        kva=kva,
-        least_kvar=-array["kvarmaxabs"],
-        most_kvar=array["kvarmax"],
+        can_cut_out=stated.cut_out_kw > 0,
+        most_kw=min(stated.most_kw, stated.kva),
+        kva=stated.kva,
+        least_kvar=stated.least_kvar,
+        most_kvar=stated.most_kvar,
         volt_var=volt_var,
         var_is_of_headroom=control.text("refreactivepower") == "varaval",
         volt_watt=volt_watt,
-        watt_base_kw=bases[control.text("voltwattyaxis")],
-        fixed_kvar=array["kvar"] * holds_kvar,
-        kvar_per_kw=0.0 if holds_kvar or not pf else math.sqrt(1 - pf * pf) / pf,
-        prefers_kw=array.says("wattpriority"),
-        is_dark_when_off=array.says("varfollowinverter"),
+        watt_base_kw=bases.get(control.text("voltwattyaxis"), 0.0),
+        fixed_kvar=stated.fixed_kvar,
+        kvar_per_kw=stated.kvar_per_kw,
+        prefers_kw=stated.at_its_kva == KEEPS_KW,
+        is_dark_when_off=stated.is_dark_when_off,
     )
 
 
 def _curve(control: _Element, key: str) -> Curve:
-    curves = control.dss.XYCurves
-    curves.Name(control.text(key))
-    x, y = list(curves.XArray()), list(curves.YArray())
-    if len(x) < 2 or (np.diff(x) <= 0).any():
+    curve = curve_named(control.dss, control.text(key))
+    if len(curve) < 2 or (np.diff([x for x, _ in curve]) <= 0).any():
         raise _NotModelled("its curve has a step")
-    return tuple(zip(map(float, x), map(float, y), strict=True))
+    return curve
 
 
 def _peak_shaver(control: _Element) -> Iterator[PeakShaver]:

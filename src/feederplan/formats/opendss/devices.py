@@ -7,18 +7,32 @@ from typing import Any
 import numpy as np
 
 from feederplan.base.arrays import Complexes
-from feederplan.base.errors import UnsupportedError
-from feederplan.network.nodal import FIXED, GENERATION, LOAD, LoadPhases, Owner
+from feederplan.formats.opendss.element import Element, each, elements, phasors
+from feederplan.formats.opendss.solar import held_at, stated_array
+from feederplan.formats.opendss.syntax import quoted
+from feederplan.network.nodal import (
+    EXEMPT,
+    FIXED,
+    GENERATION,
+    LOAD,
+    POSITIVE_SEQUENCE,
+    LoadPhases,
+    Owner,
+)
 from feederplan.network.voltage_law import (
     AS_CURRENT,
     AS_IMPEDANCE,
     LAW_WIDTH,
     VoltageResponse,
+    current_limited,
     law_of,
     power_shares,
+    with_admittances_times,
 )
 
-GENERATING = ("generator", "pvsystem", "storage")
+GENERATING, SOURCES = ("generator", "pvsystem", "storage"), ("vsource", "isource")
+INVERTER_CONTROLS = ("invcontrol", "expcontrol")
+_TRACE = 1e-9  # stands for a power of 0, which no multiplier could bring to a shape's kW
 _POWER, _STIFF = VoltageResponse(), VoltageResponse(ramps=False)
 _IMPEDANCE = VoltageResponse(AS_IMPEDANCE, AS_IMPEDANCE)
 _CURRENT = VoltageResponse(AS_CURRENT, AS_CURRENT)
@@ -30,34 +44,26 @@ _LOAD_MODELS = {
     6: (_STIFF, VoltageResponse(outside=AS_IMPEDANCE)),
     7: (_STIFF, _IMPEDANCE),
 }
-_GENERATOR_MODELS = {2: (_IMPEDANCE, _IMPEDANCE), 5: (_STIFF, _IMPEDANCE)}
-_EXPONENTIAL, _ZIP, _FIXED_KVAR = 4, 8, (6, 7)
-_HOLDS_VOLTAGE, _USER_WRITTEN = 3, 6
+_GENERATOR_MODELS = {
+    2: (_IMPEDANCE, _IMPEDANCE),
+    4: (_STIFF, VoltageResponse(outside=AS_IMPEDANCE)),
+    5: (_STIFF, _IMPEDANCE),
+}
+_EXPONENTIAL, _ZIP, _LOADS_KEEPING_KVAR = 4, 8, (6, 7)
+_HOLDS_VOLTAGE, _LIMITS_CURRENT, _GENERATORS_KEEPING_KVAR = 3, 7, (3, 4, 5)
+_BY_STATUS = (LOAD, FIXED, EXEMPT)
 
 LoadPhase = tuple[tuple[int, int], float, complex, int, list[float]]
 
 
-def each(dss: Any, kind: str) -> Iterator[str]:
-    """Makes each enabled element of a class the active one in turn, and gives its full name."""
-    dss.Circuit.SetActiveClass(kind)
-    for name in dss.ActiveClass.AllNames() if dss.ActiveClass.Count() else ():
-        dss.Circuit.SetActiveElement(f"{kind}.{name}")
-        if dss.CktElement.Enabled():
-            yield dss.CktElement.Name()
-
-
-def phasors(pairs: Any) -> Complexes:
-    return np.array(pairs, dtype=float).view(complex)
-
-
-def primitive_admittance(dss: Any) -> Complexes:
-    """Of the active element."""
-    entries = phasors(dss.CktElement.YPrim())
-    return entries.reshape(-1, math.isqrt(len(entries))).T.copy()  # it comes column by column
-
-
-def holds_voltage(dss: Any) -> list[str]:
-    return [name for name in each(dss, "generator") if _number(dss, "model") == _HOLDS_VOLTAGE]
+def own_movement(unit: Element) -> str:
+    """The property by which the engine moves a generator's or a battery's output, if any does."""
+    if unit.kind == "generator" and unit["model"] == _HOLDS_VOLTAGE:
+        return "model=3"
+    if unit.kind == "pvsystem" or unit.text("dispmode") != "loadlevel":
+        return ""
+    waits = unit.kind == "storage" or (unit["dispvalue"] > 0 and not unit.says("forceon"))
+    return "dispmode=loadlevel" * waits
 
 
 def read_devices(
@@ -65,11 +71,12 @@ def read_devices(
 ) -> tuple[LoadPhases, tuple[Owner, ...]]:
     owners: list[Owner] = []
     grounded, rows = np.append(volts, 0.0), []
-    for kind in ("load", *GENERATING) if with_loads else GENERATING:
-        for name in each(dss, kind):
-            owner, load_phases = (_load if kind == "load" else _generator)(dss, name, grounded)
-            rows += [(*load_phase, len(owners)) for load_phase in load_phases]
-            owners.append(owner)
+    found = [_load(dss, name, grounded) for name in (each(dss, "load") if with_loads else ())]
+    may_be_held = bool(elements(dss, *INVERTER_CONTROLS))
+    found += [_generator(unit, grounded, may_be_held) for unit in elements(dss, *GENERATING)]
+    for owner, load_phases in found:
+        rows += [(*load_phase, len(owners)) for load_phase in load_phases]
+        owners.append(owner)
     ends, base_v, drawn, follows, law, owner_of = zip(*rows, strict=True) if rows else [()] * 6
     return LoadPhases(
         ends=np.array(ends, dtype=np.int64).reshape(-1, 2),
@@ -78,11 +85,19 @@ def read_devices(
         follows=np.array(follows, dtype=np.int64),
         law=np.array(law, dtype=float).reshape(-1, LAW_WIDTH),
         owner=np.array(owner_of, dtype=np.int64),
-    ), tuple(owners)
+    ), (*owners, *_shaped_sources(dss))
 
 
-def _number(dss: Any, key: str) -> float:
-    return float(dss.Properties.Value(key))
+def _shaped_sources(dss: Any) -> Iterator[Owner]:
+    for source in elements(dss, *SOURCES):
+        if source.text("yearly") or source.text("daily"):
+            key = "pu" if source.kind == "vsource" else "amps"
+            yield Owner(source.name, ((key, source[key]),), source.kind)
+
+
+def _traced(power: complex) -> complex:
+    real, reactive = (part if abs(part) > _TRACE else _TRACE for part in (power.real, power.imag))
+    return complex(real, reactive)
 
 
 def _connection(dss: Any, is_delta: bool, kv: float) -> tuple[list[tuple[int, int]], float]:
@@ -93,15 +108,11 @@ def _connection(dss: Any, is_delta: bool, kv: float) -> tuple[list[tuple[int, in
     return list(zip(nodes[:phases], others, strict=False)), 1e3 * kv / math.sqrt(3) ** to_neutral
 
 
-def _as_settled(
-    dss: Any, ends: list[tuple[int, int]], u: Complexes, law: list[float], is_delta: bool
-) -> list[complex]:
-    """By load phase, the power at the base voltage that gives what the engine has now."""
-    powers, shares = phasors(dss.CktElement.Powers()), power_shares(np.array([law]), np.abs(u))
-    if is_delta or ends[0][1] >= 0:  # a conductor's power is then not one load phase's
-        powers, shares = np.full(len(u), powers.sum()), np.full(len(u), shares.sum())
-    real, reactive = (np.maximum(part, 1e-12) for part in (shares.real, shares.imag))
-    return list(powers.real[: len(u)] / real + 1j * powers.imag[: len(u)] / reactive)
+def _as_settled(dss: Any, u: Complexes, law: list[float]) -> complex:
+    """The power at its base voltage that gives what the active element now draws."""
+    power = phasors(dss.CktElement.Powers()).sum()
+    share = power_shares(np.array([law]), np.abs(u)).mean()
+    return complex(power.real / (share.real or 1.0), power.imag / (share.imag or 1.0))
 
 
 def _load(dss: Any, name: str, volts: Complexes) -> tuple[Owner, list[LoadPhase]]:
@@ -116,40 +127,75 @@ def _load(dss: Any, name: str, volts: Complexes) -> tuple[Owner, list[LoadPhase]
         real, reactive = (VoltageResponse(exponent=n) for n in (load.CVRwatts(), load.CVRvars()))
     else:
         real, reactive = _LOAD_MODELS[model]
-    law = law_of((_number(dss, "vlowpu"), load.Vminpu(), load.Vmaxpu()), real, reactive, cutoff)
+    low = float(dss.Properties.Value("vlowpu"))
+    law = law_of((low, load.Vminpu(), load.Vmaxpu()), real, reactive, cutoff)
     ends, base_v = _connection(dss, is_delta, load.kV())
-    follows = LOAD if load.Status() == 0 else FIXED
-    stated = complex(load.kW(), load.kvar())
-    drawn = [stated / len(ends) * (dss.Solution.LoadMult() if follows == LOAD else 1.0)] * len(ends)
+    follows, stated = _BY_STATUS[load.Status()], complex(load.kW(), load.kvar())
+    if load.Yearly() or load.Daily():
+        stated = _traced(stated)
+    drawn = stated * (dss.Solution.LoadMult() if follows == LOAD else 1.0)
     if dss.Solution.Year():  # growth curves multiply it too
         u = np.array([volts[one] - volts[other] for one, other in ends]) / base_v
-        drawn = _as_settled(dss, ends, u, law, is_delta)
-    fixed: list[LoadPhase] = []
-    if model in _FIXED_KVAR:  # the engine does scale their kvar below vlowpu, which is left out
-        drawn = [complex(s.real) for s in drawn]
-        fixed = [(pair, base_v, 1j * stated.imag / len(ends), FIXED, law) for pair in ends]
-    load_phases = [(pair, base_v, s, follows, law) for pair, s in zip(ends, drawn, strict=True)]
-    scaled = (("kw", stated.real), ("kvar", stated.imag)) if follows == LOAD else ()
-    owner = Owner(name, scaled, load.Yearly() or load.Daily(), str(load.Class()))
-    return owner, load_phases + fixed
+        drawn = _traced(_as_settled(dss, u, law))
+    # The engine does scale their kvar below vlowpu, which is left out.
+    if keeps_kvar := model in _LOADS_KEEPING_KVAR:
+        drawn = complex(drawn.real, stated.imag)
+    owner = Owner(name, (("kw", stated.real), ("kvar", stated.imag)), str(load.Class()), keeps_kvar)
+    return owner, [(pair, base_v, drawn / len(ends), follows, law) for pair in ends]
 
 
-def _generator(dss: Any, name: str, volts: Complexes) -> tuple[Owner, list[LoadPhase]]:
-    """Its output is taken as it settled, which is after its own curves, limits and controls."""
-    kind, model = name.partition(".")[0].lower(), _number(dss, "model")
-    if model == (_USER_WRITTEN if kind == "generator" else 3):
-        raise UnsupportedError(
-            f"{name} needs a library of its own, which is not loaded. Set model=1."
-        )
-    is_delta = dss.Properties.Value("conn").lower().startswith(("d", "ll"))
-    ends, base_v = _connection(dss, is_delta, _number(dss, "kv"))
-    band = (0.0, _number(dss, "vminpu"), _number(dss, "vmaxpu"))
+def limits_current(unit: Element) -> bool:
+    if unit.kind == "generator":
+        return unit["model"] == _LIMITS_CURRENT
+    return unit["model"] == 1 and unit.says("limitcurrent")
+
+
+def mistakes_its_kv(unit: Element) -> bool:
+    """The engine takes a single phase's kV as line to line, if it was set before its phases."""
+    if unit.kind == "pvsystem" or unit["phases"] != 1:
+        return False
+    return [key for key in unit.stated() if key in ("kV", "Conn", "Phases")][-1:] == ["Phases"]
+
+
+def _generator_law(unit: Element, is_between_phases: bool) -> list[float]:
+    model, least = int(unit["model"]), unit["vminpu"]
     if model == _HOLDS_VOLTAGE:
-        band = (0.0, 0.3, 10.0)
-    law = law_of(band, *_GENERATOR_MODELS.get(int(model), (_STIFF, _STIFF)))
+        return law_of((0.0, 0.3, 10.0), _STIFF, _STIFF)
+    # A battery is an impedance outside its band, whose current never reaches the limit.
+    if limits_current(unit) and unit.kind != "storage":
+        return current_limited(least, -1.0 if unit.kind == "generator" else 1.0)
+    law = law_of((0.0, least, unit["vmaxpu"]), *_GENERATOR_MODELS.get(model, (_STIFF, _STIFF)))
+    # The engine takes a third of any delta's admittance, as if it had three phases.
+    return with_admittances_times(law, 1 / 3) if is_between_phases else law
+
+
+def _generator(unit: Element, volts: Complexes, may_be_held: bool) -> tuple[Owner, list[LoadPhase]]:
+    """Its output is taken as it settled, which is after its own curves, limits and controls."""
+    is_delta, model = unit.text("conn") == "delta", unit["model"]
+    ends, base_v = _connection(unit.dss, is_delta, unit["kv"])
+    base_v /= math.sqrt(3) ** mistakes_its_kv(unit)
+    law = _generator_law(unit, is_delta and len(ends) == 1)
     u = np.array([volts[one] - volts[other] for one, other in ends]) / base_v
-    keys = {"generator": ("kw", "kvar"), "pvsystem": ("irradiance",)}.get(kind, ())
-    follows, drawn = GENERATION if keys else FIXED, _as_settled(dss, ends, u, law, is_delta)
-    shape = dss.Properties.Value("yearly") or dss.Properties.Value("daily")
-    owner = Owner(name, tuple((key, _number(dss, key)) for key in keys), shape, kind)
-    return owner, [(pair, base_v, s, follows, law) for pair, s in zip(ends, drawn, strict=True)]
+    is_balanced = len(ends) == 3 and unit.says("balanced")
+    is_balanced &= unit.kind != "generator" or model == _LIMITS_CURRENT
+    made = -_as_settled(unit.dss, POSITIVE_SEQUENCE @ u if is_balanced else u, law)
+    owner = Owner(unit.name, (), unit.kind, is_balanced=is_balanced)
+    follows = GENERATION
+    if unit.kind == "pvsystem":
+        array = held_at(stated_array(unit), made) if may_be_held else stated_array(unit)
+        owner = owner._replace(scaled=(("irradiance", unit["irradiance"]),), array=array)
+    elif unit.kind == "storage":
+        follows, made = FIXED, _traced(made)
+        owner = owner._replace(scaled=(("kw", made.real), ("kvar", made.imag)))
+    else:
+        stated, made = _traced(complex(unit["kw"], unit["kvar"])), _traced(made)
+        is_off = made.real < 0 < stated.real and not own_movement(unit)  # it then draws a trickle
+        follows = FIXED if is_off or unit.text("status") == "fixed" else GENERATION
+        limits = (f"{key}={quoted(unit.text(key))}" for key in ("maxkvar", "minkvar"))
+        owner = owner._replace(
+            scaled=(("kw", stated.real), ("kvar", stated.imag)),
+            keeps_kvar=model in _GENERATORS_KEEPING_KVAR,
+            restated=" ".join(limits) * (model == _HOLDS_VOLTAGE),
+        )
+    owner = owner._replace(moves_itself=bool(own_movement(unit)))
+    return owner, [(pair, base_v, -made / len(ends), follows, law) for pair in ends]

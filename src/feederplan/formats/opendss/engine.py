@@ -12,11 +12,11 @@ import weakref
 from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from feederplan.base.errors import FeederError, FeederplanError, require_extra
 from feederplan.formats.opendss.worker import Opened
-from feederplan.network.nodal import EngineState, Script
+from feederplan.network.nodal import EngineState, OwnYear, Script
 
 MAY_FORK = True  # else, as on Windows, the circuit is built anew after each use
 _SERVE = "from feederplan.formats.opendss.worker import serve; serve()"
@@ -82,19 +82,16 @@ _lock = threading.Lock()
 def open_model(path: Path, root: Path | None) -> Opened:
     engine = _Engine()
     try:
-        opened: Opened = engine.ask("open", path.absolute(), root and root.resolve())
+        opened: Opened = engine.ask("open", path.absolute(), root and root.resolve(), MAY_FORK)
     except BaseException:
         engine.close()
         raise
-    if opened.nodal.has_controls:
-        engine.script = opened.script
-        with _lock:
-            _kept[:] = [engine]
+    with _lock:
+        engine.script, _kept[:] = opened.script, [engine]
     return opened
 
 
-def settle(script: Script, commands: Sequence[str]) -> EngineState:
-    """The circuit after these commands, once its controls have acted."""
+def _ask_of(script: Script, name: str, *arguments: object) -> Any:
     with _lock:
         engine = _kept[0] if _kept else None
         is_ours = engine and engine.close.alive and engine.owner == os.getpid()
@@ -102,5 +99,13 @@ def settle(script: Script, commands: Sequence[str]) -> EngineState:
             engine = _Engine()
             engine.ask("rebuild", script)
             engine.script, _kept[:] = script, [engine]
-        change: EngineState = engine.ask("settle", list(commands), MAY_FORK)
-        return change
+        return engine.ask(name, *arguments, MAY_FORK)
+
+
+def settle(script: Script, commands: Sequence[str]) -> EngineState:
+    """The circuit after these commands, once its controls have acted."""
+    return cast(EngineState, _ask_of(script, "settle", list(commands)))
+
+
+def own_year(script: Script) -> OwnYear | None:
+    return cast(OwnYear | None, _ask_of(script, "year"))

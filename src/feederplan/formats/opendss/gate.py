@@ -11,9 +11,10 @@ from pathlib import Path
 from typing import Any
 
 from feederplan.base.errors import FeederError, FileError, InputError, UnsupportedError, near_miss
+from feederplan.formats.declared import Declared
 from feederplan.formats.files import read_bytes, read_text
 from feederplan.formats.limits import DEEPEST_REDIRECT, MOST_SCRIPT_LINES, check_count
-from feederplan.formats.opendss import allowed
+from feederplan.formats.opendss import allowed, declared
 from feederplan.formats.opendss.paths import find_path
 from feederplan.formats.opendss.syntax import Token, Vocabulary, engine_fault, in_full, quoted
 
@@ -42,6 +43,7 @@ class Gate:
         self.skipped: dict[str, str] = {}  # what, and where it was first met
         self.missing: dict[str, str] = {}
         self.redefined: list[str] = []
+        self.unsolved_modes: dict[str, str] = {}
         self._variables: dict[str, str] = {}
         self._open: list[Path] = []
         self._place, self._folder, self._count = "", Path(), 0
@@ -94,6 +96,7 @@ class Gate:
         if verb is None:
             hint = near_miss(word, self._words.commands) or " Correct it, or put ! before it."
             raise FeederError(f'"{word[:40]}" is not an OpenDSS command.{hint}')
+        _require(declared.COMMANDS, verb, f"the command {verb}")
         if verb in ("redirect", "compile"):
             return (self._script(rest[0][1]), verb == "compile") if rest else None
         self._other(verb, rest)
@@ -116,7 +119,7 @@ class Gate:
             if rest and (copy := self._copy(rest[0][1], is_text=True)):
                 self.run("makebuslist")  # else the engine may know no bus yet
                 self.run(f"{verb} {copy}")
-        elif verb in allowed.COMMANDS:
+        elif verb in declared.PLAIN_COMMANDS.split():
             self.run(" ".join([verb, *(_written(*token) for token in rest)]))
         else:
             self._skip(verb)
@@ -152,24 +155,29 @@ class Gate:
 
     def _set(self, tokens: Sequence[Token]) -> None:
         for option, value in _named(tokens, self._words.options, "Set"):
+            _require(declared.OPTIONS, option, f"Set {option}")
             if option == "datapath":
                 self._change_folder(value)
             elif option == "mode":
                 self._in_time_mode = not "snapshot".startswith(value.lower()[:4] or "-")
                 if self._in_time_mode:
-                    self._skip(f"set mode={value[:20]}")
+                    self.unsolved_modes.setdefault(f"mode={value[:20]}", self._place)
             elif option == "controlmode":
                 self.run(f"set controlmode={'off' if value.lower()[:1] == 'o' else 'static'}")
-            elif option == "cktmodel" and value.lower().startswith("p"):
-                raise UnsupportedError(
-                    "this is a positive-sequence model. Give the three-phase one, or a table."
-                )
-            elif option in allowed.OPTIONS:
+            elif option in ("cktmodel", "seasonrating"):
+                if value.lower().startswith(("p", "y", "t")):
+                    said = "cktmodel=positive" if option == "cktmodel" else "seasonrating=yes"
+                    raise UnsupportedError(
+                        f"{said} is not modelled. {declared.REFUSED_VALUES[said]}"
+                    )
+            elif option in allowed.CLOCK_OPTIONS and self._in_time_mode:
+                self._skip(f"set {option}")
+            elif option in declared.OPTIONS.modelled.split():
                 for token in self._with_copies(option, value):
                     self.run(f"set {token}")
                 if option in allowed.ELEMENT_OPTIONS:
                     self._kind = self._dss.ActiveClass.ActiveClassName().lower()
-            elif option not in allowed.IGNORED_OPTIONS:
+            elif option not in allowed.UNREMARKED_OPTIONS:
                 self._skip(f"set {option}")
 
     def _element(self, verb: str, tokens: Sequence[Token]) -> None:
@@ -204,6 +212,8 @@ class Gate:
     def _properties(self, tokens: Sequence[Token]) -> list[str]:
         written: list[str] = []
         for key, value in _named(tokens, self._words.properties(self._kind), self._kind):
+            if self._kind in declared.PROPERTIES:  # one of another class is refused if enabled
+                _require(declared.PROPERTIES[self._kind], key, f"{key} of a {self._kind}")
             if key in allowed.DATA_FILES:
                 copy = self._copy(value, is_text="csv" in key)
                 written += [f"{key}={copy}"] if copy else []
@@ -225,6 +235,11 @@ class Gate:
         elif copy := self._copy(inner[0][1], is_text=kinds[0] == "file"):
             options = " ".join(_written(*token) for token in inner[1:])
             yield _written(key, f"{kinds[0]}={copy} {options}")
+
+
+def _require(lists: Declared, name: str, what: str) -> None:
+    if remedy := lists.remedy(name):
+        raise UnsupportedError(f"{what} is not modelled. {remedy}")
 
 
 def _written(key: str, value: str) -> str:

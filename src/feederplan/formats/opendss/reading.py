@@ -2,17 +2,25 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 
 from feederplan.base.arrays import Bools
-from feederplan.base.errors import FeederError, HuntingError, NoSolutionError, some_of
+from feederplan.base.errors import (
+    FeederError,
+    FeederplanError,
+    HuntingError,
+    NoSolutionError,
+    some_of,
+)
 from feederplan.formats.files import note_read
 from feederplan.formats.opendss.commands import snapshot_commands
-from feederplan.formats.opendss.engine import open_model, settle
+from feederplan.formats.opendss.engine import open_model, own_year, settle
 from feederplan.network.multiphase import MultiphaseFeeder, outline_of
-from feederplan.network.nodal import GROUND, EngineState, LoadPhases, Nodal, Script
+from feederplan.network.nodal import GROUND, EngineState, LoadPhases, Nodal, OwnYear, Script
+from feederplan.network.phasing import has_loose_star
 from feederplan.network.snapshot import Snapshot
 from feederplan.network.topology import connected_groups
 
@@ -23,6 +31,13 @@ _PLAUSIBLE_PU = (0.65, 1.25)
 @dataclass(frozen=True, init=False, repr=False, eq=False)
 class OpenDssFeeder(MultiphaseFeeder):
     script: Script = None  # type: ignore[assignment]
+
+    @cached_property
+    def own_year(self) -> OwnYear | None:
+        try:
+            return own_year(self.script)
+        except FeederplanError as error:
+            raise type(error)(f"{self.name}: {error}") from None
 
     def in_engine(self, snapshot: Snapshot) -> EngineState | None:
         commands = snapshot_commands(self, snapshot) if snapshot.controls_act else []
@@ -52,7 +67,7 @@ def read_opendss(path: Path, *, name: str, root: Path | None = None) -> Multipha
     points = {bus: opened.coordinates[bus] for bus in nodal.buses if bus in opened.coordinates}
     outline = outline_of(nodal) | {"name": name, "coordinates": points}
     feeder = OpenDssFeeder(nodal=nodal, script=opened.script, **outline)
-    vars(feeder)["notes"] = tuple(f"{name}: {note}" for note in (*notes, *_odd_bases(feeder)))
+    vars(feeder)["notes"] = tuple(f"{name}: {note}" for note in (*notes, *_doubts(feeder)))
     return feeder
 
 
@@ -95,8 +110,14 @@ def _only(nodal: Nodal, kept: Bools) -> Nodal:
     return replace(live, controls=nodal.controls.among(live.live_names))
 
 
-def _odd_bases(feeder: MultiphaseFeeder) -> Iterator[str]:
+def _doubts(feeder: MultiphaseFeeder) -> Iterator[str]:
     nodal, phasing = feeder.nodal, feeder.phasing
+    if has_loose_star(nodal, phasing):
+        yield (
+            "Nothing but loads holds a star point, or ties an ungrounded section to ground. Loads "
+            "of constant power may then have several solutions, or none that can be found. Ground "
+            "it, or give those loads conn=delta or model=2."
+        )
     ends = np.append(nodal.settled_v / nodal.node_base_v, 0.0)[phasing.ends]
     v_pu = np.abs(ends[:, 0] - ends[:, 1]) / phasing.base_pu
     odd = np.unique(phasing.bus[(v_pu < _PLAUSIBLE_PU[0]) | (v_pu > _PLAUSIBLE_PU[1])])

@@ -14,9 +14,12 @@ from typing import Any, BinaryIO, NamedTuple
 from feederplan.base.errors import FeederError, FeederplanError, NoSolutionError, some_of
 from feederplan.formats.files import FILES_READ
 from feederplan.formats.opendss import circuit
-from feederplan.formats.opendss.devices import each
+from feederplan.formats.opendss.checking import check_at_other_points
+from feederplan.formats.opendss.element import each
 from feederplan.formats.opendss.gate import SOLVER_OPTIONS, Gate, run_command
+from feederplan.formats.opendss.screening import screen, warnings
 from feederplan.formats.opendss.syntax import quoted
+from feederplan.formats.opendss.year import own_year
 from feederplan.network.nodal import EngineState, Nodal, Script
 
 _FRESH = ("clear", "set defaultbasefrequency=60")  # the frequency outlives Clear
@@ -41,14 +44,15 @@ class Worker:
             allow(False)
         self._script: Script | None = None
 
-    def open(self, path: Path, root: Path | None) -> Opened:
+    def open(self, path: Path, root: Path | None, may_fork: bool = True) -> Opened:
         dss, gate = self._dss, Gate(self._dss, root, self._tell)
         gate.read(path)
         self._tell(path.name)
         try:
             if not dss.Basic.NumCircuits():
                 raise FeederError("it builds no circuit. Name the master file, with New Circuit.")
-            notes = circuit.set_missing_bases(dss, gate.run)
+            screen(dss)
+            notes = [*warnings(dss), *circuit.set_missing_bases(dss, gate.run)]
             gate.run(f"{SOLVER_OPTIONS} Tolerance=1e-8")
             circuit.solve(dss)
             gate.commands.append("solve")
@@ -56,9 +60,18 @@ class Worker:
         except FeederplanError as error:
             raise type(error)(f"{path.name}: {error}") from None
         coordinates = circuit.coordinates_of(dss)
-        for name in [name for kind in circuit.PROTECTION for name in each(dss, kind)]:
-            gate.run(f"disable {quoted(name)}")  # a plan is not judged by what it would trip
-        self._script = Script(tuple(gate.commands), gate.files)
+        # A plan is not judged by what it would trip.
+        last = [
+            f"Disable {quoted(name)}" for kind in circuit.PROTECTION for name in each(dss, kind)
+        ]
+        for command in last:
+            gate.run(command)
+        if dss.Solution.DblHour():
+            last.append(f"Set Hour={dss.Solution.Hour()} Sec={dss.Solution.Seconds()!r}")
+        self._script = Script(tuple(gate.commands), gate.files, tuple(last))
+        refusal = self._apart(partial(check_at_other_points, dss, nodal), may_fork)
+        if isinstance(refusal, FeederplanError):
+            raise type(refusal)(f"{path.name}: {refusal}")
         return Opened(nodal, self._script, coordinates, [*_notes(gate), *notes], FILES_READ)
 
     def rebuild(self, script: Script) -> None:
@@ -69,7 +82,7 @@ class Worker:
             run_command(self._dss, command)
 
     def settle(self, commands: Sequence[str], may_fork: bool) -> object:
-        """Let the controls act after these commands, and leave the circuit as it was."""
+        """Let the controls act after these commands."""
 
         def settled() -> EngineState:
             for command in commands:
@@ -77,9 +90,16 @@ class Worker:
             circuit.solve(self._dss)
             return circuit.change_of(self._dss)
 
+        return self._apart(settled, may_fork)
+
+    def year(self, may_fork: bool) -> object:
+        return self._apart(lambda: own_year(self._dss, circuit.nodal_of(self._dss)), may_fork)
+
+    def _apart(self, work: Callable[[], object], may_fork: bool) -> object:
+        """Its answer or its error. The circuit is left as it was."""
         if may_fork and hasattr(os, "fork"):
-            return _in_a_copy(settled)
-        answer = _answer(settled)
+            return _in_a_copy(work)
+        answer = _answer(work)
         assert self._script
         self.rebuild(self._script)
         return answer
@@ -91,6 +111,11 @@ def _notes(gate: Gate) -> Iterator[str]:
 
     if gate.skipped:
         yield f"Skipped, as they build no circuit: {listed(gate.skipped)}."
+    if gate.unsolved_modes:
+        yield (
+            f"The script asks for {listed(gate.unsolved_modes)}, which is not run. A snapshot has "
+            "every load and generator at its nameplate figure, and --profile model follows shapes."
+        )
     if gate.missing:
         yield f"Not found, and not needed for a snapshot: {listed(gate.missing)}."
     if gate.redefined:

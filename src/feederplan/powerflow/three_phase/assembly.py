@@ -9,6 +9,7 @@ from scipy.sparse.linalg import SuperLU, splu
 
 from feederplan.base.arrays import Complexes, Floats, Ints
 from feederplan.network.nodal import GROUND, Nodal
+from feederplan.network.phase_demand import shaped_sources
 from feederplan.network.phasing import Phasing, terminal_buses
 from feederplan.powerflow.three_phase import matrices
 from feederplan.powerflow.three_phase.kernels.flow import Network
@@ -48,9 +49,14 @@ class Assembly:
         gains = np.append(source_gains, np.ones(len(sources) - len(source_gains)))
         injected_a = np.concatenate([a * gain for a, gain in zip(sources, gains, strict=True)])
         self._injected = injected_a * self.conductor_base_v[: len(injected_a)] / 1e3
+        # By conductor of the sources: what each source that follows a shape injects there.
+        part_of = np.repeat(np.arange(len(sources)), [len(one) for one in sources])
+        shaped = np.array([part for _, part in shaped_sources(nodal)], dtype=np.int64)
+        self._rising = Matrix((part_of[:, None] == shaped) * self._injected[:, None])
         self.series = [at for at, part in enumerate(parts) if part.role in ("line", "transformer")]
         self._modes, self.mode_weight, self.mode_part = matrices.modes(nodal, self.series, count)
-        self.load_phases = matrices.across(nodal, nodal.load_phases.ends, nodal.load_phases.base_v)
+        self._across = matrices.across(nodal, nodal.load_phases.ends, nodal.load_phases.base_v)
+        self.load_phases = matrices.as_seen(nodal, self._across)
         self.judged = matrices.judged_voltages(nodal, phasing)
         self.three_phase_rows = matrices.three_phase_rows(phasing)
 
@@ -66,11 +72,11 @@ class Assembly:
         live = self.conductor_node[rows] != GROUND
         return rows[live], owner[live]
 
-    def network(self, in_matrix: Complexes) -> Network | None:
+    def network(self, in_matrix: Complexes, patience: float) -> Network | None:
         """None where the matrix, with this admittance for each load phase, is singular."""
         nodal, load_phases = self.nodal, self.load_phases
         nodes, drawn = len(nodal.node_bus), Matrix(self._at_nodes.T @ self.currents)
-        admittance = drawn[:, :nodes] + load_phases.T @ sparse.diags_array(in_matrix) @ load_phases
+        admittance = drawn[:, :nodes] + self._across.T @ sparse.diags_array(in_matrix) @ load_phases
         try:
             factors = splu(
                 sparse.csc_array(admittance),
@@ -81,10 +87,12 @@ class Assembly:
             )
         except RuntimeError:
             return None
-        no_load_v = factors.solve(self._at_nodes[: len(self._injected)].T @ self._injected)
+        into_nodes = self._at_nodes[: len(self._injected)].T
+        no_load_v = factors.solve(into_nodes @ self._injected)
         row_of, column_of = factors.perm_r.astype(np.int64), factors.perm_c.astype(np.int64)
-        moved = nodes + len(in_matrix) + np.arange(len(self.sources.records))
-        state_row = np.append(column_of, moved)
+        rises = nodes + len(in_matrix) + np.arange(self._rising.shape[1])
+        moved = nodes + len(in_matrix) + len(rises) + np.arange(len(self.sources.records))
+        state_row = np.concatenate([column_of, moved, rises])
 
         def sums(matrix: Matrix, offset: Complexes | float = 0.0) -> Sums:
             return _sums(matrix, state_row, matrix[:, :nodes] @ no_load_v + offset)
@@ -92,8 +100,10 @@ class Assembly:
         pivots = factors.U.diagonal()
         unscaled = sparse.eye_array(len(pivots)) - sparse.triu(factors.U, 1)
         upper = sparse.diags_array(1 / pivots) @ unscaled
-        given = hstacked(Matrix(load_phases.T), drawn[:, nodes:])[np.argsort(row_of)]
-        lower = sparse.hstack([-sparse.tril(factors.L, -1), -given])
+        given = hstacked(
+            Matrix(self._across.T), -Matrix(into_nodes @ self._rising), drawn[:, nodes:]
+        )
+        lower = sparse.hstack([-sparse.tril(factors.L, -1), -given[np.argsort(row_of)]])
         start_v, ports = nodal.settled_v / nodal.node_base_v, self._ports()
         are_shunts = [at for at, part in enumerate(nodal.parts) if part.role == "shunt"]
         shunts = matrices.modes(nodal, are_shunts, len(self.conductor_node), 1j)
@@ -119,8 +129,9 @@ class Assembly:
             shunt_weight=shunts[1],
             terminals=sums(terminals, offset),
             terminal_source=source,
-            state=sums(Matrix(sparse.eye_array(len(state_row), dtype=complex))),
+            state=sums(Matrix(sparse.eye_array(nodes + len(moved), dtype=complex))),
             controls=self._tables(factors, drawn[:, nodes:], sums),
+            patience=patience,
         )
 
     def _tables(self, factors: SuperLU, drawn: Matrix, sums: Callable[[Matrix], Sums]) -> Tables:
@@ -137,7 +148,7 @@ class Assembly:
             # Together, steep curves overshoot unless each goes only part of the way in a pass.
             load_phase_v = matrices.applied(self.load_phases, start_v)
             injected = np.conj(steepest_response(nodal) / load_phase_v)
-            gain = np.abs(self.load_phases @ factors.solve(self.load_phases.T @ injected))
+            gain = np.abs(self.load_phases @ factors.solve(self._across.T @ injected))
             inverters["damping"] = 1 / (1 + 0.7 * gain[inverters["load_phase"]])
         return Tables(
             *wiring.records[:4],
@@ -174,6 +185,9 @@ class Assembly:
         voltages = hstacked(at_nodes, width - nodes)
         of_steps = Matrix(sparse.eye_array(width, dtype=complex))[nodes + steps]
         both = matrices.stacked([voltages, -self.currents[:count], -of_steps], width)
+        shaped = self._rising.shape[1]
+        above, below = (Matrix((rows, shaped), dtype=complex) for rows in (len(source), len(steps)))
+        both = hstacked(both, matrices.stacked([above, self._rising, below], shaped))
         order = np.argsort(source, kind="stable")
         rows = np.column_stack([order, order + len(source)]).ravel()
         offset = np.concatenate([np.zeros(len(source)), self._injected, np.zeros(len(steps))])

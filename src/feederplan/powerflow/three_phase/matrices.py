@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from feederplan.base.arrays import Complexes, Floats, Ints
-from feederplan.network.nodal import GROUND, Nodal
+from feederplan.network.nodal import GROUND, POSITIVE_SEQUENCE, Nodal
 from feederplan.network.phasing import Phasing
 
 Matrix = sparse.csr_array
@@ -68,6 +68,17 @@ def across(nodal: Nodal, ends: Ints, base_v: Floats) -> Matrix:
     """The voltage between each pair of nodes, over its own base."""
     factors = np.append(nodal.node_base_v, 0.0)[ends] * np.array([1, -1]) / base_v[:, None]
     return rows_matrix(ends, factors, len(nodal.node_bus))
+
+
+def as_seen(nodal: Nodal, load_phases: Matrix) -> Matrix:
+    """From the voltage across each load phase, that which it responds to."""
+    rows, count = nodal.balanced_load_phases, load_phases.shape[0]
+    if not len(rows):
+        return load_phases
+    columns, factors = np.full((count, 3), GROUND), np.ones((count, 3), dtype=complex)
+    columns[:, 0] = np.arange(count)
+    columns[rows], factors[rows] = rows[:, None], POSITIVE_SEQUENCE
+    return Matrix(rows_matrix(columns, factors, count) @ load_phases)
 
 
 def conductor_admittance(nodal: Nodal, count: int) -> Matrix:

@@ -14,7 +14,7 @@ from feederplan.base.errors import UnsupportedError, some_of
 from feederplan.network.controls import Setting
 from feederplan.network.grid import Demand
 from feederplan.network.multiphase import MultiphaseFeeder, not_on_three_phases
-from feederplan.network.nodal import FIXED, GENERATION, LOAD, EngineState
+from feederplan.network.nodal import EXEMPT, FIXED, EngineState
 from feederplan.network.phasing import terminal_buses
 from feederplan.network.snapshot import Snapshot
 from feederplan.powerflow.batch import Solution
@@ -57,7 +57,7 @@ class ThreePhaseModel(Model):
         self.trusts_engine = acts and bool(inexact)
         self.least_margin = _ENGINES_SLACK if self.trusts_engine else _SWITCH_MARGIN
         self._take(solver)
-        self.demand, self.demand_bus, self.notes = solver.demand, nodal.load_phase_bus, feeder.notes
+        self.demand, self.demand_bus, self.notes = solver.demand, solver.rows.bus, feeder.notes
         fallback_a, first = options.max_current_a or np.inf, self.grid.tree.first
         is_own = [p.rating_a and not (p.is_rating_assumed and fallback_a < np.inf) for p in parts]
         self._ratings_a = np.where(is_own, [part.rating_a for part in parts], fallback_a)
@@ -106,15 +106,20 @@ class ThreePhaseModel(Model):
         return Ratings(stated, rated - stated, len(series) - rated, assumed_a)
 
     def demand_items(self) -> tuple[list[DemandItem], list[DemandItem]]:
-        nodal, phases = self.feeder.nodal, self.feeder.nodal.load_phases
+        nodal, rows = self.feeder.nodal, self.solver.rows
+        drawn_kw = np.zeros(len(rows.owner))
+        drawn_kw[: rows.count] = nodal.load_phases.drawn.real
 
-        def following(kind: int, sign: int) -> Iterator[DemandItem]:
-            for at in np.flatnonzero(phases.follows == kind).tolist():
-                owner, kw = nodal.owners[phases.owner[at]], sign * float(phases.drawn[at].real)
-                bus = nodal.buses[self.demand_bus[at]]
-                yield DemandItem(at, bus, kw, owner.load_class, owner.shape, phases.owner[at])
+        def items(are_loads: bool) -> Iterator[DemandItem]:
+            for at in np.flatnonzero(rows.is_load == are_loads).tolist():
+                bus, owner = nodal.buses[rows.bus[at]], nodal.owners[rows.owner[at]]
+                kw = float(drawn_kw[at] if are_loads else -drawn_kw[at])
+                yield DemandItem(at, bus, kw, owner.load_class, rows.follows[at] == FIXED)
 
-        return list(following(LOAD, 1)), list(following(GENERATION, -1))
+        return list(items(True)), list(items(False))
+
+    def multipliers(self, load: Floats, generation: Floats) -> tuple[Floats, Floats]:
+        return self.solver.rows.multipliers(load, generation)
 
     def total_load(self, demand: Demand, levels: Floats, solution: Solution) -> Complexes:
         kw, kvar = cast(MultiphaseSolution, solution).phases.load
@@ -126,9 +131,7 @@ class ThreePhaseModel(Model):
         return PhaseRecords(*flows, self.feeder, assemblies, self._ratings_a, buses)
 
     def loads_of(self, demand: Demand) -> Complexes:
-        nodal = self.feeder.nodal
-        is_fixed = nodal.load_phase_is_load & (nodal.load_phases.follows == FIXED)
-        return np.asarray(demand.load + nodal.load_phases.drawn * is_fixed)
+        return self.solver.rows.by_load_phase(demand.load)
 
     def voltages_seen(self, sites: Ints) -> tuple[Ints, Floats]:
         phasing, bus, phase = self.feeder.phasing, self.sites.bus[sites], self.sites.phase[sites]
@@ -157,11 +160,16 @@ class ThreePhaseModel(Model):
             return self, demand
         other = copy.copy(self)
         other._take(MultiphaseSolver(self.feeder, self.feeder.nodal.in_state(state)))
-        return other, demand._replace(generation=other.solver.demand.generation)
+        of_source = np.arange(len(demand.generation)) >= 2 * self.solver.rows.count
+        generation = np.where(of_source, demand.generation, other.solver.demand.generation)
+        return other, demand._replace(generation=generation)
 
     def notes_at(self, load_scales: Iterable[float], *, is_year: bool) -> Iterator[str]:
         name, nodal = self.feeder.name, self.feeder.nodal
-        fixed = np.unique(nodal.load_phases.owner[nodal.load_phases.follows == FIXED])
+        follows, owner = nodal.load_phases.follows, nodal.load_phases.owner
+        keeps_kvar = np.array([one.keeps_kvar for one in nodal.owners], dtype=bool)[owner]
+        is_fixed = (follows == FIXED) | (keeps_kvar & nodal.load_phase_is_load)
+        fixed = np.unique(owner[is_fixed | ((follows == EXEMPT) & (not is_year))])
         if len(fixed) and any(scale != 1 for scale in load_scales):
             names = some_of(nodal.owners[at].name for at in fixed)
             yield f"As in OpenDSS, what is fixed in {names} does not follow the load's scale."

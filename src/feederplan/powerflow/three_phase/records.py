@@ -8,7 +8,6 @@ import numpy as np
 
 from feederplan.base.arrays import Complexes, Floats, Ints
 from feederplan.network.multiphase import MultiphaseFeeder
-from feederplan.network.nodal import FIXED, GENERATION
 from feederplan.network.phasing import terminal_buses
 from feederplan.network.voltage_law import drawn_at
 from feederplan.powerflow.records import (
@@ -39,12 +38,11 @@ class PhaseRecords(Records):
     def loads(self) -> Complexes:
         nodal = self.feeder.nodal
         load_phases, by_case = nodal.load_phases, []
-        fixed = load_phases.drawn * ((load_phases.follows == FIXED) & nodal.load_phase_is_load)
         for demand, (assembly, _, v_pu) in zip(self.demands, self._solved(), strict=True):
             across_pu = np.abs(applied(assembly.load_phases, v_pu))
-            drawn = drawn_at(load_phases.law, demand.power + fixed, across_pu)
+            stated = self.feeder.phase_demand.by_load_phase(demand.power)
             by_bus = np.zeros(len(nodal.buses), dtype=complex)
-            np.add.at(by_bus, nodal.load_phase_bus, drawn * (load_phases.follows != GENERATION))
+            np.add.at(by_bus, nodal.load_phase_bus, drawn_at(load_phases.law, stated, across_pu))
             by_case.append(by_bus)
         return self.mean(by_case)
 

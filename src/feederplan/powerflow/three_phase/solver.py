@@ -7,10 +7,11 @@ import numpy as np
 from feederplan.base.arrays import Complexes, Floats
 from feederplan.base.errors import UnsupportedError
 from feederplan.network.controls import Setting
-from feederplan.network.grid import STEADY, Demand, grid_of
-from feederplan.network.multiphase import MultiphaseFeeder, demand_of
-from feederplan.network.nodal import FIXED, LOAD, Nodal
-from feederplan.network.phasing import LIVE_PU, terminal_buses
+from feederplan.network.grid import Demand, grid_of
+from feederplan.network.multiphase import MultiphaseFeeder
+from feederplan.network.nodal import LOAD, Nodal
+from feederplan.network.phase_demand import PhaseDemand
+from feederplan.network.phasing import LIVE_PU, has_loose_star
 from feederplan.network.voltage_law import drawn_at
 from feederplan.powerflow.batch import (
     CONTROL_ROWS,
@@ -37,6 +38,7 @@ from feederplan.powerflow.three_phase.assembly import Assembly
 from feederplan.powerflow.three_phase.kernels import flow, stepping, tables
 from feederplan.powerflow.three_phase.kernels.flow import Network, Phases
 from feederplan.powerflow.three_phase.matrices import applied
+from feederplan.powerflow.three_phase.powers import powers_of
 
 _NODES_A_THREAD = 1_000  # nodes times blocks
 _NODES_A_CALL = 20_000
@@ -44,6 +46,9 @@ _NUDGE_PU = 1e-6
 _LEAST_SHARE = 1e-4  # of a load phase's admittance, so that a node with only loads on it stays tied
 _AGREES_PU = 1e-4
 _FINEST_TOLERANCE = 1e-11  # rounding in a large matrix leaves no more digits
+_PATIENCE = 12.0  # passes with no progress
+# Constant power hardly fixes a loose star point. It creeps to its place or, if balanced, from it.
+_LOOSE_PATIENCE, _LOOSE_TOLERANCE = 400.0, 1e-7
 _HELD = Start(FROZEN, np.empty((0, 1)))
 
 
@@ -72,20 +77,20 @@ class MultiphaseSolver(Controller):
     def __init__(self, feeder: MultiphaseFeeder, nodal: Nodal | None = None) -> None:
         self.grid, self.nodal = grid_of(feeder), nodal or feeder.nodal
         nodal, self._phasing = self.nodal, feeder.phasing
-        asked = {source.bus: source.v_pu for source in feeder.sources}
-        gains = [
-            asked[nodal.buses[terminal_buses(nodal, part)[0]]] / supply.v_pu
-            for supply, part in zip(nodal.supplies, nodal.parts, strict=False)
-        ]
-        self.assembly = Assembly(nodal, feeder.phasing, np.array(gains))
+        gains = feeder.supply_gains
+        self.assembly = Assembly(nodal, feeder.phasing, gains)
         self.initial = self.assembly.wiring.initial
         self.regulator_count = len(nodal.controls.regulators)
         self.elements = (
             *(one.sensed.part for one in nodal.controls.regulators),
             *(one.capacitor for one in nodal.controls.capacitors),
         )
-        self.demand, self._as_impedances = demand_of(nodal), lru_cache(8)(self._with_impedances)
-        self._network = self.assembly.network(self._tangents())
+        self.rows = feeder.phase_demand if nodal is feeder.nodal else PhaseDemand(nodal)
+        self.demand, self._as_impedances = self.rows.stated, lru_cache(8)(self._with_impedances)
+        self._is_loose = has_loose_star(nodal, feeder.phasing)
+        self._network = (
+            None if self._is_loose else self.assembly.network(self._tangents(), _PATIENCE)
+        )
         if not self._run(self._network, Batch.unchanged(), self.demand, _HELD, USUAL).converged[0]:
             self._network = None
         if nodal is feeder.nodal and set(gains) == {1.0}:
@@ -104,7 +109,8 @@ class MultiphaseSolver(Controller):
         """The engine's way: slower, but it converges on floating nodes and under any load."""
         drawn = self.nodal.load_phases.drawn
         share = np.where(self.nodal.load_phases.follows == LOAD, load_scale, 1.0)
-        return self.assembly.network(np.conj(drawn) * np.where(drawn.real < 0, -share, share))
+        in_matrix = np.conj(drawn) * np.where(drawn.real < 0, -share, share)
+        return self.assembly.network(in_matrix, _LOOSE_PATIENCE if self._is_loose else _PATIENCE)
 
     def _check_against_engine(self, name: str) -> None:
         nodal, ours = self.nodal, self.solve(Batch.unchanged(), how=Request(Detail.ORDERS))
@@ -121,17 +127,19 @@ class MultiphaseSolver(Controller):
     def solve(
         self, batch: Batch, demand: Demand | None = None, how: Request = USUAL
     ) -> MultiphaseSolution:
-        """As `Solver.solve`, with `demand` by load phase, and the model's controls held."""
+        """As `Solver.solve`, with the rows of `PhaseDemand`, and the model's controls held."""
         return self.settle(batch, self.demand if demand is None else demand, _HELD, how)
 
     def settle(
         self, batch: Batch, demand: Demand, start: Start, how: Request = USUAL
     ) -> MultiphaseSolution:
-        how = Request(how.detail, max(how.tolerance, _FINEST_TOLERANCE), how.threads)
+        finest = _LOOSE_TOLERANCE if self._is_loose else _FINEST_TOLERANCE
+        how = Request(how.detail, max(how.tolerance, finest), how.threads)
         solution = self._run(self._network, batch, demand, start, how)
         failed = np.flatnonzero(solution.converged == 0)
         if len(failed):
-            sizes = np.abs(demand.power) / (np.abs(self.demand.power).sum() or 1.0)
+            scales = self.rows.follows == LOAD
+            sizes = np.abs(demand.power) * scales / (np.abs(self.demand.power[scales]).sum() or 1.0)
             by_level = np.bincount(demand.load_level, sizes, batch.level_count)
             levels = batch.levels[failed] if len(batch.levels) else np.ones((len(failed), 1))
             scale = np.maximum((levels * by_level).sum(axis=1), 1e-3)
@@ -187,7 +195,9 @@ class MultiphaseSolver(Controller):
             arrays[0][:] = np.array(UNSOLVED)[:, None]
         else:
             start = start._replace(positions=np.ascontiguousarray(start.positions))
-            given = (network, self._powers(network, demand, start), batch, start)
+            powers, levels = powers_of(self.rows, network.controls, demand, batch.levels, start)
+            batch = batch._replace(levels=levels)
+            given = (network, powers, batch, start)
             outputs = (Solution(*arrays[:7]), Phases(*arrays[7:]))
 
             def new_worker() -> Worker:
@@ -210,21 +220,17 @@ class MultiphaseSolver(Controller):
         state = (detail >= Detail.ORDERS) * 2 * assembly.currents.shape[1]
         return TOTAL_ROWS, judged, sources, sources, 0, modes, modes, 2, unbalances, currents, state
 
-    def _powers(self, network: Network, demand: Demand, start: Start) -> flow.Powers:
-        follows, controls = self.nodal.load_phases.follows, network.controls
-        drawn = demand.power - demand.generation + self.nodal.load_phases.drawn * (follows == FIXED)
-        level = np.choose(follows, [STEADY, demand.load_level, demand.generation_level])
-        control = controls.load_phase_control if len(start.positions) else np.full(len(level), -1)
-        own = controls.inverters["load_phase"]
-        made, stated = np.abs(demand.generation[own]), np.abs(self.demand.generation[own])
-        sun = np.divide(made, stated, out=np.ones(len(own)), where=stated > 0)
-        return flow.Powers(drawn, level, self.nodal.load_phase_is_load, control, sun)
-
     def _state(self, batch: Batch) -> flow.State:
         nodes, load_phases = len(self.nodal.node_bus), len(self.nodal.load_phases.base_v)
         sources, probes = len(self.assembly.sources.records), self.assembly.wiring.probes.shape[0]
         units = batch.buses.shape[1] + batch.shunt_buses.shape[1]
-        sizes = [2 * (nodes + load_phases + sources), 2 * load_phases, load_phases, 6 * units + 1]
+        rises = len(self.rows.owner) - 2 * load_phases
+        sizes = [
+            2 * (nodes + load_phases + rises + sources),
+            2 * load_phases,
+            load_phases,
+            6 * units + 1,
+        ]
         lanes = lane_arrays(*sizes, batch.level_count, flow.LANE_ROWS)
         injected = np.zeros((2 * nodes, WIDTH))  # the system clears only the pages that get used
         stepped = sum(map(len, self.assembly.wiring.records[:3]))

@@ -11,7 +11,8 @@ Some loads' laws have a step, and one may hop across it for ever. When a lane st
 solution, each load phase keeps to the piece of its law that it is on.
 
 Both factors, and everything that is measured, are sparse sums over the rows of one array: the
-nodes, the loads' currents, then the controls' sources. Voltages are per unit, and powers are kW.
+nodes, the loads' currents, how far the sources that follow shapes have risen, then the controls'
+sources. Voltages are per unit, and powers are kW.
 """
 
 from typing import NamedTuple
@@ -44,9 +45,8 @@ from feederplan.powerflow.three_phase.kernels.sensing import sense
 from feederplan.powerflow.three_phase.kernels.sums import Sums, sum_of, value_of
 from feederplan.powerflow.three_phase.kernels.tables import ControlScratch, Tables
 
-_MAX_PASSES = 600.0  # since a control last moved
 _SLOWEST_RATE = 0.95
-_PATIENCE = 12.0  # passes with no progress
+_LONGEST_RUN = 50.0  # since a control last moved, in multiples of the patience
 _ROUNDING_FLOOR_PU = 1e-9  # a lane that stalls below this is as settled as it can be
 _HOP_PU = 0.02
 # Rows of `State.lane`:
@@ -74,6 +74,7 @@ class Network(NamedTuple):
     terminal_source: Ints
     state: Sums
     controls: Tables
+    patience: float  # passes with no progress
 
 
 class Powers(NamedTuple):
@@ -81,9 +82,12 @@ class Powers(NamedTuple):
 
     drawn: Complexes
     level: Ints
+    reactive_level: Ints
     is_load: Bools
     control: Ints  # the battery or inverter that sets it instead, or -1
-    sun: Floats  # by inverter: multiplies what it has available
+    available_kw: Floats  # by inverter
+    source_gain: Floats  # by source that follows a shape
+    source_level: Ints
 
 
 class State(NamedTuple):
@@ -130,6 +134,9 @@ def solve_blocks(
         first_plan = block * WIDTH
         fill_levels(state.levels, batch, first_plan)
         stepping.reset_controls(controls, start, scratch, state.rows, first_plan)
+        for at in range(len(powers.source_gain)):
+            rise = powers.source_gain[at] * load(state.levels, powers.source_level[at]) - 1.0
+            set_phasor(state.rows, len(state.has_unit) + len(network.law) + at, (rise, spread(0.0)))
         converged = _iterate(
             network, controls, powers, batch, start, state, scratch, first_plan, tolerance
         )
@@ -179,13 +186,13 @@ def _iterate(
         # The pass just made moved the voltages by about this much.
         latest = change * where(age > 1.0, smaller(change / last, 1.0), 1.0)
         idle = where(change < 0.99 * best, 0.0, idle + 1.0)
-        last, best, stalled = change, smaller(change, best), (idle > _PATIENCE) & ~moved
+        last, best, stalled = change, smaller(change, best), (idle > network.patience) & ~moved
         is_solved = (latest < tolerance) | (stalled & (change < _ROUNDING_FLOOR_PU))
         converged |= running & is_solved & (load(scratch.lane, stepping.SETTLED) > 0.0)
         hops = stalled & ~latched & (change < _HOP_PU)
         latched, age = (latched | hops) & ~moved, where(moved, 1.0, age + 1.0)
         idle, best = where(hops | moved, 0.0, idle), where(hops | moved, np.inf, best)
-        running &= ~converged & (hops | ~stalled) & (age < _MAX_PASSES)
+        running &= ~converged & (hops | ~stalled) & (age < _LONGEST_RUN * network.patience)
     return converged
 
 
@@ -204,8 +211,9 @@ def _follow(
         following.hold_readings(controls, start, scratch, running)
     apart = spread(0.0)
     for at in range(len(controls.inverters)):
-        sun = powers.sun[at] * load(state.levels, powers.level[controls.inverters[at].load_phase])
-        apart = larger(apart, following.follow_curve(controls, scratch, at, sun, running))
+        level = load(state.levels, powers.level[controls.inverters[at].load_phase])
+        available_kw = powers.available_kw[at] * level
+        apart = larger(apart, following.follow_curve(controls, scratch, at, available_kw, running))
     return apart
 
 
@@ -230,8 +238,9 @@ def _draw(
         piece_u = where(latched, load(state.piece_u, load_phase), u)
         store(state.piece_u, load_phase, piece_u)
         real, reactive = admittance_factors(law, load_phase, u, piece_u)
-        level, drawn = load(state.levels, powers.level[load_phase]), powers.drawn[load_phase]
-        g, b = drawn.real * level * real, drawn.imag * level * reactive
+        drawn = powers.drawn[load_phase]
+        g = drawn.real * load(state.levels, powers.level[load_phase]) * real
+        b = drawn.imag * load(state.levels, powers.reactive_level[load_phase]) * reactive
         if powers.control[load_phase] >= 0:
             row = CONTROL_ROWS * powers.control[load_phase]
             share = -network.controls.load_phase_share[load_phase]

@@ -92,13 +92,13 @@ def _on_curve(curves: Floats, span: Record, v_pu: Lanes) -> Lanes:
 
 @helper
 def follow_curve(
-    controls: Tables, scratch: ControlScratch, at: int, sun: Lanes, running: Mask
+    controls: Tables, scratch: ControlScratch, at: int, available: Lanes, running: Mask
 ) -> Lanes:
     """Move one inverter towards its curves. Gives about how far it is from them, in p.u."""
     inverter, positions = controls.inverters[at], scratch.positions
     row = len(positions) - 1 - CONTROL_ROWS * (len(controls.inverters) - at)
-    v_pu, available = size_of(inverter.volts, scratch.probes), inverter.available_kw * sun
-    is_off = available < inverter.cut_out_kw
+    v_pu = size_of(inverter.volts, scratch.probes)
+    is_off = ~(available > (0.0 if inverter.can_cut_out else -1.0))
     kw, kva_squared = where(is_off, 0.0, smaller(available, inverter.most_kw)), inverter.kva**2
     if inverter.volt_watt.stop > inverter.volt_watt.first:
         base = spread(inverter.watt_base_kw) if inverter.watt_base_kw else available

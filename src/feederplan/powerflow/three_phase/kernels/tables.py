@@ -40,9 +40,8 @@ CAPACITOR = _record(
 PEAK_SHAVER = _record("first_battery stop_battery", "target_kw width_kw", power=SPAN)
 BATTERY = _record("", "share idle_kw most_kw")
 INVERTER = _record(
-    "load_phase var_is_of_headroom prefers_kw is_dark_when_off",
-    "available_kw cut_out_kw most_kw kva least_kvar most_kvar watt_base_kw fixed_kvar kvar_per_kw "
-    "damping",
+    "load_phase var_is_of_headroom prefers_kw is_dark_when_off can_cut_out",
+    "most_kw kva least_kvar most_kvar watt_base_kw fixed_kvar kvar_per_kw damping",
     **dict.fromkeys(("volts", "volt_var", "volt_watt"), SPAN),
 )
 # A source that stands for a control's distance from where the matrix has it: for a tap, or for the
