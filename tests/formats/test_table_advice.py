@@ -52,6 +52,9 @@ BY_OPTION = {
     "b = [2 800 300; 3 600 250; 4 420 180] * 1000;",
     "two versions": f"{BRANCHES}old = [1 2 5 4; 2 3 1.2 1; 2 4 1 1];\n"
     "loads = [2 800 300; 3 600 250; 4 420 180];",
+    "a row that runs backwards": f"# source_bus: 1\n{HEAD}\n2,1,0.5,0.4,800,300\n"
+    "2,3,1.2,0.9,600,250\n2,4,0.85,0.61,420,180",
+    "MW in a title": f"Loads in MW, or in kW\nFrom,To,R (ohm),X,P,Q\n{BARE}",
     "a loop": PLAIN + "3,4,1,1,0,0\n",
 }
 # The words of the remedy, and the edit that follows them.
@@ -60,6 +63,30 @@ BY_EDIT = {
         PLAIN.replace("1,2,", "1,Mill,").replace("2,3,", "MILL,3,").replace("2,4,", "Mill,4,"),
         'row 3: "MILL" and "Mill" .* write "Mill" for both',
         ("MILL", "Mill"),
+    ),
+    "an accent": (
+        PLAIN.replace("1,2,", "1,Cafe,").replace("2,3,", "Café,3,").replace("2,4,", "Cafe,4,"),
+        'write "Cafe" for both',
+        ("Café", "Cafe"),
+    ),
+    "either mark": (
+        "From;To;R;X;P;Q\n1;2;500;400;800;300\n2;3;1.200;900;600;250\n2;4;850;610;420;180".replace(
+            "R;X", "R (mohm);X (mohm)"
+        ),
+        "no thousands mark",
+        ("1.200", "1200,00"),
+    ),
+    "no base": (PLAIN.replace("ohm", "pu"), '"# base_mva: ..."', ("From", "# base_mva: 121\nFrom")),
+    "kVA with no power factor": (
+        LINES + "\nBus,kVA\n2,854.4004\n3,650\n4,456.9464\n",
+        "no column of pf.* Add it",
+        ("kVA", "kVA,pf", "4004", "4004,.9363292", "650", "650,.9230769", "9464", "9464,.919145"),
+    ),
+    "two levels for a bus": (
+        table("Base kV", 11, 11, 11).replace("2,4,", "4,2,").replace("180,11", "180,22")
+        + "# loads_at: far_end\n# source_bus: 1",
+        "Write each row from the source outwards",
+        ("4,2,", "2,4,", "22", "11"),
     ),
     "a leading zero": (PLAIN.replace("2,3,", "02,3,"), 'write "2" for both', ("02", "2")),
     "a date for ends": (
@@ -141,6 +168,23 @@ def test_each_edit_that_is_advised_works(write, name):
         text = text.replace(old, new)
     write(text, "feeder.txt")
     assert RIGHT in run(line).output
+
+
+@pytest.mark.parametrize(
+    ("heading", "own", "name"), [("To", "Ende", "to_bus"), ("X (ohm)", "Note", "x_ohm")]
+)
+def test_naming_a_column_that_is_missed(write, heading, own, name):
+    path = write(table("Imax", 99, 99, 99).replace(heading, own))
+    line = f"flow {path} --kv 11"
+    assert f'--columns "HEADING={name}"' in " ".join(run(line).stderr.split())
+    assert RIGHT in run(f"{line} --columns {own}={name}").output
+
+
+def test_loads_that_may_be_by_branch_are_confirmed(write):
+    line = f"flow {write(BRANCHES + 'b = [1 1 9 0; 2 2 800 300; 3 3 600 250];')} --kv 11"
+    assert "by bus or by branch" in " ".join(run(line).stderr.split())
+    (end,) = outcomes(line)
+    assert "1,409.0 kW of load" in end
 
 
 def test_a_size_in_kva_is_not_offered_as_a_resistance(write):

@@ -44,6 +44,8 @@ LAYOUTS = {
     "labels like headings": "F,T,0.5,0.4,800,300\nT,R,1.2,0.9,600,250\nT,X,0.85,0.61,420,180",
     "R+jX": "From,To,Z (ohm),P (kW),Q (kvar)\n" + rows("{},{},{}+j{},{},{}"),
     "all compound": "Line,Impedance (Ω),Load (kVA)\n" + rows("{}-{},{} + j{},{} + j{}"),
+    "compound, with units below": "Line,Z,S\n,mohm,MVA\n1-2,500+j400,0.8+j0.3\n"
+    "2-3,1200+j900,0.6+j0.25\n2-4,850+j610,0.42+j0.18",
     "as Python prints": "from,to,R+jX,P+jQ\n" + rows("{},{},({}+{}j),({}+{}j)"),
     "compound, with units": "Line;Z;S\n" + rows("{}-{};{}+{}i Ω;{}+j{} kVA").replace(".", ","),
     "bare and complex": rows("{}\t{}\t{}+j{}\t{}\t{}"),

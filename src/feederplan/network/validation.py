@@ -157,5 +157,6 @@ def _connection_faults(feeder: Elements) -> Iterator[str]:
         else:
             yield (
                 f"{feeder.name}: buses {names} form an island with no source. "
-                "Add or close the branch that feeds them, or name their source too (--source-bus)."
+                "Correct a misspelt label, add or close the branch that feeds them, "
+                "or name their source too (--source-bus)."
             )

@@ -47,6 +47,8 @@ class _Figures:
 
 
 def _in_our_units(cell: str, block: TableBlock) -> float | None:
+    if cell[-1:].isdigit():
+        return block.sheet.number(cell)
     figure, unit = without_unit(cell)
     value = block.sheet.number(figure)
     return value * unit.factor if value and unit else value

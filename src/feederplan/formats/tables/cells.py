@@ -32,6 +32,7 @@ _COMPLEX = re.compile(
     re.IGNORECASE,
 )
 _LONGEST_FIGURE = 80
+_TO_ASCII = str.maketrans("\u2212\uff0d\uff0e", "--.")  # a true minus, and full-width marks
 _TO_PLAIN = {".": str.maketrans("", "", "," + _GAPS), ",": str.maketrans(",", ".", "." + _GAPS)}
 
 
@@ -63,7 +64,7 @@ def parse_number(text: str) -> float | None:
 def with_mark(text: str, mark: str) -> float | None:
     if mark == "." and _PLAIN.fullmatch(text):  # most cells, and much quicker
         return float(text)
-    text = text.replace("\u2212", "-")
+    text = text.translate(_TO_ASCII)
     return float(text.translate(_TO_PLAIN[mark])) if _WRITTEN[mark].fullmatch(text) else None
 
 
@@ -79,6 +80,11 @@ def without_unit(text: str) -> tuple[str, Measure | None]:
     found = _WITH_UNIT.fullmatch(text)
     unit = unit_named(found[2]) if found and is_figure(found[1]) else None
     return (found[1], unit) if found and unit else (text, None)
+
+
+def first_unit(cells: Sequence[str]) -> Measure | None:
+    units = (without_unit(cell)[1] for cell in cells if not cell[-1:].isdigit())
+    return next(filter(None, units), None)
 
 
 def complex_parts(text: str) -> tuple[str, str] | None:

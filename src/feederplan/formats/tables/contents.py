@@ -247,6 +247,13 @@ def _unclear(blocks: Sequence[TableBlock], name: str, buses: Collection[str] | N
     unclear = (
         f"{block.place}: what the columns of this table hold ({first}) cannot be told for certain."
     )
+    ends = {column_of(heading, True).name for heading in block.headings} & {"from_bus", "to_bus"}
+    if buses is None and len(ends) == 1:
+        (other,) = {"from_bus", "to_bus"} - ends
+        return FeederError(
+            f"{block.place}: there is no column of {other}. Add it, or give its heading, as in "
+            f'--columns "HEADING={other}".'
+        )
     example = example_columns(block, buses)
     if ("x_ohm" if buses is None else "p_kw") not in example:
         needs = "two ends, R and X" if buses is None else "a bus and its P"

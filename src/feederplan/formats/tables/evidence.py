@@ -5,7 +5,7 @@ import re
 from collections.abc import Mapping, Sequence
 from itertools import pairwise
 
-from feederplan.formats.tables.cells import without_unit
+from feederplan.formats.tables.cells import first_unit, without_unit
 from feederplan.formats.tables.columns import LABELS, QUANTITIES, SKIP, Column, with_unit_of_cells
 from feederplan.formats.tables.layout import TableBlock
 from feederplan.formats.tables.records import are_states
@@ -46,16 +46,12 @@ def by_its_cells(
         return column._replace(name="")
     if column.name == "injected" and any(cell.startswith("-") for cell in cells):
         return column._replace(name="")  # net injections, which hold the loads
-    if not column.unit and column.name in ("", *QUANTITIES) and column.name != "pf":
-        units = (unit for cell in cells if (unit := without_unit(cell)[1]))
-        if unit := next(units, None):
-            is_its_kind = unit.kind in QUANTITIES.get(column.name, ())
-            return (
-                column._replace(unit=unit)
-                if is_its_kind
-                else with_unit_of_cells(column, unit, is_branch)
-            )
-    return column
+    needs_unit = not column.unit and column.name in ("", *QUANTITIES) and column.name != "pf"
+    if not (needs_unit and (unit := first_unit(cells))):
+        return column
+    if unit.kind in QUANTITIES.get(column.name, ()):
+        return column._replace(unit=unit)
+    return with_unit_of_cells(column, unit, is_branch)
 
 
 def by_size(column: Column, figures: Sequence[float | None]) -> Measure | None:

@@ -21,6 +21,7 @@ _TIES = re.compile(
     r"((table|appendix) (\w{1,3} ){1,2})?(normally open|open|ties?)"
     r"( ?(lines?|switch(es)?|branch(es)?|ties|data|normally|open))*( (of|for|in) .*)?"
 )
+_IMPEDANCE = re.compile(r"(line )?(z|impedance|r jx)\b")
 _TITLE = re.compile(r"(\w+ ){1,2}data", re.IGNORECASE)
 _MADE_UP = re.compile(r"(var|v|col|column|field)[ _]?\d+", re.IGNORECASE)
 
@@ -84,7 +85,10 @@ def read_header(headings: Sequence[str]) -> list[Column]:
     branch_names, bus_names = ([column.name for column in kind] for kind in (as_branch, as_bus))
     if not {"from_bus", "to_bus"} <= set(branch_names):
         if _OF_A_LINE.isdisjoint(branch_names):
-            return as_bus if "bus" in bus_names and _OF_A_BUS.intersection(bus_names) else []
+            if "bus" in bus_names and _OF_A_BUS.intersection(bus_names):
+                return as_bus
+            is_complex = any(_IMPEDANCE.match(words_of(heading)) for heading in headings[1:])
+            return as_branch if is_complex else []
         if "bus" not in bus_names or not re.search("parent|upstream", " ".join(headings).lower()):
             return as_branch if _known(as_branch) > 1 else []  # of conductors, or of ends as 1-2
         # Each row is a bus, with the branch from its parent.

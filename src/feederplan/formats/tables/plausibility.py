@@ -1,6 +1,7 @@
 """Doubts about a feeder that was read from a table: its units, and its loops."""
 
 import re
+import unicodedata
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -13,6 +14,7 @@ from feederplan.network.topology import connected_groups, grow_tree
 # A wrong prefix is a factor of a thousand, and takes a real feeder's drop outside these.
 _LEAST_DROP_PU, _MOST_DROP_PU = 3e-4, 0.6
 _LEAST_PEAK_KW = 0.1
+_SLIPS = re.compile(r"(?<!\d)(0+(?=\d)|[-_.])|[.,]0+$|[\u0300-\u036f\u200b]")
 
 
 def unit_doubts(feeder: Feeder, assumed: Sequence[str]) -> Iterator[str]:
@@ -75,7 +77,7 @@ def loop_rows(branches: Sequence[Branch]) -> list[int]:
 
 
 def look_alikes(branches: Sequence[Branch], *, are_apart: bool) -> Iterator[str]:
-    """Labels that differ only in case or spaces; or, if no row joins them, in marks and zeros."""
+    """Labels that differ only in case or spaces; or, if no row joins them, in accents or zeros."""
     origins: dict[str, str] = {}
     for branch in branches:
         for bus in (branch.from_bus, branch.to_bus):
@@ -89,7 +91,8 @@ def look_alikes(branches: Sequence[Branch], *, are_apart: bool) -> Iterator[str]
     first_of: dict[str, str] = {}
     for bus, origin in origins.items():
         key = "".join(bus.casefold().split())
-        key = re.sub(r"(?<!\d)(0+(?=\d)|[-_.])|[.,]0+$", "", key) if are_apart else key
+        if are_apart:
+            key = _SLIPS.sub("", unicodedata.normalize("NFKD", key))
         first = first_of.setdefault(key, bus)
         if first != bus and (not are_apart or group_of[first] != group_of[bus]):
             effect = ", so they are not joined" if are_apart else ""

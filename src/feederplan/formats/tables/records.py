@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from feederplan.base.errors import some_of
 from feederplan.formats.spreadsheets import unguarded
-from feederplan.formats.tables.cells import TOTAL, Row, Sheet, is_total, without_unit
+from feederplan.formats.tables.cells import TOTAL, Row, Sheet, first_unit, is_total, without_unit
 from feederplan.formats.tables.columns import LABELS, Column
 from feederplan.formats.tables.layout import TableBlock
 from feederplan.formats.tables.units import UNITS, split_unit, words_of
@@ -68,7 +68,12 @@ class Reader:
             at
             for at, column in used.items()
             if column.name not in LABELS and not split_unit(words_of(column.heading))[1]
-            if column.name != "pf" and any(without_unit(cell)[1] for cell in block.cells(at))
+            if column.name != "pf" and first_unit(block.cells(at))
+        }
+        self._plain = {
+            at: unit.factor if unit else 1.0
+            for at, (name, _, unit) in used.items()
+            if not (name in _STATES or at in self._has_units_in_cells or at in block.sheet.factors)
         }
         self._labels = {
             column.name: bus_labels(block.cells(at), block.sheet)
@@ -133,6 +138,10 @@ class Reader:
                 wrong[name] = f"{heading} is empty, or a formula with no result. Give a number."
             if name in LABELS or cell in _EMPTY:
                 continue
+            if at in self._plain and (plain := sheet.number(cell)) is not None:  # most cells
+                numbers[name] = plain * self._plain[at]
+                sums[at] = sums.get(at, 0.0) + plain
+                continue
             if name.startswith(_MAY_BE_NOT_GIVEN) and cell.lower() in _NOT_GIVEN:
                 continue
             if name == "base_kv" and len(self._keys) == 2 and cell.count("/") == 1:
@@ -149,8 +158,8 @@ class Reader:
             else:
                 numbers[name] = value
                 sums[at] = sums.get(at, 0.0) + (sheet.figure(cell) or 0.0)
-        has_impedance = any(name.startswith(("r_", "x_")) for name in numbers)
-        is_by_conductor = len(self._keys) == 2 and "conductor" in labels and not has_impedance
+        is_by_conductor = "conductor" in labels and len(self._keys) == 2
+        is_by_conductor = is_by_conductor and not any(n.startswith(("r_", "x_")) for n in numbers)
         for name in self._keys if is_by_conductor else self._required:
             if name not in numbers and name not in labels and name not in wrong:
                 heading = next(c.heading for c in self._used.values() if c.name == name)
