@@ -9,18 +9,13 @@ import pytest
 import simbench
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from pandapower.control import DiscreteTapControl
+from pandapower_peer import assert_agrees, solved
 from random_feeders import random_feeder
 
 import feederplan as fp
 
 pytestmark = pytest.mark.filterwarnings("ignore")
-
-
-def loss_kw(net):
-    pp.runpp(net, numba=False, tolerance_mva=1e-9, max_iteration=40)
-    kinds = ("line", "trafo", "trafo3w", "impedance")
-    switches = net.res_switch.filter(regex="^p_").sum().sum() if (net.switch.z_ohm > 0).any() else 0
-    return 1e3 * (sum(net[f"res_{kind}"].pl_mw.sum() for kind in kinds) + switches)
 
 
 def one_of_everything():
@@ -59,34 +54,86 @@ def test_nets_agree_with_runpp_before_and_after_a_plan(name, tmp_path):
     pp.to_json(net, str(tmp_path / "net.json"))
     options = {"units": 2, "capacitors": 1, "load_scale": 0.9, "broken_limits": "no-worse"}
     base, result = fp.flow(net), fp.place(tmp_path / "net.json", **options)
-    assert base.loss_kw == pytest.approx(loss_kw(net), rel=1e-5)
+    assert_agrees(base, net)
+    assert base.loss_kw == pytest.approx(solved(net), rel=1e-5)
     ours = {int(bus.bus): bus.v_pu for bus in base.buses if bus.bus.isdigit()}
     assert ours == pytest.approx(net.res_bus.vm_pu.dropna().to_dict(), abs=1e-6)
     assert result.status == "feasible"
     assert result.after.loss_kw < result.before.loss_kw
 
     planned = pp.from_json(str(fp.export(result, tmp_path / "planned.json")))
-    assert result.after.loss_kw == pytest.approx(loss_kw(planned), rel=1e-5)
+    assert result.after.loss_kw == pytest.approx(solved(planned), rel=1e-5)
     assert list(planned.line.name) == list(net.line.name)
     if name != "everything":
         table = fp.flow(fp.export(result, tmp_path / "planned.xlsx"))
         assert table.loss_kw == pytest.approx(result.after.loss_kw, rel=1e-8)
 
 
-def test_ratings_give_pandapowers_loading():
-    net = nets.create_cigre_network_mv()
-    ours = {(b.from_bus, b.to_bus): b.loading_pct for b in fp.flow(net).branches}
-    loss_kw(net)
-    assert ours["1", "2"] == pytest.approx(net.res_line.loading_percent[0])
-    assert ours["0", "1"] == pytest.approx(net.res_trafo.loading_percent[0])
+@pytest.mark.parametrize(
+    "name",
+    [
+        "example_multivoltage",
+        "create_kerber_dorfnetz",
+        "create_dickert_lv_network",
+        "create_synthetic_voltage_control_lv_network",
+        "simple_mv_open_ring_net",
+    ],
+)
+def test_more_bundled_nets_agree_with_runpp(name):
+    net = getattr(nets, name)()
+    assert_agrees(fp.flow(net), net)
 
 
-def test_what_cannot_be_modelled_is_refused_by_name():
-    net = nets.case33bw()
-    pp.create_asymmetric_load(net, 3, p_a_mw=0.1)
-    pp.create_dcline(net, 4, 9, 0.1, 1, 0, 1, 1)
-    with pytest.raises(fp.InputError, match=r"(?s)asymmetric_load 0 cannot.*dcline 0 cannot"):
-        fp.load(net)
+def test_the_european_lv_feeder_agrees_with_runpp_3ph(tmp_path):
+    net = nets.ieee_european_lv_asymmetric()
+    feeder = fp.load(net)
+    assert_agrees(fp.flow(feeder), net, by_phase=True)
+    placed = fp.place(feeder, units=1, phases=1, buses=["34", "562", "899"])
+    assert placed.after.loss_kw < 0.7 * placed.before.loss_kw
+    planned = pp.from_json(str(fp.export(placed, tmp_path / "planned.json")))
+    assert_agrees(placed.after, planned, by_phase=True)
+    with pytest.raises(fp.InputError, match=r"Export the plan as \.json"):
+        fp.export(placed, tmp_path / "plan.dss")
+    (found,) = fp.hosting(feeder, buses=["899"], v_max=1.1).buses
+    pp.create_sgen(net, 899, found.capacity_kw / 1e3, type="wye")
+    solved(net, by_phase=True)
+    assert net.res_bus_3ph.filter(regex="^vm_").max(axis=None) == pytest.approx(1.1, abs=2e-4)
+
+
+def test_pandapowers_workbook_is_read_as_its_json_is(tmp_path):
+    net = one_of_everything()
+    pp.set_user_pf_options(net, trafo_model="pi", enforce_q_lims=True, switch_rx_ratio=0.5)
+    DiscreteTapControl(net, 0, 1.03, 1.05)
+    net.trafo[["tap_min", "tap_max", "tap_neutral", "tap_pos", "tap_step_percent"]] = -9, 9, 0, 0, 1
+    net.trafo[["tap_side", "tap_changer_type"]] = "hv", "Ratio"
+    solved(net)
+    pp.to_excel(net, str(tmp_path / "net.xlsx"))
+    ours, theirs = fp.load(tmp_path / "net.xlsx"), fp.load(net)
+    assert_agrees(fp.flow(ours), net)
+    assert ours.tap_changers == theirs.tap_changers != ()
+    assert ours.coordinates == theirs.coordinates != {}
+
+
+@pytest.mark.parametrize(
+    ("sheet", "column", "cell", "words"),
+    [
+        ("bus", "geo", '{"_module": "this", "_class": "s", "_object": "{}"}', "is not loaded"),
+        ("bus", "geo", "here", "sheet bus, row 3: geo is not valid JSON"),
+        ("load", "p_mw", "0,5", 'load 1: p_mw is "0,5". Give a finite number'),
+        ("load", "p_mw", "=1+1", "a formula with no result"),
+        ("line", "in_service", "no", 'line 1: in_service is "no". Give True or False'),
+        ("line", "parallel", -1.5, "line 1: parallel is -1.5"),
+    ],
+)
+def test_a_workbooks_cells_are_checked(tmp_path, sheet, column, cell, words):
+    import openpyxl
+
+    pp.to_excel(nets.simple_four_bus_system(), str(path := tmp_path / "net.xlsx"))
+    book = openpyxl.load_workbook(path)
+    book[sheet].cell(3, [one.value for one in book[sheet][1]].index(column) + 1, cell)
+    book.save(path)
+    with pytest.raises(fp.InputError, match=words):
+        fp.load(path)
 
 
 @pytest.mark.parametrize(
@@ -113,15 +160,16 @@ def test_an_exported_plan_reads_back_as_the_same_flow(tmp_path_factory, seed, su
         kind="regulator", from_bus=branch.from_bus, bus=branch.to_bus, ratio=1.03, circuit=1
     )
     plan = {"add": ["n4:700:100"], "add_capacitor": ["n6:300"], "plan": [tap]}
-    # MATPOWER has no mixed loads, and pandapower applies their shares to generators too.
-    model = "power" if suffix in (".m", ".json") else None
+    model = "power" if suffix == ".m" else None  # MATPOWER has no mixed loads
     ours = fp.flow(feeder, **plan, load_scale=0.8, source_pu=1.01, load_model=model)
     written = fp.export(ours, path / f"out{suffix}")
     again = fp.flow(written)
-    assert again.loss_kw == pytest.approx(ours.loss_kw, rel=1e-8)
-    assert [b.v_pu for b in again.buses] == pytest.approx([b.v_pu for b in ours.buses], abs=1e-8)
+    close = 1e-5 if suffix == ".json" else 1e-8  # a generator may get a bus of its own
+    assert again.loss_kw == pytest.approx(ours.loss_kw, rel=close)
+    v_pu = [b.v_pu for b in ours.buses]
+    assert [b.v_pu for b in again.buses][: len(v_pu)] == pytest.approx(v_pu, abs=close)
     if suffix == ".json":
-        assert loss_kw(pp.from_json(str(written))) == pytest.approx(ours.loss_kw, rel=1e-6)
+        assert solved(pp.from_json(str(written))) == pytest.approx(ours.loss_kw, rel=close)
 
 
 @pytest.mark.parametrize("suffix", [".csv", ".xlsx", ".m", ".json"])

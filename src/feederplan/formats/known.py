@@ -7,8 +7,8 @@ from typing import Any
 from feederplan.base.options import options_of
 from feederplan.base.registry import Registry
 from feederplan.formats.archives import split_at_zip
-from feederplan.formats.files import read_text
-from feederplan.formats.format import Format, balanced_feeder, numbered_buses
+from feederplan.formats.files import read_bytes, read_text
+from feederplan.formats.format import Format, balanced_feeder, check_holds_plan
 from feederplan.formats.tables.sheets import TABLE_SUFFIXES
 from feederplan.formats.zipped_model import unzipped
 from feederplan.network.feeder import Feeder
@@ -35,6 +35,7 @@ class OpenDss(Format):
     def write(self, snapshot: Snapshot, path: Path) -> str | bytes:
         from feederplan.formats.opendss.commands import plan_script
 
+        check_holds_plan(snapshot.feeder, path)
         return plan_script(snapshot)
 
 
@@ -42,10 +43,20 @@ class Pandapower(Format):
     name = "a pandapower net"
     suffixes = written = (".json",)
 
+    def claims(self, path: Path) -> bool:
+        if path.suffix.lower() not in (".xlsx", ".xlsm"):
+            return super().claims(path)
+        from feederplan.formats.pandapower.workbook import is_net_workbook
+
+        return is_net_workbook(read_bytes(path))
+
     def read(self, path: Path, name: str, root: Path | None, options: Mapping[str, Any]) -> Feeder:
         from feederplan.formats.pandapower.files import net_from_json
+        from feederplan.formats.pandapower.workbook import net_from_workbook
 
-        return self.read_net(net_from_json(read_text(path), name), name)
+        if path.suffix.lower() in self.suffixes:
+            return self.read_net(net_from_json(read_text(path), name), name)
+        return self.read_net(net_from_workbook(read_bytes(path), name), name)
 
     def read_net(self, net: object, name: str) -> Feeder:
         from feederplan.formats.pandapower.reading import read_pandapower
@@ -78,8 +89,7 @@ class Matpower(Format):
     def write(self, snapshot: Snapshot, path: Path) -> str | bytes:
         from feederplan.formats.matpower.writing import matpower_text
 
-        feeder = balanced_feeder(snapshot, path)
-        return matpower_text(feeder, numbered_buses(feeder, path, 1), path.stem)
+        return matpower_text(balanced_feeder(snapshot, path), path)
 
 
 class FeederTable(Format):

@@ -7,6 +7,8 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 FORMAT_LINE = "# format: 1"  # of a feeder table
+LIMITS_LINE = "# reactive_limits: 1"
+_SETTINGS = (FORMAT_LINE, LIMITS_LINE)
 # A spreadsheet would run such text as a formula, and our reader take the last for a comment.
 _NOT_PLAIN = re.compile(r"'*(\s*[=+\-@]|#)")
 
@@ -19,7 +21,7 @@ def unguarded(cell: str) -> str:
 def guarded_label(cell: Any) -> Any:
     """A workbook runs no text, but a label in it must still read back as itself."""
     is_mistaken = isinstance(cell, str) and cell.startswith(("'", "#")) and _NOT_PLAIN.match(cell)
-    return f"'{cell}" if is_mistaken and cell != FORMAT_LINE else cell
+    return f"'{cell}" if is_mistaken and cell not in _SETTINGS else cell
 
 
 def csv_text(rows: Iterable[Sequence[Any]]) -> str:
@@ -29,7 +31,7 @@ def csv_text(rows: Iterable[Sequence[Any]]) -> str:
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     for row in rows:
-        writer.writerow(row if list(row) == [FORMAT_LINE] else map(guarded, row))
+        writer.writerow(row if len(row) == 1 and row[0] in _SETTINGS else map(guarded, row))
     return text.getvalue()
 
 

@@ -17,6 +17,9 @@ class Branch(Element):
 
     Ohms, charging and amperes are those of the `to_bus` side. `ratio` is off-nominal, as in
     MATPOWER: above 1, it lowers the voltage of `to_bus`.
+
+    A transformer is as loaded as its worse side. `from_rating_a` is in amperes at `from_bus`; with
+    none, both sides have the same rating per unit.
     """
 
     from_bus: str
@@ -30,6 +33,10 @@ class Branch(Element):
     closed: bool = True
     length_km: float | None = None  # the ohms are already those of the whole length
     conductor: str = ""  # its name, such as "dog", or "2 x dog" for two in parallel
+    g_us: float = 0.0  # beside the charging; in a transformer, the iron's loss
+    from_rating_a: float | None = None
+    rates_power: bool = False  # a transformer's rating is of kVA, given as amperes at 1 p.u.
+    is_equivalent: bool = False  # it stands for another network, so its loss does not count
 
     @property
     def name(self) -> str:
@@ -77,13 +84,15 @@ class ExistingGenerator(Element):
 
 @dataclass(frozen=True, kw_only=True, slots=True)
 class Source(Element):
-    """A stiff supply. Only `dispatch` holds it to its power range."""
+    """A supply that is stiff in a flow. Only `dispatch` holds it to its power range."""
 
     bus: str
     v_pu: float = 1.0
     angle_deg: float = 0.0
     min_kw: float | None = None
     max_kw: float | None = None
+    short_circuit_mva: float | None = None
+    r_over_x: float | None = None  # of its short-circuit impedance
 
 
 class Injection(NamedTuple):

@@ -25,6 +25,7 @@ class Feeder(Elements):
     kv_known: bool = field(default=True)
     coordinates: Mapping[str, tuple[float, float]] = field(default_factory=dict)  # x, y by bus
     internal_buses: tuple[str, ...] = ()  # such as a star point, where nothing can be connected
+    reactive_limits: bool = False  # its generators keep to theirs, unless a study says otherwise
 
     def __init__(
         self,
@@ -42,6 +43,7 @@ class Feeder(Elements):
         kv_known: bool = True,
         coordinates: Mapping[str, tuple[float, float]] | None = None,
         internal_buses: Iterable[str] = (),
+        reactive_limits: bool = False,
     ) -> None:
         buses = tuple(buses)
         one_level = isinstance(base_kv, int | float | Real)
@@ -59,6 +61,7 @@ class Feeder(Elements):
             kv_known=kv_known,
             coordinates=dict(coordinates or {}),
             internal_buses=tuple(internal_buses),
+            reactive_limits=reactive_limits,
         )
         if faults := find_faults(self):
             raise FeederError(*faults)
@@ -94,6 +97,12 @@ def with_source_voltage(feeder: Feeder, v_pu: float | None) -> Feeder:
     if v_pu is None:
         return feeder
     return replace(feeder, sources=tuple(replace(source, v_pu=v_pu) for source in feeder.sources))
+
+
+def with_reactive_limits(feeder: Feeder, enforced: bool) -> Feeder:
+    return (
+        feeder if enforced == feeder.reactive_limits else replace(feeder, reactive_limits=enforced)
+    )
 
 
 class ExtendedFeeder(Feeder):

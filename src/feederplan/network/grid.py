@@ -96,7 +96,11 @@ class Grid:
     branch_of_line: Ints  # position in feeder.branches
     turned: Bools  # the line sends from its branch's to_bus
     amperes_per_pu: Floats
-    rating_pu: Floats  # infinite where there is none
+    rating_pu: Floats  # (2, lines): at the sending and the receiving end; infinite for none
+    half_g: Floats  # by line. The kernels find it in `shunt`
+    is_transformer: Bools  # it has a ratio, or joins two voltage levels
+    rates_power: Bools
+    is_equivalent: Bools
 
     @property
     def bus_count(self) -> int:
@@ -110,6 +114,11 @@ class Grid:
     def line_of_branch(self) -> Ints:
         """Plans name branches, which keep their numbers whichever of them are open."""
         return np.searchsorted(self.branch_of_line, np.arange(self.branch_of_line[-1] + 1))
+
+    @cached_property
+    def is_rated_at_terminals(self) -> Bools:
+        """True for a transformer with a rating of its own, which holds outside its taps."""
+        return np.asarray(self.is_transformer & np.isfinite(self.rating_pu[0]))
 
     @property
     def is_radial(self) -> bool:
@@ -150,7 +159,7 @@ def build_grid(feeder: Feeder, closed: Sequence[bool]) -> Grid:
 
     from_bus, to_bus = np.array(edges, dtype=np.int64).T
     turned = tree.depth[to_bus] < tree.depth[from_bus]
-    kv = np.array(feeder.base_kv, dtype=float)[to_bus]
+    from_kv, kv = np.array(feeder.base_kv, dtype=float)[[from_bus, to_bus]]
     base_ohm = 1e3 * kv**2
     amperes_per_pu = 1 / (np.sqrt(3) * kv)
     gain = 1 / np.array([b.ratio or 1.0 for b in branches])
@@ -165,10 +174,16 @@ def build_grid(feeder: Feeder, closed: Sequence[bool]) -> Grid:
         receive_gain=np.where(turned, gain, 1.0),
         shift_rad=np.where(turned, shift_rad, -shift_rad),
     )
-    shunt, lost_kw = np.zeros(len(feeder.buses), dtype=complex), np.zeros(len(feeder.buses))
+    half_g = np.array([b.g_us for b in branches]) * 0.5e-6 * base_ohm
+    lost_kw = np.zeros(len(feeder.buses))
+    np.add.at(lost_kw, np.append(from_bus, to_bus), np.append(half_g * gain**2, half_g))
+    shunt = lost_kw.astype(complex)
     for item in feeder.shunts:
         shunt[feeder.position(item.bus)] += complex(item.drawn_kw + item.lost_kw, -item.q_kvar)
         lost_kw[feeder.position(item.bus)] += item.lost_kw
+    to_pu = np.array([b.rating_a or np.inf for b in branches]) / amperes_per_pu
+    from_pu = np.array([b.from_rating_a or 0.0 for b in branches]) * np.sqrt(3) * from_kv
+    ratings_pu = np.array([np.where(from_pu > 0, from_pu, to_pu), to_pu])
     return Grid(
         tree=tree,
         lines=lines,
@@ -179,7 +194,11 @@ def build_grid(feeder: Feeder, closed: Sequence[bool]) -> Grid:
         branch_of_line=np.array(rows, dtype=np.int64),
         turned=turned,
         amperes_per_pu=amperes_per_pu,
-        rating_pu=np.array([b.rating_a or np.inf for b in branches]) / amperes_per_pu,
+        rating_pu=np.where(turned, ratings_pu[::-1], ratings_pu),
+        half_g=half_g,
+        is_transformer=np.array([b.ratio is not None for b in branches]) | (from_kv != kv),
+        rates_power=np.array([b.rates_power for b in branches], dtype=bool),
+        is_equivalent=np.array([b.is_equivalent for b in branches], dtype=bool),
     )
 
 

@@ -48,20 +48,39 @@ def ratios_of(feeder: Feeder) -> Floats:
 
 def transformer_lines(feeder: Feeder) -> Ints:
     """The lines that have a ratio, or that join two voltage levels."""
-    grid, kv = grid_of(feeder), np.array(feeder.base_kv)
-    has_ratio = [feeder.branches[row].ratio is not None for row in grid.branch_of_line]
-    return np.flatnonzero(np.array(has_ratio) | (kv[grid.lines.send] != kv[grid.lines.receive]))
+    return np.flatnonzero(grid_of(feeder).is_transformer)
 
 
 def retapped_branches(feeder: Feeder, ratio_by_line: Mapping[int, float]) -> list[Branch]:
     branches = list(feeder.branches)
     for line, ratio in ratio_by_line.items():
         row = int(grid_of(feeder).branch_of_line[line])
-        branches[row] = replace(branches[row], ratio=ratio)
+        gain = (branches[row].ratio or 1.0) / ratio
+        branches[row] = replace(with_gain(feeder, branches[row], gain, False), ratio=ratio)
     return branches
 
 
+def with_gain(feeder: Feeder, old: Branch, gain: float, is_at_to_bus: bool) -> Branch:
+    """A transformer's ratings stay at its terminals. A line's stay with its conductor."""
+    from_kv, to_kv = (feeder.base_kv[feeder.position(bus)] for bus in (old.from_bus, old.to_bus))
+    if old.rating_a and old.ratio is None and from_kv == to_kv:
+        at_from, at_to = (1.0, gain) if is_at_to_bus else (gain, 1.0)
+        from_rating_a = (old.from_rating_a or old.rating_a) * at_from
+        old = replace(old, from_rating_a=from_rating_a, rating_a=old.rating_a * at_to)
+    # A branch has its ratio at from_bus, so one at the other end moves across its impedance.
+    across = gain**2 if is_at_to_bus else 1.0
+    return replace(
+        old,
+        ratio=(old.ratio or 1.0) * across / gain,
+        r_ohm=old.r_ohm / across,
+        x_ohm=old.x_ohm / across,
+        b_us=old.b_us * across,
+        g_us=old.g_us * across,
+    )
+
+
 def line_ratings_pu(feeder: Feeder, fallback_a: float | None) -> Floats:
+    """As `Grid.rating_pu`."""
     grid = grid_of(feeder)
     if fallback_a is None:
         return grid.rating_pu

@@ -24,6 +24,7 @@ class MultiphaseFeeder(ExtendedFeeder):
     """Its branches and loads are an outline that orders its sites. No flow is solved on them."""
 
     nodal: Nodal = None  # type: ignore[assignment]
+    plan_suffix = ".dss"  # of the one format that can hold a plan for it
 
     def in_engine(self, snapshot: Snapshot) -> EngineState | None:
         """Where the tool that it came from settles its controls. None if they stay as they are."""

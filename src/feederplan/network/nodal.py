@@ -30,6 +30,7 @@ class Part:
     is_rating_assumed: bool = False  # the engine's default, as the model states none
     length_km: float = 0.0
     injected_a: Complexes | None = None  # a source's Norton current, by row
+    far_rating_a: float = 0.0  # of each phase of the second terminal, if that is judged too
 
 
 class LoadPhases(NamedTuple):

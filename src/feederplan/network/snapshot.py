@@ -8,9 +8,10 @@ import numpy as np
 
 from feederplan.base.arrays import Floats
 from feederplan.network.controls import Setting
-from feederplan.network.elements import Branch, ExistingGenerator, Injection, NewTap, Shunt
+from feederplan.network.elements import ExistingGenerator, Injection, NewTap, Shunt
 from feederplan.network.feeder import Feeder
 from feederplan.network.grid import grid_of
+from feederplan.network.lines import with_gain
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,12 +33,11 @@ class Snapshot:
         feeder, grid = self.feeder, grid_of(self.feeder)
         load, made, branches = float(self.load[0]), float(self.existing[0]), list(feeder.branches)
         for row, gain in self.taps:
-            branches[row] = _with_gain(
-                branches[row], gain, bool(grid.turned[grid.line_of_branch[row]])
-            )
+            is_at_to_bus = bool(grid.turned[grid.line_of_branch[row]])
+            branches[row] = with_gain(feeder, branches[row], gain, is_at_to_bus)
         for own, now in zip(getattr(feeder, "tap_changers", ()), self.settings, strict=False):
             gain = own.tap / now.value
-            branches[own.branch] = _with_gain(branches[own.branch], gain, own.is_at_to_bus)
+            branches[own.branch] = with_gain(feeder, branches[own.branch], gain, own.is_at_to_bus)
         loads = tuple(_scaled(one, load, **self.load_shares) for one in feeder.loads)
         generators = [_scaled(unit, made) for unit in feeder.generators]
         shunts = list(feeder.shunts)
@@ -52,16 +52,3 @@ class Snapshot:
 
 def _scaled(element: Any, times: float, **changes: float) -> Any:
     return replace(element, p_kw=element.p_kw * times, q_kvar=element.q_kvar * times, **changes)
-
-
-def _with_gain(old: Branch, gain: float, is_at_to_bus: bool) -> Branch:
-    # A branch has its ratio at from_bus, so one at the other end moves across its impedance.
-    across = gain**2 if is_at_to_bus else 1.0
-    return replace(
-        old,
-        ratio=(old.ratio or 1.0) * across / gain,
-        r_ohm=old.r_ohm / across,
-        x_ohm=old.x_ohm / across,
-        b_us=old.b_us * across,
-        rating_a=old.rating_a and old.rating_a * across**0.5,
-    )

@@ -10,8 +10,8 @@ from feederplan.network.elements import Branch, Element, ExistingGenerator, Load
 from feederplan.network.topology import connected_groups
 
 SETPOINT_RANGE_PU = (0.5, 1.5)
-_RATIO_RANGE = (0.5, 2.0)
-_KV_RANGE = (0.01, 1500.0)
+RATIO_RANGE = (0.5, 2.0)
+KV_RANGE = (0.01, 1500.0)
 _NOT_NUMBERS = {"origin", "bus", "from_bus", "to_bus", "closed", "load_class", "conductor"}
 
 
@@ -63,7 +63,7 @@ def _bus_faults(feeder: Elements) -> Iterator[str]:
             yield f"{feeder.name}: bus {label} is listed {count} times. Give each its own label."
     if len(feeder.base_kv) != len(feeder.buses):
         yield f"{feeder.name}: give base_kv as one number, or as one for each bus."
-    low, high = _KV_RANGE
+    low, high = KV_RANGE
     for kv in set(feeder.base_kv):
         if not (is_number(kv) and low <= kv <= high):
             yield (
@@ -88,13 +88,17 @@ def _number_faults(element: Element) -> Iterator[str]:
 
 def _value_faults(element: Element) -> Iterator[str]:
     if isinstance(element, Branch):
-        if element.r_ohm < 0:
+        # The equivalent circuit of a transformer may need a negative one, and a line never does.
+        if element.r_ohm < 0 and element.ratio is None:
             yield f"the resistance is negative ({element.r_ohm:g} ohm). Correct its sign."
         if element.from_bus == element.to_bus:
             yield "both ends are the same bus. Correct one end, or delete the branch."
-        if element.rating_a is not None and element.rating_a <= 0:
-            yield f"rating_a is {element.rating_a:g}. Give a positive rating, or none."
-        if element.ratio is not None and not _RATIO_RANGE[0] <= element.ratio <= _RATIO_RANGE[1]:
+        for key in ("rating_a", "from_rating_a"):
+            if (rating_a := getattr(element, key)) is not None and rating_a <= 0:
+                yield f"{key} is {rating_a:g}. Give a positive rating, or none."
+        if element.from_rating_a and not element.rating_a:
+            yield "from_rating_a rates only one side. Give rating_a too."
+        if element.ratio is not None and not RATIO_RANGE[0] <= element.ratio <= RATIO_RANGE[1]:
             yield (
                 f"ratio is {element.ratio:g}. Give the off-nominal ratio, near 1; "
                 "the buses' base voltages set the nominal one."
@@ -111,6 +115,11 @@ def _value_faults(element: Element) -> Iterator[str]:
             least, most = (getattr(element, f"{end}_{unit}", None) for end in ("min", "max"))
             if least is not None and most is not None and least > most:
                 yield f"min_{unit} is above max_{unit}. Swap them."
+    if isinstance(element, Source):
+        if element.short_circuit_mva is not None and element.short_circuit_mva <= 0:
+            yield f"its short-circuit level is {element.short_circuit_mva:g} MVA. Give one above 0."
+        if (element.r_over_x or 0) < 0:
+            yield "its R/X is negative. Correct its sign."
 
 
 def _setpoint_faults(feeder: Elements) -> Iterator[str]:

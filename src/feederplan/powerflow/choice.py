@@ -37,29 +37,28 @@ class _SweepThenNewton(SweepSolver):
         return solution
 
 
-_SOLVERS: WeakKeyDictionary[Feeder, dict[bool, Solver]] = WeakKeyDictionary()
+_SOLVERS: WeakKeyDictionary[Feeder, Solver] = WeakKeyDictionary()
 
 
-def solver_for(feeder: Feeder, *, reactive_limits: bool = False) -> Solver:
+def solver_for(feeder: Feeder) -> Solver:
     """The sweep where it applies, else Newton, or the multiphase one. Built once a feeder."""
-    solvers = _SOLVERS.setdefault(feeder, {})
-    if reactive_limits not in solvers:
+    if feeder not in _SOLVERS:
         grid = grid_of(feeder)
         if isinstance(feeder, MultiphaseFeeder):
             from feederplan.powerflow.three_phase.solver import MultiphaseSolver
 
-            solvers[reactive_limits] = cast(Solver, MultiphaseSolver(feeder))
+            _SOLVERS[feeder] = cast(Solver, MultiphaseSolver(feeder))
         elif grid.is_radial:
-            solvers[reactive_limits] = _SweepThenNewton(grid)
+            _SOLVERS[feeder] = _SweepThenNewton(grid)
         else:
             from feederplan.powerflow.balanced.meshed import NewtonSolver
 
-            solvers[reactive_limits] = NewtonSolver(grid, reactive_limits=reactive_limits)
-    return solvers[reactive_limits]
+            _SOLVERS[feeder] = NewtonSolver(grid, reactive_limits=feeder.reactive_limits)
+    return _SOLVERS[feeder]
 
 
 def model_of(feeder: Feeder, options: ModelOptions) -> Model:
-    solver: Any = solver_for(feeder, reactive_limits=options.reactive_limits)
+    solver: Any = solver_for(feeder)
     if not isinstance(feeder, MultiphaseFeeder):
         return BalancedModel(feeder, solver, options)
     from feederplan.powerflow.three_phase.model import ThreePhaseModel

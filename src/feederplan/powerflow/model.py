@@ -48,7 +48,6 @@ class ModelOptions:
     """With no `controls`, those of a three-phase model act, and those of a net do not."""
 
     controls: Literal["acting", "held"] | None = None
-    reactive_limits: bool = False
     load_shares: Mapping[str, float] = field(default_factory=dict)  # replace every load's own
     max_current_a: float | None = None  # rates the branches that have no rating
     zone: str | None = None  # only its loss counts

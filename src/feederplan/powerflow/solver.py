@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from feederplan.base.arrays import Floats
+from feederplan.base.arrays import Floats, Ints
 from feederplan.network.grid import Demand, Grid
 from feederplan.powerflow.batch import TOTAL_ROWS, WIDTH, Batch, Detail, Solution
 from feederplan.powerflow.kernels.block import Block
@@ -58,6 +58,14 @@ def side_by_side(solutions: Sequence[Solution]) -> Solution:
     return joined
 
 
+def _more_iron_kw(grid: Grid, batch: Batch) -> tuple[Ints, Floats]:
+    """The bus of each tap, and kW at 1 p.u. The iron lies behind it, so its loss follows it."""
+    lines, (line, end) = grid.lines, np.divmod(batch.tap_ends, 2)
+    gain = np.where(end, lines.receive_gain[line], lines.send_gain[line])
+    more_kw = grid.half_g[line] * gain**2 * (batch.tap_gains**2 - 1)
+    return np.where(end, lines.receive[line], lines.send[line]), more_kw
+
+
 class Solver(ABC):
     """Solves batches of plans on one grid. Safe to share between threads."""
 
@@ -75,7 +83,16 @@ class Solver(ABC):
         detail, tolerance, threads = how
         demand = grid.demand if demand is None else demand
         blocks, lossy = -(-plans // WIDTH), np.flatnonzero(grid.lost_kw)
+        outside = np.flatnonzero(grid.is_equivalent)
         detail = max(detail, Detail.BUSES) if len(lossy) else detail
+        detail = max(detail, Detail.LINES) if len(outside) else detail
+        if moves_iron := bool(batch.tap_ends.size and grid.half_g[batch.tap_ends // 2].any()):
+            tapped, more_kw = _more_iron_kw(grid, batch)
+            batch = batch._replace(
+                buses=np.hstack([batch.buses, tapped]),
+                p_kw=np.hstack([batch.p_kw, -more_kw]),
+                q_kvar=np.hstack([batch.q_kvar, np.zeros_like(more_kw)]),
+            )
         buses, held = (grid.bus_count, len(grid.held.bus)) if detail >= Detail.BUSES else (0, 0)
         lines = grid.line_count if detail >= Detail.LINES else 0
         rows = (TOTAL_ROWS, buses, held, held, lines, lines, lines)
@@ -87,7 +104,16 @@ class Solver(ABC):
         if len(lossy):
             v_pu = np.where(out.converged > 0, out.v_pu[lossy], 0.0)
             out.loss_kw[:] += (grid.lost_kw[lossy, None] * v_pu * v_pu).sum(axis=0)
-        return Solution(*(part[:, :plans] for part in out))
+        out = Solution(*(part[:, :plans] for part in out))
+        if moves_iron:
+            v_pu = np.where(out.converged > 0, np.take_along_axis(out.v_pu, tapped.T, 0), 0.0)
+            out.loss_kw[:] += (more_kw.T * v_pu * v_pu).sum(axis=0)
+        if len(outside):
+            currents = [out.active_i_pu[outside], out.reactive_i_pu[outside]]
+            squared = np.square(np.where(out.converged > 0, currents, 0.0)).sum(axis=0)
+            out.loss_kw[:] -= (grid.lines.r[outside, None] * squared).sum(axis=0)
+            out.loss_kvar[:] -= (grid.lines.x[outside, None] * squared).sum(axis=0)
+        return out
 
     def scratch(self, batch: Batch, *row_counts: int) -> tuple[list[Floats], Block]:
         """Arrays of so many rows for the solver's own state, and a block."""

@@ -181,8 +181,8 @@ class DispatchProblem(Problem):
         least, most = study.dispatch.generator_v_min_pu, study.dispatch.generator_v_max_pu
         first = 0 if study.source_pu is None else held.source_count
         for index in range(first, len(held.bus)):
-            where = f"bus {feeder.buses[held.bus[index]]}"
-            yield index, _setting("v_pu", where, held.v_pu[index], least, most)
+            if (bus := feeder.buses[held.bus[index]]) not in feeder.internal_buses:
+                yield index, _setting("v_pu", f"bus {bus}", held.v_pu[index], least, most)
 
     def _taps(self) -> Iterator[tuple[int, DispatchSetting]]:
         feeder, dispatch = self.problem.feeder, self.problem.study.dispatch

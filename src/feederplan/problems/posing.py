@@ -9,7 +9,7 @@ from feederplan.devices.device import DEVICES, Unit
 from feederplan.formats.spectra import load_spectrum
 from feederplan.metrics.ledger import Ledger, Money
 from feederplan.metrics.metric import METRICS, Terms
-from feederplan.network.feeder import Feeder, with_source_voltage
+from feederplan.network.feeder import Feeder, with_reactive_limits, with_source_voltage
 from feederplan.periods.periods import Case, Periods, sampled_year
 from feederplan.periods.representative import sample_of
 from feederplan.periods.scenarios import scenario_periods
@@ -35,9 +35,10 @@ def problem_of(
 ) -> StudyProblem:
     """A plan's `units` may be of kinds, spectra and resources that the study does not name."""
     named: list[Any] = [*study.generators, *units]
+    if "reactive_limits" in study.model_fields_set:
+        feeder = with_reactive_limits(feeder, study.reactive_limits)
     options = ModelOptions(
         controls=study.controls if "controls" in study.model_fields_set else None,
-        reactive_limits=study.reactive_limits,
         load_shares=dict(study.load_model or {}),
         max_current_a=study.limits.max_current_a,
         zone=study.zone,

@@ -3,40 +3,27 @@
 import math
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import replace
 from pathlib import Path
 
 from feederplan.base.errors import FeederError, some_of
 from feederplan.formats.files import read_text
 from feederplan.formats.limits import MOST_BUSES, MOST_FEEDER_ROWS, check_count
-from feederplan.formats.matpower.script import BRANCH, BUS, GEN, MatpowerCase, interpret
+from feederplan.formats.matpower.declared import FAULT_LEVEL
+from feederplan.formats.matpower.rows import (
+    Row,
+    check_fields,
+    island_faults,
+    rows_of,
+    value_faults,
+)
+from feederplan.formats.matpower.script import BUS, MatpowerCase, interpret
 from feederplan.network.elements import Branch, ExistingGenerator, Load, Shunt, Source
 from feederplan.network.feeder import Feeder
 
 _KILO = 1e3
 _PLACEHOLDER_KV = 1.0
-_COLUMNS = {
-    "bus": (BUS, "BUS_I BUS_TYPE PD QD GS BS VA BASE_KV"),
-    "gen": (GEN, "GEN_BUS PG QG QMAX QMIN VG GEN_STATUS PMAX PMIN"),
-    "branch": (BRANCH, "F_BUS T_BUS BR_R BR_X BR_B RATE_A TAP SHIFT BR_STATUS"),
-}
 _RANGES = {"min_kw": "PMIN", "max_kw": "PMAX", "min_kvar": "QMIN", "max_kvar": "QMAX"}
-_MAY_BE_INFINITE = {*_RANGES.values(), "RATE_A"}
-
-
-@dataclass(frozen=True)
-class _Row:
-    place: str
-    cells: dict[str, float]
-
-    def __getitem__(self, column: str) -> float:
-        return self.cells[column]
-
-    def label(self, column: str) -> str:
-        return f"{self.cells[column]:.15g}"
-
-    def limit_kilo(self, column: str) -> float | None:
-        return self.cells[column] * _KILO if abs(self.cells[column]) < 1e9 else None
 
 
 def is_matpower(text: str) -> bool:
@@ -55,15 +42,11 @@ def read_matpower(path: Path, *, name: str, kv: float | None = None) -> Feeder:
         check_count(path.name, written[1].strip().count("\n") + 1, MOST_BUSES, "buses")
     case = interpret(text, path.name)
     faults: list[str] = []
-    all_buses, gens, lines = (_rows(case, matrix, path.name, faults) for matrix in _COLUMNS)
+    notes = check_fields(case, path.name, faults)
+    all_buses, gens, lines = (rows_of(case, m, path.name, faults) for m in ("bus", "gen", "branch"))
     base_mva = case.matrices["baseMVA"]
     if base_mva.size != 1 or not 1e-9 < base_mva.item() < 1e9:
         faults.append(f"{path.name}: baseMVA must be one positive number. Correct it.")
-    faults += [
-        f"{row.place}: the bus type is {row['BUS_TYPE']:g}. Give 1, 2, 3 or 4."
-        for row in all_buses
-        if row["BUS_TYPE"] not in (1, 2, 3, 4)
-    ]
     if faults:
         raise FeederError(*faults)
 
@@ -73,12 +56,13 @@ def read_matpower(path: Path, *, name: str, kv: float | None = None) -> Feeder:
     lines = [row for row in lines if isolated.isdisjoint((row.label("F_BUS"), row.label("T_BUS")))]
     kv_known = kv is not None or all(row["BASE_KV"] for row in buses)
     base_kv = {row.label("BUS_I"): row["BASE_KV"] or kv or _PLACEHOLDER_KV for row in buses}
+    if faults := list(value_faults(buses, gens, lines)):
+        raise FeederError(*faults)
     sources, generators = _supplies(buses, gens, path.name)
-    notes = []
+    if faults := list(island_faults(buses, lines, {one.bus for one in sources}, path.name)):
+        raise FeederError(*faults)
     if isolated:
         notes.append(f"{path.name}: isolated buses (type 4) left out: {some_of(sorted(isolated))}.")
-    if case.has_dc_lines:
-        notes.append(f"{path.name}: DC lines left out, as MATPOWER does unless told otherwise.")
     if kv is not None and all(row["BASE_KV"] for row in buses):
         notes.append(f"{path.name} gives every bus its voltage, so --kv was not used.")
     return Feeder(
@@ -87,7 +71,7 @@ def read_matpower(path: Path, *, name: str, kv: float | None = None) -> Feeder:
         base_kv=[base_kv[row.label("BUS_I")] for row in buses],
         kv_known=kv_known,
         branches=[_branch(row, base_kv, base_mva.item()) for row in lines],
-        sources=sources,
+        sources=_with_fault_levels(sources, case, path.name),
         generators=generators,
         loads=_loads(buses),
         shunts=_shunts(buses),
@@ -95,30 +79,7 @@ def read_matpower(path: Path, *, name: str, kv: float | None = None) -> Feeder:
     )
 
 
-def _rows(case: MatpowerCase, matrix: str, file_name: str, faults: list[str]) -> list[_Row]:
-    numbers, names = _COLUMNS[matrix]
-    columns = {name: numbers[name] - 1 for name in names.split()}
-    values, lines = case.matrices[matrix], case.row_lines[matrix]
-    if len(values) and values.shape[1] <= max(columns.values()):
-        faults.append(
-            f"{file_name}: the {matrix} matrix has {values.shape[1]} columns. "
-            f"MATPOWER's format needs at least {max(columns.values()) + 1}."
-        )
-        return []
-    rows = []
-    for index, cells in enumerate(values.tolist()):
-        where = f"line {lines[index]}" if len(lines) == len(values) else f"{matrix} row {index + 1}"
-        row = _Row(f"{file_name}, {where}", {name: cells[at] for name, at in columns.items()})
-        faults += [
-            f"{row.place}: {name} is {value}. Give a finite number."
-            for name, value in row.cells.items()
-            if not (abs(value) < 1e15 or (name in _MAY_BE_INFINITE and not math.isnan(value)))
-        ]
-        rows.append(row)
-    return rows
-
-
-def _branch(row: _Row, base_kv: dict[str, float], base_mva: float) -> Branch:
+def _branch(row: Row, base_kv: dict[str, float], base_mva: float) -> Branch:
     kv = abs(base_kv.get(row.label("T_BUS"), _PLACEHOLDER_KV))
     base_ohm = max(kv**2 / base_mva, 1e-30)
     rating_kva = row.limit_kilo("RATE_A")
@@ -136,14 +97,14 @@ def _branch(row: _Row, base_kv: dict[str, float], base_mva: float) -> Branch:
     )
 
 
-def _loads(buses: list[_Row]) -> Iterator[Load]:
+def _loads(buses: list[Row]) -> Iterator[Load]:
     for row in buses:
         if row["PD"] or row["QD"]:
             p_kw, q_kvar = row["PD"] * _KILO, row["QD"] * _KILO
             yield Load(bus=row.label("BUS_I"), p_kw=p_kw, q_kvar=q_kvar, origin=row.place)
 
 
-def _shunts(buses: list[_Row]) -> Iterator[Shunt]:
+def _shunts(buses: list[Row]) -> Iterator[Shunt]:
     for row in buses:
         if row["GS"] or row["BS"]:
             drawn_kw, q_kvar = row["GS"] * _KILO, row["BS"] * _KILO
@@ -151,12 +112,12 @@ def _shunts(buses: list[_Row]) -> Iterator[Shunt]:
 
 
 def _supplies(
-    buses: list[_Row], gens: list[_Row], file_name: str
+    buses: list[Row], gens: list[Row], file_name: str
 ) -> tuple[list[Source], list[ExistingGenerator]]:
     by_label = {row.label("BUS_I"): row for row in buses}
     # Of several generators at a bus, the last sets the voltage.
     set_points = {row.label("GEN_BUS"): row["VG"] for row in gens}
-    at_source: dict[str, list[_Row]] = {}
+    at_source: dict[str, list[Row]] = {}
     generators = []
     for row in gens:
         bus = row.label("GEN_BUS")
@@ -191,6 +152,21 @@ def _supplies(
     return sources, generators
 
 
-def _summed_limit(rows: list[_Row], column: str) -> float | None:
+def _with_fault_levels(sources: list[Source], case: MatpowerCase, file_name: str) -> list[Source]:
+    if FAULT_LEVEL not in case.other_fields:
+        return sources
+    stated, by_bus = case.other_fields[FAULT_LEVEL], {source.bus: source for source in sources}
+    for row in [[]] if stated is None else stated.tolist():
+        if len(row) != 3 or (bus := f"{row[0]:.15g}") not in by_bus:
+            raise FeederError(
+                f"{file_name}: each row of {FAULT_LEVEL} must give a bus of type 3, its "
+                "short-circuit MVA and its R/X. Correct it, or delete it."
+            )
+        mva, r_over_x = (None if math.isnan(value) else value for value in row[1:])
+        by_bus[bus] = replace(by_bus[bus], short_circuit_mva=mva, r_over_x=r_over_x)
+    return list(by_bus.values())
+
+
+def _summed_limit(rows: list[Row], column: str) -> float | None:
     limits = [row.limit_kilo(column) for row in rows]
     return None if None in limits else sum(filter(None, limits))

@@ -49,7 +49,7 @@ class MatpowerCase:
 
     matrices: dict[str, Floats]
     row_lines: dict[str, list[int]]
-    has_dc_lines: bool
+    other_fields: dict[str, Floats | None]  # None for text, or what cannot be worked out
 
 
 @dataclass
@@ -177,5 +177,10 @@ def interpret(source: str, file_name: str) -> MatpowerCase:
     return MatpowerCase(
         matrices={item: value for item, value in matrices.items() if isinstance(value, np.ndarray)},
         row_lines={item: reader.row_lines.get(reader.prefix + item, []) for item in _DATA},
-        has_dc_lines=np.size(reader.variables.get(reader.prefix + "dcline", [])) > 0,  # type: ignore[arg-type]
+        other_fields={
+            item: value if isinstance(value, np.ndarray) else None
+            for name, value in reader.variables.items()
+            if name.startswith(reader.prefix) and "." in name
+            if (item := name.removeprefix(reader.prefix).partition(".")[0]) not in _DATA
+        },
     )

@@ -1,14 +1,19 @@
 """A feeder as a MATPOWER case, per unit."""
 
+import logging
 import math
 import re
 from collections.abc import Iterator, Sequence
+from pathlib import Path
 
 from feederplan.base.errors import OutputError, some_of
+from feederplan.formats.format import note_other_loss, numbered_buses
+from feederplan.formats.matpower.declared import FAULT_LEVEL
 from feederplan.network.elements import Branch, ExistingGenerator, Source
 from feederplan.network.feeder import Feeder
 from feederplan.network.grid import grid_of
 
+_log = logging.getLogger("feederplan")
 _KILO, _BASE_MVA = 1e3, 10.0
 _LEAST_PU = 1e-8  # MATPOWER divides by each impedance
 _PQ, _PV, _REF = 1, 2, 3
@@ -19,13 +24,17 @@ _HEADS = {
 }
 
 
-def matpower_text(feeder: Feeder, number_of: dict[str, int], stem: str) -> str:
+def matpower_text(feeder: Feeder, path: Path) -> str:
     if odd := [load.bus for load in feeder.loads if load.current_share or load.impedance_share]:
         raise OutputError(
             f"A MATPOWER case cannot hold the voltage-dependent loads at buses {some_of(odd)}. "
             "Write a table or pandapower's JSON."
         )
-    name = re.sub(r"\W", "_", stem, flags=re.ASCII)
+    number_of = numbered_buses(feeder, path, 1)
+    note_other_loss(path, float(grid_of(feeder).lost_kw.sum()), feeder)
+    if feeder.reactive_limits:
+        _log.warning("Note: solve %s with pf.enforce_q_lims, or with --reactive-limits.", path)
+    name = re.sub(r"\W", "_", path.stem, flags=re.ASCII)
     rows = {
         "bus": _bus_rows(feeder, number_of),
         "gen": _generator_rows(feeder, number_of),
@@ -36,6 +45,11 @@ def matpower_text(feeder: Feeder, number_of: dict[str, int], stem: str) -> str:
     for matrix, head in _HEADS.items():
         comment = "%\t" + head.replace(" ", "\t")
         lines += ["", comment, f"mpc.{matrix} = [", *map(_line, rows[matrix]), "];"]
+    levels = [(number_of[s.bus], s.short_circuit_mva, s.r_over_x) for s in feeder.sources]
+    if stated := [
+        [math.nan if x is None else x for x in row] for row in levels if row[1:] != (None, None)
+    ]:
+        lines += ["", "%\tbus\tMVA\tR/X", f"mpc.{FAULT_LEVEL} = [", *map(_line, stated), "];"]
     if any(str(number) != bus for bus, number in number_of.items()):
         names = (" ".join(bus.split()).replace("'", "''") for bus in feeder.buses)
         lines += ["", "mpc.bus_name = {", *(f"\t'{name}';" for name in names), "};"]
@@ -43,7 +57,8 @@ def matpower_text(feeder: Feeder, number_of: dict[str, int], stem: str) -> str:
 
 
 def _line(row: Sequence[float]) -> str:
-    return "".join(f"\t{value + 0.0:.15g}" for value in row).replace("inf", "Inf") + ";"
+    text = "".join(f"\t{value + 0.0:.15g}" for value in row)
+    return text.replace("inf", "Inf").replace("nan", "NaN") + ";"
 
 
 def _bus_rows(feeder: Feeder, number_of: dict[str, int]) -> Iterator[Sequence[float]]:
@@ -82,6 +97,11 @@ def _branch_row(feeder: Feeder, branch: Branch, number_of: dict[str, int]) -> Se
     base_ohm = kv**2 / _BASE_MVA
     x_pu = branch.x_ohm / base_ohm if branch.r_ohm or branch.x_ohm else _LEAST_PU
     rating_mva = math.sqrt(3) * kv * (branch.rating_a or 0) / _KILO
+    if branch.from_rating_a:
+        # A case has one rating for both sides: that which allows the same current in the windings.
+        from_kv, ratio = feeder.base_kv[feeder.position(branch.from_bus)], branch.ratio or 1.0
+        from_mva = math.sqrt(3) * from_kv * branch.from_rating_a / _KILO
+        rating_mva = min(from_mva * ratio, rating_mva) / min(ratio, 1.0)
     return (
         *(number_of[branch.from_bus], number_of[branch.to_bus]),
         *(branch.r_ohm / base_ohm, x_pu, branch.b_us * 1e-6 * base_ohm, rating_mva, 0, 0),

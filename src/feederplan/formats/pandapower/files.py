@@ -39,7 +39,7 @@ def net_from_json(text: str, name: str) -> Any:
             is_plan = isinstance(content, dict) and "units" in content
             advice = "Give a plan with --plan." if is_plan else "Save it with pandapower.to_json."
             raise FeederError(f"{name} is not a pandapower net. {advice}")
-        _check(content, name)
+        check_objects(content, name)
     except (json.JSONDecodeError, RecursionError) as error:
         raise FeederError(f"{name} is not valid JSON: {error}. Save it again.") from None
     with quiet_pandapower() as pandapower:
@@ -49,7 +49,7 @@ def net_from_json(text: str, name: str) -> Any:
             raise FeederError(f"pandapower cannot read {name}: {error}. Save it again.") from None
 
 
-def _check(part: Any, name: str) -> None:
+def check_objects(part: Any, name: str) -> None:
     if isinstance(part, dict) and "_module" in part:
         module, kind, inner = str(part["_module"]), str(part.get("_class")), part.get("_object")
         is_value = module in _VALUE_MODULES or module.startswith("pandapower.")
@@ -63,8 +63,8 @@ def _check(part: Any, name: str) -> None:
                 "Remove it, or open the net in Python and give that to feederplan."
             )
         if isinstance(inner, str) and is_inline:
-            _check(json.loads(inner), name)
+            check_objects(json.loads(inner), name)
     if isinstance(part, dict | list):
         for item in part.values() if isinstance(part, dict) else part:
             if isinstance(item, dict | list):
-                _check(item, name)
+                check_objects(item, name)

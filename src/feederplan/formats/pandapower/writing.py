@@ -1,22 +1,20 @@
-"""A feeder, or the net that it came from, as pandapower's JSON."""
+"""A plan in the net that its feeder came from, or else in a new one, as pandapower's JSON."""
 
 import copy
-import json
 import math
 from pathlib import Path
 from typing import Any
 
-from feederplan.formats.format import balanced_feeder, numbered_buses
+from feederplan.base.errors import OutputError
+from feederplan.formats.format import balanced_feeder
+from feederplan.formats.pandapower.balanced import PandapowerFeeder
 from feederplan.formats.pandapower.controllers import position_of
+from feederplan.formats.pandapower.converted import KILO, limited_power
 from feederplan.formats.pandapower.files import quiet_pandapower
-from feederplan.formats.pandapower.reading import RANGES, PandapowerFeeder
-from feederplan.network.elements import Branch
-from feederplan.network.feeder import Feeder
+from feederplan.formats.pandapower.new_net import Busbars, new_net
+from feederplan.formats.pandapower.three_phase import ThreePhaseNet
+from feederplan.network.elements import Injection
 from feederplan.network.snapshot import Snapshot
-
-_KILO = 1e3
-_NO_RATING_KA = 99_999.0
-_LEAST_OHM = 1e-7  # pandapower's transformers need some impedance
 
 
 def pandapower_text(snapshot: Snapshot, path: Path) -> str:
@@ -24,124 +22,62 @@ def pandapower_text(snapshot: Snapshot, path: Path) -> str:
     feeder = snapshot.feeder
     is_at_a_star = any(new.bus in feeder.internal_buses for new in snapshot.injections)
     fits = not (snapshot.taps or snapshot.load_shares or is_at_a_star)
-    if fits and isinstance(feeder, PandapowerFeeder):
-        return _own_net(feeder, snapshot)
-    feeder = balanced_feeder(snapshot, path)
-    return _new_net(feeder, numbered_buses(feeder, path, 0))
-
-
-def _own_net(feeder: PandapowerFeeder, snapshot: Snapshot) -> str:
-    load, generation = snapshot.load[0], snapshot.existing[0]
-    with quiet_pandapower() as pandapower:
-        net = copy.deepcopy(feeder.net)
-        for kind in ("load", "sgen", "gen", "storage"):
-            net[kind]["scaling"] *= load if kind == "load" else generation
-        net.ward[["ps_mw", "qs_mvar"]] *= load
-        for source in feeder.sources:
-            for kind in ("ext_grid", "gen"):
-                net[kind].loc[net[kind].bus == int(source.bus), "vm_pu"] = source.v_pu
-        for setting in snapshot.settings:
-            table, index = net[setting.element.split()[0]], int(setting.element.split()[1])
-            table["tap_pos"] = table["tap_pos"].astype(float)
-            table.loc[index, "tap_pos"] = position_of(table.loc[index], setting.value)
-        for device in snapshot.injections:
-            bus, name = int(device.bus), f"feederplan {device.name}"
-            if device.is_shunt:
-                pandapower.create_shunt(net, bus, q_mvar=-device.q_kvar / _KILO, name=name)
-            else:
-                powers = {"p_mw": device.p_kw / _KILO, "q_mvar": device.q_kvar / _KILO}
-                pandapower.create_sgen(net, bus, **powers, name=name)
-        pandapower.reset_results(net)
-        return str(pandapower.to_json(net))
-
-
-def _new_net(feeder: Feeder, index_of: dict[str, int]) -> str:
-    """Each bus's name is its label."""
     with quiet_pandapower() as pp:
-        net, indices = pp.create_empty_network(name=feeder.name), list(index_of.values())
-        pp.create_buses(net, len(indices), list(feeder.base_kv), index=indices, name=list(index_of))
-        for bus, point in feeder.coordinates.items():
-            net.bus.loc[index_of[bus], "geo"] = json.dumps({"coordinates": point, "type": "Point"})
-        _add_branches(pp, net, feeder, index_of)
-        for source in feeder.sources:
-            ranges = _ranges(source)
-            pp.create_ext_grid(net, index_of[source.bus], source.v_pu, source.angle_deg, **ranges)
-        shares = {
-            f"const_{kind}_{part}_percent": [100 * getattr(one, share) for one in feeder.loads]
-            for kind, share in (("i", "current_share"), ("z", "impedance_share"))
-            for part in "pq"
-        }
-        if loads := feeder.loads:
-            powers = [one.p_kw / _KILO for one in loads], [one.q_kvar / _KILO for one in loads]
-            pp.create_loads(net, [index_of[one.bus] for one in loads], *powers, **shares)
-        for shunt in feeder.shunts:
-            p_mw = (shunt.drawn_kw + shunt.lost_kw) / _KILO
-            pp.create_shunt(net, index_of[shunt.bus], q_mvar=-shunt.q_kvar / _KILO, p_mw=p_mw)
-        for unit in feeder.generators:
-            at, ranges = (index_of[unit.bus], unit.p_kw / _KILO), _ranges(unit)
-            if unit.v_pu is None:
-                pp.create_sgen(net, *at, q_mvar=unit.q_kvar / _KILO, **ranges)
-            else:
-                pp.create_gen(net, *at, vm_pu=unit.v_pu, **ranges)
-        return str(pp.to_json(net))
+        if isinstance(feeder, ThreePhaseNet) or (fits and isinstance(feeder, PandapowerFeeder)):
+            return str(pp.to_json(_own_net(pp, copy.deepcopy(feeder.net), snapshot)))
+        return str(pp.to_json(new_net(pp, balanced_feeder(snapshot, path), path)))
 
 
-def _rating_ka(branch: Branch) -> float:
-    return branch.rating_a / _KILO if branch.rating_a else _NO_RATING_KA
+def _own_net(pp: Any, net: Any, snapshot: Snapshot) -> Any:
+    feeder, load, generation = snapshot.feeder, snapshot.load[0], snapshot.existing[0]
+    for kind in ("load", "asymmetric_load", "motor"):
+        net[kind]["scaling"] *= load
+    for kind in ("sgen", "asymmetric_sgen", "gen", "storage"):
+        net[kind]["scaling"] *= generation
+    for kind in ("ward", "xward"):
+        net[kind][["ps_mw", "qs_mvar"]] *= load
+    busbars = Busbars(feeder)
+    for source in feeder.sources:
+        joined = [int(bus) for bus in busbars.of[source.bus]]
+        for kind in ("ext_grid", "gen"):
+            net[kind].loc[net[kind].bus.isin(joined), "vm_pu"] = source.v_pu
+    for setting in snapshot.settings:
+        table, index = net[setting.element.split()[0]], int(setting.element.split()[1])
+        table["tap_pos"] = table["tap_pos"].astype(float)
+        table.loc[index, "tap_pos"] = position_of(table.loc[index], setting.value)
+    if isinstance(feeder, PandapowerFeeder):
+        _save_reactive_limits(pp, net, feeder.reactive_limits)
+    for device in snapshot.injections:
+        _add(pp, net, device, busbars)
+    for mode in ("pf", "pf_3ph"):
+        pp.reset_results(net, mode)
+    return net
 
 
-def _ranges(element: object) -> dict[str, float]:
-    found = {column: getattr(element, key, None) for key, column in RANGES.items()}
-    return {key: value / _KILO for key, value in found.items() if value is not None}
+def _save_reactive_limits(pp: Any, net: Any, enforced: bool) -> None:
+    """The option binds sgens too, which a study's never does. So they keep the kvar they had."""
+    if enforced == bool(net.get("user_pf_options", {}).get("enforce_q_lims")):
+        return
+    pp.set_user_pf_options(net, enforce_q_lims=enforced)
+    within = limited_power(net, "sgen", "q_mvar")
+    if not enforced:
+        net.sgen["q_mvar"] = within
+    elif (outside := within != net.sgen.q_mvar).any():
+        net.sgen.loc[outside, ["min_q_mvar", "max_q_mvar"]] = math.nan
+        net.sgen.loc[outside, "reactive_capability_curve"] = False
 
 
-def _add_branches(pp: Any, net: Any, feeder: Feeder, index_of: dict[str, int]) -> None:
-    kv, lines = dict(zip(feeder.buses, feeder.base_kv, strict=True)), list[Branch]()
-    for branch in feeder.branches:
-        ends = index_of[branch.from_bus], index_of[branch.to_bus]
-        levels = kv[branch.from_bus], kv[branch.to_bus]
-        is_plain = (branch.ratio or 1) == 1 and not branch.shift_deg and levels[0] == levels[1]
-        if is_plain and (branch.r_ohm or branch.x_ohm):
-            lines.append(branch)
-            continue
-        for end, level, ratio in zip(ends, levels, (branch.ratio or 1, 1), strict=True):
-            if branch.b_us and branch.closed:
-                q_mvar = -branch.b_us / 2e6 * (levels[1] / ratio) ** 2
-                pp.create_shunt(net, end, q_mvar=q_mvar, vn_kv=level)
-        if is_plain:
-            pp.create_switch(net, *ends, et="b", closed=branch.closed)
-        else:
-            _add_transformer(pp, net, branch, ends, levels)
-    if lines:
-        pp.create_lines_from_parameters(
-            net,
-            from_buses=[index_of[line.from_bus] for line in lines],
-            to_buses=[index_of[line.to_bus] for line in lines],
-            length_km=1.0,
-            r_ohm_per_km=[line.r_ohm for line in lines],
-            x_ohm_per_km=[line.x_ohm for line in lines],
-            c_nf_per_km=[_KILO * line.b_us / (2 * math.pi * net.f_hz) for line in lines],
-            max_i_ka=[_rating_ka(line) for line in lines],
-            in_service=[line.closed for line in lines],
-        )
-
-
-def _add_transformer(
-    pp: Any, net: Any, branch: Branch, ends: tuple[int, int], levels: tuple[float, float]
-) -> None:
-    sn_mva = math.sqrt(3) * levels[1] * _rating_ka(branch)
-    per_cent = 100 * sn_mva / levels[1] ** 2
-    size_ohm = math.copysign(max(math.hypot(branch.r_ohm, branch.x_ohm), _LEAST_OHM), branch.x_ohm)
-    pp.create_transformer_from_parameters(
-        net,
-        *ends,
-        sn_mva=sn_mva,
-        vn_hv_kv=levels[0] * (branch.ratio or 1),
-        vn_lv_kv=levels[1],
-        vkr_percent=branch.r_ohm * per_cent,
-        vk_percent=size_ohm * per_cent,
-        pfe_kw=0.0,
-        i0_percent=0.0,
-        shift_degree=branch.shift_deg,
-        in_service=branch.closed,
-    )
+def _add(pp: Any, net: Any, device: Injection, busbars: Busbars) -> None:
+    bus, name = int(device.bus), f"feederplan {device.name}"
+    p_mw, q_mvar = device.p_kw / KILO, device.q_kvar / KILO
+    if device.is_shunt and device.phase:
+        raise OutputError("A pandapower net cannot hold a capacitor on one phase. Put it on three.")
+    if device.is_shunt:
+        pp.create_shunt(net, bus, q_mvar=-q_mvar, name=name)
+    elif device.phase:
+        phase = "abc"[device.phase - 1]
+        powers = {f"p_{phase}_mw": p_mw, f"q_{phase}_mvar": q_mvar}
+        pp.create_asymmetric_sgen(net, bus, **powers, name=name, type="wye")
+    else:
+        bus = busbars.bus_for_generator(pp, net, device.bus, bus)
+        pp.create_sgen(net, bus, p_mw=p_mw, q_mvar=q_mvar, name=name, type="wye")

@@ -13,10 +13,11 @@ BRANCH_COLUMNS = (
     *("from_bus", "to_bus", "r_ohm", "x_ohm", "r_pu", "x_pu", "b_pu", "closed", "b_us"),
     *("rating_a", "ratio", "shift_deg", "length_km", "conductor", "parallel", "base_kv"),
     *(*LOAD_NUMBERS, "load_class", *AT_A_ROWS_BUS),
+    *("g_us", "from_rating_a", "rates_power", "is_equivalent"),
 )
 BUS_COLUMNS = (
     *("bus", *LOAD_NUMBERS, "load_class", "base_kv", "shunt_kvar", "shunt_kw", "shunt_loss_kw"),
-    *("source_pu", "source_deg", "source_min_kw", "source_max_kw"),
+    *("source_pu", "source_deg", "source_min_kw", "source_max_kw", "source_mva", "source_r_x"),
     *("gen_kw", "gen_kvar", "gen_v_pu", *(f"gen_{key}" for key in GENERATOR_RANGES)),
     *("east", "north", "bus_type"),
 )

@@ -78,6 +78,7 @@ def read_table(path: Path, name: str, options: TableOptions) -> Feeder:
             generators=_generators(at_buses),
             description=next(iter(tables.settings.comments), ""),
             notes=tables.notes,
+            reactive_limits=bool(tables.settings.number("reactive_limits")),
             coordinates={
                 bus: (record.numbers["east"], record.numbers["north"])
                 for bus, record in by_bus.items()
@@ -196,6 +197,10 @@ def _branch(record: Record, base_ohm: dict[str, float], base_kv: dict[str, float
         rating_a=(numbers.get("rating_a") or rating_a) * count or None,
         length_km=numbers.get("length_km") or None,
         conductor=f"{count:g} x {conductor}" if conductor and count > 1 else conductor,
+        g_us=numbers.get("g_us", 0.0) * count,
+        from_rating_a=numbers.get("from_rating_a", 0.0) * count or None,
+        rates_power=bool(numbers.get("rates_power")),
+        is_equivalent=bool(numbers.get("is_equivalent")),
         closed=bool(numbers.get("closed", 1)),
         origin=record.place,
     )
@@ -285,6 +290,8 @@ def _source(label: str, tables: Contents, record: Record | None) -> Source:
         angle_deg=numbers.get("source_deg", 0.0),
         min_kw=numbers.get("source_min_kw"),
         max_kw=numbers.get("source_max_kw"),
+        short_circuit_mva=numbers.get("source_mva"),
+        r_over_x=numbers.get("source_r_x"),
     )
 
 

@@ -7,7 +7,7 @@ from feederplan.formats.tables.cells import Row, with_mark
 from feederplan.formats.tables.columns import own_spelling
 from feederplan.formats.tables.units import split_unit, words_of
 
-_OWN = ("format", "base_kv", "base_mva", "source_bus", "source_pu", "loads_at")
+_OWN = ("format", "base_kv", "base_mva", "source_bus", "source_pu", "loads_at", "reactive_limits")
 _STATED = re.compile(r"([^\W\d][^\d:=]{0,40}?)[\s:=]+(\d[\d.,]*)\s*([a-zA-Z]{0,3})[\s;]*")
 _SOURCE = re.compile(r"(?:source|slack|substation|root)[ _]?(?:bus|node)[\s:=]+(\S.*)", re.I)
 _OF_ANY_BASE = {"base", "b", "nominal", "nom", "rated", "system", "line", "to", "n"}

@@ -6,13 +6,20 @@ from pathlib import Path
 from typing import Any
 
 from feederplan.base.errors import FeederError, OutputError
-from feederplan.formats.spreadsheets import FORMAT_LINE, csv_text, guarded_label, workbook_bytes
+from feederplan.formats.spreadsheets import (
+    FORMAT_LINE,
+    LIMITS_LINE,
+    csv_text,
+    guarded_label,
+    workbook_bytes,
+)
 from feederplan.formats.tables.columns import BRANCH_COLUMNS, BUS_COLUMNS, GENERATOR_RANGES
 from feederplan.network.elements import ExistingGenerator
 from feederplan.network.feeder import Feeder
 from feederplan.network.grid import grid_of
 
 Record = dict[str, Any]
+_OPTIONAL = ("b_us", "g_us", "ratio", "shift_deg", "rating_a", "from_rating_a")
 
 
 def table_sheets(feeder: Feeder) -> dict[str, list[list[Any]]]:
@@ -20,14 +27,16 @@ def table_sheets(feeder: Feeder) -> dict[str, list[list[Any]]]:
         raise FeederError(f"{feeder.name} has no base voltages, which a table needs. Give --kv.")
     all_closed = all(branch.closed for branch in feeder.branches)
     branches = [
-        {key: getattr(branch, key) or None for key in ("b_us", "ratio", "shift_deg", "rating_a")}
+        {key: getattr(branch, key) or None for key in _OPTIONAL}
+        | {key: int(getattr(branch, key)) or None for key in ("rates_power", "is_equivalent")}
         | {key: getattr(branch, key) for key in ("from_bus", "to_bus", "r_ohm", "x_ohm")}
         | {"length_km": branch.length_km, "closed": None if all_closed else int(branch.closed)}
         | {"conductor": branch.conductor or None}
         for branch in feeder.branches
     ]
+    settings = [[FORMAT_LINE], *[[LIMITS_LINE]] * feeder.reactive_limits]
     return {
-        "branches": [[FORMAT_LINE], *_rows(branches, BRANCH_COLUMNS)],
+        "branches": [*settings, *_rows(branches, BRANCH_COLUMNS)],
         "buses": _rows(_bus_records(feeder), BUS_COLUMNS),
     }
 
@@ -62,6 +71,10 @@ def _bus_records(feeder: Feeder) -> list[Record]:
     for source in feeder.sources:
         records[source.bus] |= {"source_pu": source.v_pu, "source_deg": source.angle_deg or None}
         records[source.bus] |= {"source_min_kw": source.min_kw, "source_max_kw": source.max_kw}
+        records[source.bus] |= {
+            "source_mva": source.short_circuit_mva,
+            "source_r_x": source.r_over_x,
+        }
     by_bus: dict[str, list[ExistingGenerator]] = defaultdict(list)
     for generator in feeder.generators:
         by_bus[generator.bus].append(generator)
@@ -77,7 +90,9 @@ def _as_one_generator(units: Sequence[ExistingGenerator]) -> Record:
         "gen_v_pu": next((unit.v_pu for unit in units if unit.v_pu), None),
     }
     for key in GENERATOR_RANGES:
-        limits = [getattr(unit, key) for unit in units]
+        # Beside one that holds the voltage, the rest keep their kvar.
+        keeps_kvar = record["gen_v_pu"] and key.endswith("kvar")
+        limits = [None if keeps_kvar and not u.v_pu else getattr(u, key) for u in units]
         # One with no range stays where it is, unless it holds the voltage.
         fixed = [u.p_kw if key.endswith("kw") else None if u.v_pu else u.q_kvar for u in units]
         ends = [own if limit is None else limit for limit, own in zip(limits, fixed, strict=True)]

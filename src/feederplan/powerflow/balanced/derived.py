@@ -8,6 +8,8 @@ from feederplan.network.grid import Grid, grid_of
 from feederplan.network.lines import ratios_of
 from feederplan.powerflow.batch import Batch, Solution
 
+_Ends = tuple[Complexes, Complexes]  # sending, receiving
+
 
 def _angles_from_steps(grid: Grid, step_by_line: Floats) -> Floats:
     steps = step_by_line[grid.tree.parent_edge]
@@ -34,33 +36,61 @@ def _send_voltage_and_current(
     return solution.end_v_pu[lines] + impedance * current, current
 
 
-def terminal_powers(grid: Grid, solution: Solution) -> tuple[Complexes, Complexes]:
+def _at_ends(grid: Grid, solution: Solution, lines: Ints | slice) -> tuple[_Ends, _Ends]:
+    """The voltage at each end of the pi section, and the current into it."""
+    send_v, current = _send_voltage_and_current(grid, solution, lines)
+    shunt = (grid.half_g[lines] + 1j * grid.lines.half_b[lines])[:, None]
+    end_v = solution.end_v_pu[lines].astype(complex)
+    return (send_v, end_v), (current + shunt * send_v, shunt * end_v - current)
+
+
+def terminal_powers(grid: Grid, solution: Solution) -> Complexes:
     """kW + j kvar into each line at its sending end, and at its receiving end."""
-    send_v, current = _send_voltage_and_current(grid, solution, slice(None))
-    charging = 1j * grid.lines.half_b[:, None]
-    end_v = solution.end_v_pu
-    at_send = send_v * np.conj(current + charging * send_v)
-    return at_send, np.conj(charging * end_v - current).astype(complex) * end_v
+    v_pu, current = map(np.array, _at_ends(grid, solution, slice(None)))
+    return np.asarray(v_pu * np.conj(current))
 
 
-def currents_pu(grid: Grid, solution: Solution, lines: Ints | slice) -> Floats:
-    """The current that heats each line, harmonics included."""
-    fundamental = fundamental_currents_pu(grid, solution, lines)
-    if (share := getattr(solution, "rated_current_share", None)) is not None:
-        fundamental = fundamental * share[lines]  # a tap has moved on the side that is rated
+def _with_harmonics(solution: Solution, lines: Ints | slice, fundamental: Floats) -> Floats:
     distortion = getattr(solution, "distortion", None)
     return np.hypot(fundamental, distortion.current_pu[lines]) if distortion else fundamental
 
 
+def _terminals(grid: Grid, solution: Solution, lines: Ints) -> tuple[Floats, Floats]:
+    """(2, lines, plans): each bus's voltage, and the current on that side of any tap."""
+    v_pu, current = map(np.abs, _at_ends(grid, solution, lines))
+    bus_v_pu = solution.v_pu[np.array([grid.lines.send[lines], grid.lines.receive[lines]])]
+    gain = np.divide(v_pu, bus_v_pu, out=np.ones_like(v_pu), where=bus_v_pu > 0)
+    return bus_v_pu, _with_harmonics(solution, lines, current) * gain
+
+
+def currents_pu(grid: Grid, solution: Solution) -> Floats:
+    """The current that heats each line, harmonics included; in a transformer, at its to_bus."""
+    every, own = slice(None), np.flatnonzero(grid.is_transformer)
+    found = _with_harmonics(solution, every, fundamental_currents_pu(grid, solution, every))
+    at_send, at_receive = _terminals(grid, solution, own)[1]
+    found[own] = np.where(grid.turned[own, None], at_send, at_receive)
+    return found
+
+
+def loadings_pct(grid: Grid, ratings_pu: Floats, lines: Ints, solution: Solution) -> Floats:
+    """Of each line's worse end. A rating that a study assumes is that of a conductor."""
+    per_cent = 100 / ratings_pu[:, lines, None]
+    currents = _with_harmonics(solution, lines, fundamental_currents_pu(grid, solution, lines))
+    found: Floats = currents * per_cent.max(axis=0)
+    if len(own := np.flatnonzero(grid.is_rated_at_terminals[lines])):
+        v_pu, currents = _terminals(grid, solution, lines[own])
+        carried = np.where(grid.rates_power[lines[own], None], currents * v_pu, currents)
+        found[own] = (carried * per_cent[:, own]).max(axis=0)
+    return found
+
+
 def fundamental_currents_pu(grid: Grid, solution: Solution, lines: Ints | slice) -> Floats:
     """The larger of the currents at the two ends of each line; charging makes them differ."""
-    if not grid.lines.half_b[lines].any():
+    if not (grid.lines.half_b[lines].any() or grid.half_g[lines].any()):
         active, reactive = solution.active_i_pu[lines], solution.reactive_i_pu[lines]
         return np.sqrt(active * active + reactive * reactive)
-    send_v, current = _send_voltage_and_current(grid, solution, lines)
-    charging = 1j * grid.lines.half_b[lines, None]
-    at_send = np.abs(current + charging * send_v)
-    return np.maximum(at_send, np.abs(current - charging * solution.end_v_pu[lines]))
+    at_send, at_receive = _at_ends(grid, solution, lines)[1]
+    return np.maximum(np.abs(at_send), np.abs(at_receive))
 
 
 def stability_index(grid: Grid, solution: Solution) -> Floats:

@@ -13,7 +13,7 @@ from feederplan.base.errors import some_of
 from feederplan.network.feeder import Feeder, TappedFeeder
 from feederplan.network.grid import Demand
 from feederplan.network.lines import branch_of, line_ratings_pu
-from feederplan.powerflow.balanced.derived import currents_pu, stability_index
+from feederplan.powerflow.balanced.derived import loadings_pct, stability_index
 from feederplan.powerflow.balanced.records import BalancedRecords
 from feederplan.powerflow.balanced.tap_changers import TapChangers
 from feederplan.powerflow.batch import Detail, Solution
@@ -54,10 +54,9 @@ class BalancedModel(Model):
         feeder, grid, held = self.feeder, self.grid, self.grid.held
         voltage = at_buses(feeder, self.sites.bus, attrgetter("v_pu"), "p.u.")
         # No plan moves a held voltage. If it breaks a limit, the rest should still be met.
-        fixed = held.bus[: held.source_count] if self.options.reactive_limits else held.bus
+        fixed = held.bus[: held.source_count] if feeder.reactive_limits else held.bus
         self.quantities["voltage"] = replace(voltage, fixed=fixed)
-        rated = along_feeder(grid, grid.lines.receive, np.isfinite(self.ratings_pu))
-        per_cent = 100 / self.ratings_pu[rated, None]
+        rated = along_feeder(grid, grid.lines.receive, np.isfinite(self.ratings_pu[0]))
 
         def of_lines(lines: Ints, measure: Callable[[Solution], Floats], unit: str) -> Quantity:
             return Quantity(
@@ -71,7 +70,7 @@ class BalancedModel(Model):
             )
 
         self.quantities |= {
-            "loading": of_lines(rated, lambda s: currents_pu(grid, s, rated) * per_cent, "%"),
+            "loading": of_lines(rated, partial(loadings_pct, grid, self.ratings_pu, rated), "%"),
             "stability": of_lines(np.arange(grid.line_count), partial(stability_index, grid), ""),
         }
 
@@ -89,11 +88,12 @@ class BalancedModel(Model):
             self.controller = TapChangers(feeder, fundamental, self.solver)
 
     def counted_resistances(self) -> Floats:
-        lines = self.grid.lines
-        return lines.r if self.zone is None else lines.r * self.zone[lines.receive]
+        r = self.grid.lines.r * ~self.grid.is_equivalent
+        return r if self.zone is None else r * self.zone[self.grid.lines.receive]
 
     def ratings(self) -> Ratings:
-        stated, rated = (int(np.isfinite(r).sum()) for r in (self.grid.rating_pu, self.ratings_pu))
+        both = (self.grid.rating_pu, self.ratings_pu)
+        stated, rated = (int(np.isfinite(ratings[0]).sum()) for ratings in both)
         missing = self.grid.line_count - rated
         return Ratings(stated, rated - stated, missing, self.options.max_current_a)
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -74,16 +75,20 @@ class BalancedRecords(Records):
 
     def branches(self) -> tuple[BranchResult, ...]:
         feeder, grid = self.feeder, self.grid
-        ends = self.mean([np.array(derived.terminal_powers(grid, s)) for s in self.solutions])
+        ends = self.mean([derived.terminal_powers(grid, s) for s in self.solutions])
         at_send, at_receive = ends[0, :, 0], ends[1, :, 0]
         power = np.where(grid.turned, at_receive, at_send)
         squared = self.mean([s.active_i_pu**2 + s.reactive_i_pu**2 for s in self.solutions])[:, 0]
         loss = (grid.lines.r + 1j * grid.lines.x) * squared
         if harmonic := self._distortion("current_pu"):
             loss += grid.lines.r * self.mean(np.square(harmonic).tolist())[:, 0]
-        by_case = [derived.currents_pu(grid, s, slice(None)) for s in self.solutions]
-        current, rating = self.mean(by_case)[:, 0], self.ratings_pu
-        columns = (grid.branch_of_line, power, loss, current * grid.amperes_per_pu, current, rating)
+        iron_kw = (at_send + at_receive).real - grid.lines.r * squared
+        loss = np.where(grid.is_equivalent, 0.0, loss + iron_kw * (grid.half_g != 0))
+        current = self.mean([derived.currents_pu(grid, s) for s in self.solutions])[:, 0]
+        of_case = partial(derived.loadings_pct, grid, self.ratings_pu, np.arange(grid.line_count))
+        loading = self.mean([of_case(s) for s in self.solutions])[:, 0]
+        is_rated, current_a = np.isfinite(self.ratings_pu[0]), current * grid.amperes_per_pu
+        columns = (grid.branch_of_line, power, loss, current_a, loading, is_rated)
         branches = tuple(
             BranchResult(
                 from_bus=feeder.branches[row].from_bus,
@@ -93,9 +98,9 @@ class BalancedRecords(Records):
                 loss_kw=lost.real,
                 loss_kvar=lost.imag,
                 current_a=amperes if feeder.kv_known else None,
-                loading_pct=100 * i_pu / most_pu if most_pu < np.inf else None,
+                loading_pct=per_cent if has_rating else None,
             )
-            for row, entering, lost, amperes, i_pu, most_pu in rows_of(*columns)
+            for row, entering, lost, amperes, per_cent, has_rating in rows_of(*columns)
         )
         return tuple(self._with_current_distortion(branches)) if harmonic else branches
 

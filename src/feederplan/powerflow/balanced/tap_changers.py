@@ -12,7 +12,7 @@ from feederplan.base.arrays import Floats, Ints
 from feederplan.network.controls import Setting
 from feederplan.network.feeder import TappedFeeder
 from feederplan.network.grid import Demand, grid_of
-from feederplan.powerflow.batch import CLEAN, CONTROL_ROWS, IDEAL, STEPPING, Batch, Detail, Solution
+from feederplan.powerflow.batch import CONTROL_ROWS, IDEAL, STEPPING, Batch, Detail, Solution
 from feederplan.powerflow.controls import (
     POSITIONS,
     READINGS,
@@ -43,14 +43,8 @@ class TapChangers(Controller):
         self._low, self._high, self._set = map(column, ("low_pu", "high_pu", "set_pu"))
         self._rise, self._step, self._level = map(column, ("rise_per_ratio", "tap_step", "level"))
         self._bus = np.array([feeder.position(one.bus) for one in changers])
-        self._line: Ints = np.searchsorted(grid.branch_of_line, [one.branch for one in changers])
-        self._at_to_bus = column("is_at_to_bus")[:, 0] > 0
-        self._ends = 2 * self._line + (self._at_to_bus != grid.turned[self._line])
-        iron = {(shunt.origin, shunt.bus): shunt.lost_kw for shunt in feeder.shunts}
-        branches = [(feeder.branches[one.branch], one.is_at_to_bus) for one in changers]
-        tapped = [(b.origin, b.to_bus if is_at_to else b.from_bus) for b, is_at_to in branches]
-        self._tapped_bus = np.array([feeder.position(bus) for _, bus in tapped])
-        self._iron_kw = np.array([iron.get(winding, 0.0) for winding in tapped])
+        line = np.searchsorted(grid.branch_of_line, [one.branch for one in changers])
+        self._ends = 2 * line + ((column("is_at_to_bus")[:, 0] > 0) != grid.turned[line])
         self.initial = np.zeros((CONTROL_ROWS * len(changers) + 1, 1))
         self.initial[POSITIONS] = self._stated
 
@@ -81,11 +75,6 @@ class TapChangers(Controller):
         how = how._replace(detail=max(how.detail, Detail.BUSES))
         solution = extensible(self._solver.solve(self._tapped(batch, taps), demand, how))
         positions[READINGS], solution.positions = solution.v_pu[self._bus], positions
-        v_pu = np.where(solution.converged > 0, solution.v_pu[self._tapped_bus], 0.0)
-        solution.loss_kw[:] += (self._more_iron_kw(taps) * v_pu**2).sum(axis=0)
-        if how.detail >= Detail.LINES and self._at_to_bus.any():
-            solution.rated_current_share = share = np.ones_like(solution.active_i_pu)
-            share[self._line[self._at_to_bus]] = (self._stated / taps)[self._at_to_bus]
         return cast(Solution, solution)
 
     def _steps(self, level: float, v_pu: Floats, taps: Floats) -> Floats:
@@ -101,10 +90,6 @@ class TapChangers(Controller):
         is_free = np.where(rises, taps < self._most - _AT_END, taps > self._least + _AT_END)
         return np.asarray(start.gains @ (errors * is_free) * is_free)
 
-    def _more_iron_kw(self, taps: Floats) -> Floats:
-        """At 1 p.u. The iron lies behind the tap, so its loss follows the winding's voltage."""
-        return np.asarray(self._iron_kw[:, None] * ((self._stated / taps) ** 2 - 1))
-
     def _tapped(self, batch: Batch, taps: Floats) -> Batch:
         plans = taps.shape[1]
 
@@ -112,18 +97,9 @@ class TapChangers(Controller):
             new = np.broadcast_to(new, (plans, len(taps)))
             return np.ascontiguousarray(np.hstack([old, new]) if old.size else new).copy()
 
-        batch = batch._replace(
+        return batch._replace(
             tap_ends=joined(batch.tap_ends, self._ends),
             tap_gains=joined(batch.tap_gains, (self._stated / taps).T),
-        )
-        if not self._iron_kw.any():
-            return batch
-        has_roles = len(batch.roles) == batch.buses.shape[1]
-        return batch._replace(
-            buses=joined(batch.buses, self._tapped_bus),
-            p_kw=joined(batch.p_kw, -self._more_iron_kw(taps).T),
-            q_kvar=joined(batch.q_kvar, np.zeros(len(taps))),
-            roles=np.append(batch.roles, np.full(len(taps) * has_roles, CLEAN)),
         )
 
     def settings(self, positions: Floats) -> tuple[Setting, ...]:

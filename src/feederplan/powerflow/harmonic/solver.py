@@ -29,7 +29,7 @@ class Shunts:
 
     capacitive_kvar: Floats
     inductive_kvar: Floats
-    source_impedance_pu: complex
+    source_impedance_pu: Complexes
     series_rl_share: float
 
 
@@ -169,7 +169,7 @@ class HarmonicSolver:
             receive_block=elimination.blocks(lines.receive, lines.send),
             lines=lines._replace(x=floored_impedance(grid).imag.copy()),
             is_grounded=is_source[np.argsort(elimination.row_of_bus)] & (shunts is None),
-            source_impedance=np.where(is_source, shunts.source_impedance_pu if shunts else 0j, 0j),
+            source_impedance=shunts.source_impedance_pu if shunts else none.astype(complex),
             conductance=grid.shunt.real.copy() if shunts else none,
             capacitive=shunts.capacitive_kvar if shunts else none,
             inductive=shunts.inductive_kvar if shunts else none,

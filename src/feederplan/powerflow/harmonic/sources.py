@@ -5,6 +5,7 @@ from operator import attrgetter
 
 import numpy as np
 
+from feederplan.base.arrays import Complexes
 from feederplan.base.errors import StudyError, some_of
 from feederplan.network.feeder import Feeder
 from feederplan.network.grid import grid_of
@@ -118,13 +119,24 @@ class HarmonicSources:
         for shunt in feeder.shunts:
             side = capacitive if shunt.q_kvar > 0 else inductive
             side[feeder.position(shunt.bus)] += abs(shunt.q_kvar)
-        mva = harmonics.source_mva or _ASSUMED_SHORT_CIRCUIT_RATIO * grid_of(feeder).size_kva / 1e3
-        if harmonics.source_mva is None:
+        return Shunts(capacitive, inductive, self._source_impedances(), harmonics.series_rl_share)
+
+    def _source_impedances(self) -> Complexes:
+        """By bus. What a study gives comes before what the feeder states."""
+        feeder, harmonics = self._feeder, self._harmonics
+        assumed_mva = _ASSUMED_SHORT_CIRCUIT_RATIO * grid_of(feeder).size_kva / 1e3
+        impedances = np.zeros(len(feeder.buses), dtype=complex)
+        for source in feeder.sources:
+            mva = harmonics.source_mva or source.short_circuit_mva or assumed_mva
+            if source.r_over_x is None or "source_x_r" in harmonics.model_fields_set:
+                direction = complex(1, harmonics.source_x_r)
+            else:
+                direction = complex(source.r_over_x, 1)
+            impedances[feeder.position(source.bus)] = direction / abs(direction) / (1e3 * mva)
+        if not (harmonics.source_mva or all(one.short_circuit_mva for one in feeder.sources)):
             self.notes.append(
-                f"The source's short-circuit level is taken as {mva:,.3g} MVA, "
+                f"The source's short-circuit level is taken as {assumed_mva:,.3g} MVA, "
                 f"{_ASSUMED_SHORT_CIRCUIT_RATIO} times the load. THD depends on it: give "
                 "--source-mva."
             )
-        direction = complex(1, harmonics.source_x_r)
-        impedance = direction / abs(direction) / (1e3 * mva)
-        return Shunts(capacitive, inductive, impedance, harmonics.series_rl_share)
+        return impedances

@@ -62,7 +62,10 @@ class Assembly:
 
     @cached_property
     def phase_conductors(self) -> tuple[Ints, Ints]:
-        """Those of the first terminal of each line and transformer, and the part of each."""
+        """Those of each line's and transformer's first terminal, then of rated second ones.
+
+        Also gives the part of each.
+        """
         parts = self.nodal.parts
         owner = np.repeat(self.series, [parts[at].phases for at in self.series]).astype(np.int64)
         within = np.arange(len(owner)) - np.searchsorted(owner, owner)
@@ -70,7 +73,17 @@ class Assembly:
         # A winding between ground and a node carries its current in the second conductor too.
         rows += self.conductor_node[rows] == GROUND
         live = self.conductor_node[rows] != GROUND
-        return rows[live], owner[live]
+        rows, owner = rows[live], owner[live]
+        far = np.flatnonzero([parts[at].far_rating_a for at in owner])
+        width = np.array([parts[at].nodes.shape[1] for at in owner[far]], dtype=np.int64)
+        return np.append(rows, rows[far] + width), np.append(owner, owner[far])
+
+    @cached_property
+    def far_ratings_a(self) -> Floats:
+        """By phase conductor. 0 for one of a first terminal."""
+        (rows, owner), parts = self.phase_conductors, self.nodal.parts
+        is_far = rows - self.first_conductor[owner] >= [parts[at].nodes.shape[1] for at in owner]
+        return np.where(is_far, [parts[at].far_rating_a for at in owner], 0.0)
 
     def network(self, in_matrix: Complexes, patience: float) -> Network | None:
         """None where the matrix, with this admittance for each load phase, is singular."""

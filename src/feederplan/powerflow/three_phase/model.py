@@ -44,7 +44,7 @@ class ThreePhaseModel(Model):
         asked = {
             "Harmonic analysis": options.harmonics not in (None, Harmonics()) or options.spectra,
             "--load-model": options.load_shares,
-            "--reactive-limits": options.reactive_limits,
+            "--reactive-limits": feeder.reactive_limits,
         }
         for what in (what for what, is_asked in asked.items() if is_asked):
             raise UnsupportedError(not_on_three_phases(feeder, what))
@@ -81,13 +81,15 @@ class ThreePhaseModel(Model):
         unbalance_pct = attrgetter("phases.unbalance_pct")
         self.quantities["unbalance"] = at_buses(feeder, buses, unbalance_pct, "%")
         rows, owner = assembly.phase_conductors
-        per_cent = 100 / self._ratings_a[owner, None]
+        far_a = assembly.far_ratings_a
+        per_cent = 100 / np.where(far_a > 0, far_a, self._ratings_a[owner])[:, None]
+        side = np.where(far_a > 0, " at its far end", "")
         phase = nodal.node_number[assembly.conductor_node[rows]]
         self.quantities["loading"] = Quantity(
             measure=lambda solution: cast(MultiphaseSolution, solution).phases.current_a * per_cent,
             bus=self._far_bus[owner],
             places=along_feeder(self.grid, self._far_bus[owner], per_cent[:, 0] > 0),
-            place_name=lambda at: f"{nodal.parts[owner[at]].name} phase {phase[at]}",
+            place_name=lambda at: f"{nodal.parts[owner[at]].name} phase {phase[at]}{side[at]}",
             place_kind="branch",
             unit="%",
         )

@@ -102,13 +102,20 @@ class PhaseRecords(Records):
         amperes = self.mean([s.phases.current_a[:, 0] for _, s, _ in self._solved()])
         phases: dict[int, dict[str, float]] = {at: {} for at in assembly.series}
         numbers = nodal.node_number[assembly.conductor_node[rows]]
-        for at, number, current_a in rows_of(owner, numbers, amperes):
-            phases[at][str(number)] = current_a
+        far_pct = dict.fromkeys(phases, 0.0)
+        for at, number, current_a, far_a in rows_of(
+            owner, numbers, amperes, assembly.far_ratings_a
+        ):
+            if far_a:
+                far_pct[at] = max(far_pct[at], 100 * current_a / far_a)
+            else:
+                phases[at][str(number)] = current_a
         ratings_a = self.ratings_a.tolist()
 
         def branch(at: int) -> BranchResult:
             ends = [nodal.buses[bus] for bus in terminal_buses(nodal, nodal.parts[at]) if bus >= 0]
             current_a = max(phases[at].values(), default=0.0)
+            loading_pct = max(100 * current_a / ratings_a[at], far_pct[at])
             return BranchResult(
                 from_bus=ends[0],
                 to_bus=ends[:2][-1],
@@ -117,7 +124,7 @@ class PhaseRecords(Records):
                 loss_kw=loss[at].real,
                 loss_kvar=loss[at].imag,
                 current_a=current_a,
-                loading_pct=100 * current_a / ratings_a[at] if ratings_a[at] < np.inf else None,
+                loading_pct=loading_pct if ratings_a[at] < np.inf else None,
                 name=nodal.parts[at].name,
                 phase_current_a=phases[at],
             )

@@ -58,6 +58,9 @@ def obstacle(problem: Placement) -> str | None:
         "a budget": problem.ledger.money.budget is not None,
         "limits that are left broken": bool(problem.allowed),
         "loss in shunts, such as a transformer's iron": grid.lost_kw.any(),
+        "transformers rated by power": grid.rates_power.any(),
+        "a branch that stands for another network": grid.is_equivalent.any(),
+        "a negative resistance": (grid.lines.r < 0).any(),
         "networks with loops": grid.tree.loops > 0,
         "voltage-controlling generators": len(grid.held.bus) > grid.held.source_count,
         "placed tap changers": any(group.acts_as == "tap" for group in space.groups),
@@ -80,7 +83,9 @@ def circuit_of(problem: Placement, buses: Ints) -> RadialCircuit:
     charging = np.where(is_fed, lines.half_b[line] * line_scale, 0.0)
     charging += np.bincount(tree.parent[is_fed], charging[is_fed], grid.bus_count)
     feeder = problem.model.feeder
-    rating = line_ratings_pu(feeder, limits.max_current_a) * limits.max_loading_pct / 100
+    gains = np.where(grid.is_rated_at_terminals, [lines.send_gain, lines.receive_gain], 1.0)
+    at_ends = line_ratings_pu(feeder, limits.max_current_a) / gains
+    rating = at_ends.min(axis=0) * limits.max_loading_pct / 100
     # With charging, a rating is of the current at the line's ends. Leaving it out is safe.
     most_i2 = np.where(is_fed & (lines.half_b[line] == 0), rating[line] ** 2 * line_scale, np.inf)
     source_w = np.zeros(grid.bus_count)
