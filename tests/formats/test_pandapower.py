@@ -103,9 +103,9 @@ def test_the_european_lv_feeder_agrees_with_runpp_3ph(tmp_path):
 def test_pandapowers_workbook_is_read_as_its_json_is(tmp_path):
     net = one_of_everything()
     pp.set_user_pf_options(net, trafo_model="pi", enforce_q_lims=True, switch_rx_ratio=0.5)
-    DiscreteTapControl(net, 0, 1.03, 1.05)
     net.trafo[["tap_min", "tap_max", "tap_neutral", "tap_pos", "tap_step_percent"]] = -9, 9, 0, 0, 1
     net.trafo[["tap_side", "tap_changer_type"]] = "hv", "Ratio"
+    DiscreteTapControl(net, 0, 1.03, 1.05)
     solved(net)
     pp.to_excel(net, str(tmp_path / "net.xlsx"))
     ours, theirs = fp.load(tmp_path / "net.xlsx"), fp.load(net)

@@ -40,11 +40,13 @@ _RULES: dict[str, dict[str, _Rule]] = {
     "line": {
         "length_km r_ohm_per_km": _FROM_0,
         "x_ohm_per_km c_nf_per_km g_us_per_km": _ANY,
-        "parallel df": _POSITIVE,
+        "parallel": _POSITIVE,
+        "df": _or_empty(_POSITIVE),
         "max_i_ka": _RATING,
     },
     "trafo": {
-        "sn_mva vn_hv_kv vn_lv_kv parallel df": _POSITIVE,
+        "sn_mva vn_hv_kv vn_lv_kv parallel": _POSITIVE,
+        "df": _or_empty(_POSITIVE),
         "vk_percent": _NOT_0,
         "vkr_percent pfe_kw i0_percent shift_degree": _ANY,
         **_TAPS,
