@@ -86,6 +86,7 @@ def test_more_bundled_nets_agree_with_runpp(name):
 
 def test_the_european_lv_feeder_agrees_with_runpp_3ph(tmp_path):
     net = nets.ieee_european_lv_asymmetric()
+    net.sn_mva = 1  # runpp_3ph's tolerance is per unit, and on 100 MVA it stops 0.02% short
     feeder = fp.load(net)
     assert_agrees(fp.flow(feeder), net, by_phase=True)
     placed = fp.place(feeder, units=1, phases=1, buses=["34", "562", "899"])

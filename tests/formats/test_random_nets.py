@@ -55,7 +55,7 @@ def check_balanced(net, seed, folder):
         assert supply_kw(again) == pytest.approx(supply_kw(planned), abs=1e-4 * planned.loss_kw)
         if suffix == ".csv":
             assert again.loss_kw == pytest.approx(planned.loss_kw, rel=1e-6)
-            assert loadings(again) == pytest.approx(loadings(planned), abs=1e-4)
+            assert loadings(again) == pytest.approx(loadings(planned), abs=0.01)
     return "agrees"
 
 

@@ -94,13 +94,12 @@ def _add_generators(
         pp.set_user_pf_options(net, enforce_q_lims=True)
     own_bus: dict[str, int] = {}
     for unit in feeder.generators:
-        if unit.bus not in own_bus:
-            own_bus[unit.bus] = busbars.bus_for_generator(pp, net, unit.bus, index_of[unit.bus])
-        at, ranges, q_mvar = (
-            (own_bus[unit.bus], unit.p_kw / KILO),
-            _ranges(unit),
-            unit.q_kvar / KILO,
-        )
+        bus = index_of[unit.bus]
+        if unit.v_pu is None or feeder.reactive_limits:  # at a limit, a gen counts as load too
+            if unit.bus not in own_bus:
+                own_bus[unit.bus] = busbars.bus_for_generator(pp, net, unit.bus, bus)
+            bus = own_bus[unit.bus]
+        at, ranges, q_mvar = (bus, unit.p_kw / KILO), _ranges(unit), unit.q_kvar / KILO
         if unit.v_pu is not None:
             pp.create_gen(net, *at, vm_pu=unit.v_pu, **ranges)
             continue

@@ -14,6 +14,7 @@ from feederplan.formats.pandapower.files import quiet_pandapower
 from feederplan.formats.pandapower.new_net import Busbars, new_net
 from feederplan.formats.pandapower.three_phase import ThreePhaseNet
 from feederplan.network.elements import Injection
+from feederplan.network.feeder import Feeder
 from feederplan.network.snapshot import Snapshot
 
 
@@ -46,7 +47,7 @@ def _own_net(pp: Any, net: Any, snapshot: Snapshot) -> Any:
         table["tap_pos"] = table["tap_pos"].astype(float)
         table.loc[index, "tap_pos"] = position_of(table.loc[index], setting.value)
     if isinstance(feeder, PandapowerFeeder):
-        _save_reactive_limits(pp, net, feeder.reactive_limits)
+        _save_reactive_limits(pp, net, feeder, busbars)
     for device in snapshot.injections:
         _add(pp, net, device, busbars)
     for mode in ("pf", "pf_3ph"):
@@ -54,15 +55,21 @@ def _own_net(pp: Any, net: Any, snapshot: Snapshot) -> Any:
     return net
 
 
-def _save_reactive_limits(pp: Any, net: Any, enforced: bool) -> None:
+def _save_reactive_limits(pp: Any, net: Any, feeder: Feeder, busbars: Busbars) -> None:
     """The option binds sgens too, which a study's never does. So they keep the kvar they had."""
+    enforced = feeder.reactive_limits
     if enforced == bool(net.get("user_pf_options", {}).get("enforce_q_lims")):
         return
     pp.set_user_pf_options(net, enforce_q_lims=enforced)
     within = limited_power(net, "sgen", "q_mvar")
     if not enforced:
         net.sgen["q_mvar"] = within
-    elif (outside := within != net.sgen.q_mvar).any():
+        return
+    for bus in {unit.bus for unit in feeder.generators if unit.v_pu} - {*feeder.internal_buses}:
+        own = busbars.bus_for_generator(pp, net, bus, int(bus))  # one at its limit counts as load
+        if own != int(bus):
+            net.gen.loc[net.gen.bus.isin([*map(int, busbars.of[bus])]), "bus"] = own
+    if (outside := within != net.sgen.q_mvar).any():
         net.sgen.loc[outside, ["min_q_mvar", "max_q_mvar"]] = math.nan
         net.sgen.loc[outside, "reactive_capability_curve"] = False
 
