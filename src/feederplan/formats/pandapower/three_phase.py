@@ -180,7 +180,6 @@ class _Phases(Converted):
             settings=(),
             controls=Controls(),
             load_mult=1.0,
-            shapes={},
             zones={},
         )
 
@@ -243,7 +242,7 @@ class _Phases(Converted):
                 used = np.flatnonzero(drawn) if drawn.any() else [0]
                 rows += [((nodes[at], others[at]), base_v, drawn[at], *rest) for at in used]
                 name = f"{'load' if is_load else 'generator'}.{element}"
-                owners.append(Owner(name, (), "", load_class(row) if is_load else ""))
+                owners.append(Owner(name, (), load_class(row) if is_load else ""))
         if not rows:
             raise FeederError(f"{self.name}: no source reaches any load. Close what feeds them.")
         return LoadPhases(*map(np.array, zip(*rows, strict=True))), tuple(owners)

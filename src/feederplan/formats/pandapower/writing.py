@@ -5,6 +5,8 @@ import math
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from feederplan.base.errors import OutputError
 from feederplan.formats.format import balanced_feeder
 from feederplan.formats.pandapower.balanced import PandapowerFeeder
@@ -15,6 +17,7 @@ from feederplan.formats.pandapower.new_net import Busbars, new_net
 from feederplan.formats.pandapower.three_phase import ThreePhaseNet
 from feederplan.network.elements import Injection
 from feederplan.network.feeder import Feeder
+from feederplan.network.nodal import GENERATION, LOAD
 from feederplan.network.snapshot import Snapshot
 
 
@@ -30,7 +33,7 @@ def pandapower_text(snapshot: Snapshot, path: Path) -> str:
 
 
 def _own_net(pp: Any, net: Any, snapshot: Snapshot) -> Any:
-    feeder, load, generation = snapshot.feeder, snapshot.load[0], snapshot.existing[0]
+    feeder, (load, generation) = snapshot.feeder, _scales(snapshot)
     for kind in ("load", "asymmetric_load", "motor"):
         net[kind]["scaling"] *= load
     for kind in ("sgen", "asymmetric_sgen", "gen", "storage"):
@@ -53,6 +56,16 @@ def _own_net(pp: Any, net: Any, snapshot: Snapshot) -> Any:
     for mode in ("pf", "pf_3ph"):
         pp.reset_results(net, mode)
     return net
+
+
+def _scales(snapshot: Snapshot) -> tuple[float, float]:
+    """Of all loads, and of all generators."""
+    load, generation = snapshot.load, snapshot.existing
+    if isinstance(snapshot.feeder, ThreePhaseNet):
+        follows = snapshot.feeder.phase_demand.follows
+        load = np.broadcast_to(load, follows.shape)[follows == LOAD]
+        generation = np.broadcast_to(generation, follows.shape)[follows == GENERATION]
+    return next(iter(load), 1.0), next(iter(generation), 1.0)
 
 
 def _save_reactive_limits(pp: Any, net: Any, feeder: Feeder, busbars: Busbars) -> None:

@@ -17,6 +17,7 @@ from feederplan.network.multiphase import MultiphaseFeeder, not_on_three_phases
 from feederplan.network.nodal import EXEMPT, FIXED, EngineState
 from feederplan.network.phasing import terminal_buses
 from feederplan.network.snapshot import Snapshot
+from feederplan.network.voltage_law import LEAST
 from feederplan.powerflow.batch import Solution
 from feederplan.powerflow.harmonic.settings import Harmonics
 from feederplan.powerflow.model import DemandItem, Model, ModelOptions, Ratings
@@ -31,7 +32,7 @@ _ENGINES_SLACK = 1e-4  # how far from their curves it leaves its inverters, in p
 
 class ThreePhaseModel(Model):
     plural, how_solved, usual_broken_limits = "three-phase models", "phase by phase", "no-worse"
-    collapse_notes = (
+    collapse_notes: tuple[str, ...] = (
         "As in OpenDSS, a load becomes an impedance below its Vminpu, which puts off collapse.",
     )
     feeder: MultiphaseFeeder
@@ -57,6 +58,8 @@ class ThreePhaseModel(Model):
         self.trusts_engine = acts and bool(inexact)
         self.least_margin = _ENGINES_SLACK if self.trusts_engine else _SWITCH_MARGIN
         self._take(solver)
+        if not nodal.load_phases.law[:, LEAST].any():
+            self.collapse_notes = ()
         self.demand, self.demand_bus, self.notes = solver.demand, solver.rows.bus, feeder.notes
         fallback_a, first = options.max_current_a or np.inf, self.grid.tree.first
         is_own = [p.rating_a and not (p.is_rating_assumed and fallback_a < np.inf) for p in parts]

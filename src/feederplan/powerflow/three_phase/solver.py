@@ -119,7 +119,7 @@ class MultiphaseSolver(Controller):
         if not (ours.converged[0] and judged.max(initial=0.0) <= _AGREES_PU):
             apart = np.abs(theirs - ours.state[: len(theirs), 0]) * (np.abs(theirs) > LIVE_PU)
             raise UnsupportedError(
-                f"feederplan's flow of {name} differs from OpenDSS's, most at bus "
+                f"feederplan's flow of {name} differs from its own tool's, most at bus "
                 f"{nodal.buses[nodal.node_bus[apart.argmax()]]}, so it gives no figures for it. "
                 "Look there for a load or generator with an open conductor or an unusual model."
             )
