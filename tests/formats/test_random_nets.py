@@ -87,7 +87,7 @@ def check_by_phase(net, seed, folder):
     assert_agrees(fp.flow(feeder), net, by_phase=True)
     add = [f"{feeder.buses[-1]}.{1 + seed % 3}:20:5", f"{feeder.buses[1]}:200"]
     plan = {"add": add, "add_capacitor": [f"{feeder.buses[1]}:100"]}
-    planned = fp.flow(feeder, **plan, scenarios=["0.8:0.5"], source_pu=1.01)
+    planned = fp.flow(feeder, **plan, scenarios=[{"load": 0.8, "generation": 0.5}], source_pu=1.01)
     written = pp.from_json(str(fp.export(planned, folder / "own.json")))
     assert_agrees(planned, written, by_phase=True)
     return "agrees"
