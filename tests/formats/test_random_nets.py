@@ -16,6 +16,7 @@ import feederplan as fp
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 EXAMPLES = int(os.environ.get("FEEDERPLAN_EXAMPLES", "8"))
+STUCK = "runpp leaves a gen at a limit that no longer binds"
 SEEDS = st.integers(0, 2**32)
 
 
@@ -25,6 +26,14 @@ def solvable(seed, by_phase=False):
         return net if math.isfinite(solved(copy.deepcopy(net), by_phase)) else None
     except pp.LoadflowNotConverged:
         return None
+
+
+def is_stuck_at_a_limit(net):
+    """runpp never releases a gen, even one at its most kvar and above its set voltage."""
+    if not (net.user_pf_options.get("enforce_q_lims") and len(net.gen) > 1):
+        return False
+    solved(net)
+    return ((net.res_gen.vm_pu - net.gen.vm_pu) * net.res_gen.q_mvar > 1e-6).any()
 
 
 def check_balanced(net, seed, folder):
@@ -38,12 +47,17 @@ def check_balanced(net, seed, folder):
         if "runpp makes its power follow" not in str(error):
             raise
         return "refused"
+    if is_stuck_at_a_limit(net):
+        return STUCK
     assert_agrees(fp.flow(feeder), net)
 
     bus = [bus for bus in feeder.buses if bus.isdigit()][1:][seed % 2 - 1]
     plan = {"add": [(bus, 150, 30)], "add_capacitor": [f"{bus}:50"], "load_scale": 0.8}
     planned = fp.flow(feeder, **plan, reactive_limits=[None, None, True, False][seed % 4])
-    assert_agrees(planned, pp.from_json(str(fp.export(planned, folder / "own.json"))))
+    written = pp.from_json(str(fp.export(planned, folder / "own.json")))
+    if is_stuck_at_a_limit(written):
+        return STUCK
+    assert_agrees(planned, written)
     plain = fp.Feeder(**{one.name: getattr(feeder, one.name) for one in fields(fp.Feeder)})
     planned = fp.flow(plain, **plan)
     assert_same_supply(planned, pp.from_json(str(fp.export(planned, folder / "new.json"))))
