@@ -115,6 +115,14 @@ def test_pandapowers_workbook_is_read_as_its_json_is(tmp_path):
     assert ours.coordinates == theirs.coordinates != {}
 
 
+def test_options_of_a_workbook_survive_its_export(tmp_path):
+    net = nets.simple_four_bus_system()
+    pp.set_user_pf_options(net, voltage_depend_loads=False, enforce_p_lims=True)
+    pp.to_excel(net, str(tmp_path / "net.xlsx"))
+    written = pp.from_json(str(fp.convert(tmp_path / "net.xlsx", tmp_path / "net.json")))
+    assert written.user_pf_options == net.user_pf_options
+
+
 @pytest.mark.parametrize(
     ("sheet", "column", "cell", "words"),
     [

@@ -11,7 +11,7 @@ from feederplan.formats.files import read_text
 from feederplan.formats.limits import MOST_BUSES, MOST_FEEDER_ROWS, check_count
 from feederplan.formats.matpower.declared import FAULT_LEVEL
 from feederplan.formats.matpower.rows import (
-    Row,
+    MatrixRow,
     check_fields,
     island_faults,
     rows_of,
@@ -79,7 +79,7 @@ def read_matpower(path: Path, *, name: str, kv: float | None = None) -> Feeder:
     )
 
 
-def _branch(row: Row, base_kv: dict[str, float], base_mva: float) -> Branch:
+def _branch(row: MatrixRow, base_kv: dict[str, float], base_mva: float) -> Branch:
     kv = abs(base_kv.get(row.label("T_BUS"), _PLACEHOLDER_KV))
     base_ohm = max(kv**2 / base_mva, 1e-30)
     rating_kva = row.limit_kilo("RATE_A")
@@ -97,14 +97,14 @@ def _branch(row: Row, base_kv: dict[str, float], base_mva: float) -> Branch:
     )
 
 
-def _loads(buses: list[Row]) -> Iterator[Load]:
+def _loads(buses: list[MatrixRow]) -> Iterator[Load]:
     for row in buses:
         if row["PD"] or row["QD"]:
             p_kw, q_kvar = row["PD"] * _KILO, row["QD"] * _KILO
             yield Load(bus=row.label("BUS_I"), p_kw=p_kw, q_kvar=q_kvar, origin=row.place)
 
 
-def _shunts(buses: list[Row]) -> Iterator[Shunt]:
+def _shunts(buses: list[MatrixRow]) -> Iterator[Shunt]:
     for row in buses:
         if row["GS"] or row["BS"]:
             drawn_kw, q_kvar = row["GS"] * _KILO, row["BS"] * _KILO
@@ -112,12 +112,12 @@ def _shunts(buses: list[Row]) -> Iterator[Shunt]:
 
 
 def _supplies(
-    buses: list[Row], gens: list[Row], file_name: str
+    buses: list[MatrixRow], gens: list[MatrixRow], file_name: str
 ) -> tuple[list[Source], list[ExistingGenerator]]:
     by_label = {row.label("BUS_I"): row for row in buses}
     # Of several generators at a bus, the last sets the voltage.
     set_points = {row.label("GEN_BUS"): row["VG"] for row in gens}
-    at_source: dict[str, list[Row]] = {}
+    at_source: dict[str, list[MatrixRow]] = {}
     generators = []
     for row in gens:
         bus = row.label("GEN_BUS")
@@ -167,6 +167,6 @@ def _with_fault_levels(sources: list[Source], case: MatpowerCase, file_name: str
     return list(by_bus.values())
 
 
-def _summed_limit(rows: list[Row], column: str) -> float | None:
+def _summed_limit(rows: list[MatrixRow], column: str) -> float | None:
     limits = [row.limit_kilo(column) for row in rows]
     return None if None in limits else sum(filter(None, limits))

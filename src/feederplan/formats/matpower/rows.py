@@ -16,7 +16,7 @@ _CHOICES = {"BUS_TYPE": (1, 2, 3, 4), "BR_STATUS": (0, 1)}
 
 
 @dataclass(frozen=True)
-class Row:
+class MatrixRow:
     place: str
     cells: dict[str, float]
 
@@ -45,7 +45,7 @@ def check_fields(case: MatpowerCase, file_name: str, faults: list[str]) -> list[
     return notes + [f"{file_name}: as in MATPOWER, {some_of(own)} has no effect."] * bool(own)
 
 
-def rows_of(case: MatpowerCase, matrix: str, file_name: str, faults: list[str]) -> list[Row]:
+def rows_of(case: MatpowerCase, matrix: str, file_name: str, faults: list[str]) -> list[MatrixRow]:
     numbers, declared = _NUMBERS[matrix], DECLARED[matrix]
     columns = {name: numbers[name] - 1 for name in declared.modelled.split()}
     values, lines = case.matrices[matrix], case.row_lines[matrix]
@@ -63,7 +63,7 @@ def rows_of(case: MatpowerCase, matrix: str, file_name: str, faults: list[str]) 
     rows = []
     for index, cells in enumerate(values.tolist()):
         where = f"line {lines[index]}" if len(lines) == len(values) else f"{matrix} row {index + 1}"
-        row = Row(f"{file_name}, {where}", {name: cells[at] for name, at in columns.items()})
+        row = MatrixRow(f"{file_name}, {where}", {name: cells[at] for name, at in columns.items()})
         for name, value in row.cells.items():
             if not (
                 abs(value) < LARGEST_NUMBER or (name in _MAY_BE_INFINITE and not math.isnan(value))
@@ -76,7 +76,9 @@ def rows_of(case: MatpowerCase, matrix: str, file_name: str, faults: list[str]) 
     return rows
 
 
-def value_faults(buses: Sequence[Row], gens: Sequence[Row], lines: Sequence[Row]) -> Iterator[str]:
+def value_faults(
+    buses: Sequence[MatrixRow], gens: Sequence[MatrixRow], lines: Sequence[MatrixRow]
+) -> Iterator[str]:
     """Of the rows that take part in the flow."""
     type_of = {row.label("BUS_I"): row["BUS_TYPE"] for row in buses}
     holding = [row for row in gens if type_of.get(row.label("GEN_BUS")) in (BUS["PV"], BUS["REF"])]
@@ -105,7 +107,7 @@ def value_faults(buses: Sequence[Row], gens: Sequence[Row], lines: Sequence[Row]
 
 
 def island_faults(
-    buses: Sequence[Row], lines: Sequence[Row], sources: Set[str], file_name: str
+    buses: Sequence[MatrixRow], lines: Sequence[MatrixRow], sources: Set[str], file_name: str
 ) -> Iterator[str]:
     labels = list(dict.fromkeys(row.label("BUS_I") for row in buses))
     position = {label: at for at, label in enumerate(labels)}

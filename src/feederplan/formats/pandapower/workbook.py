@@ -12,6 +12,7 @@ from typing import Any
 
 from feederplan.base.errors import FeederError
 from feederplan.formats.limits import MOST_FEEDER_ROWS
+from feederplan.formats.pandapower.declared import OPTIONS
 from feederplan.formats.pandapower.files import check_objects, quiet_pandapower
 from feederplan.formats.tables.cells import Sheet
 
@@ -47,6 +48,8 @@ def net_from_workbook(data: bytes, name: str) -> Any:
             tables["dtypes"] = _usable_types(tables)
             net = from_dict_of_dfs(tables)
             pandapower.convert_format(net)
+            if OPTIONS in tables:  # NumPy's False would come back from an export's JSON as True
+                net[OPTIONS] = tables[OPTIONS].to_dict("records")[0]
         except Exception as error:
             advice = "Save it again with pandapower.to_excel."
             raise FeederError(f"pandapower cannot read {name}: {error}. {advice}") from None
