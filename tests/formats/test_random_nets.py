@@ -48,6 +48,7 @@ def check_balanced(net, seed, folder):
             raise
         return "refused"
     if is_stuck_at_a_limit(net):
+        assert "runpp leaves it at the limit" in " ".join(feeder.notes)
         return STUCK
     assert_agrees(fp.flow(feeder), net)
 

@@ -275,6 +275,12 @@ class _Case(Converted):
 
     def notes(self) -> Iterator[str]:
         yield from super().notes()
+        holding = {self.row_of[bus] for _, bus, row in self.rows("gen") if not row["slack"]}
+        if self.options["enforce_q_lims"] and len(holding) > 1:
+            yield (
+                f"{self.name}: under enforce_q_lims, a gen whose limit no longer binds holds its "
+                "voltage again. runpp leaves it at the limit, so its figures may differ."
+            )
         if self._averaged:
             yield (
                 f"{self.name}: as in runpp, all the loads at bus "
