@@ -9,7 +9,7 @@ import numpy as np
 from feederplan.base.arrays import Complexes
 from feederplan.formats.opendss.devices import GENERATING, own_movement
 from feederplan.formats.opendss.element import (
-    Element,
+    CircuitElement,
     curve_named,
     each,
     elements,
@@ -46,7 +46,7 @@ class _NotModelled(Exception):
     """Holds what it is about a control that our flow lacks."""
 
 
-class _Element(Element):
+class _Element(CircuitElement):
     def __init__(self, dss: Any, name: str) -> None:
         if dss.Circuit.SetActiveElement(name) < 0:
             raise _NotModelled(f"no {name.partition('.')[0]}")

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from feederplan.base.arrays import Complexes
-from feederplan.formats.opendss.element import Element, each, elements, phasors
+from feederplan.formats.opendss.element import CircuitElement, each, elements, phasors
 from feederplan.formats.opendss.solar import held_at, stated_array
 from feederplan.formats.opendss.syntax import quoted
 from feederplan.network.nodal import (
@@ -56,7 +56,7 @@ _BY_STATUS = (LOAD, FIXED, EXEMPT)
 LoadPhase = tuple[tuple[int, int], float, complex, int, list[float]]
 
 
-def own_movement(unit: Element) -> str:
+def own_movement(unit: CircuitElement) -> str:
     """The property by which the engine moves a generator's or a battery's output, if any does."""
     if unit.kind == "generator" and unit["model"] == _HOLDS_VOLTAGE:
         return "model=3"
@@ -144,20 +144,20 @@ def _load(dss: Any, name: str, volts: Complexes) -> tuple[Owner, list[LoadPhase]
     return owner, [(pair, base_v, drawn / len(ends), follows, law) for pair in ends]
 
 
-def limits_current(unit: Element) -> bool:
+def limits_current(unit: CircuitElement) -> bool:
     if unit.kind == "generator":
         return unit["model"] == _LIMITS_CURRENT
     return unit["model"] == 1 and unit.says("limitcurrent")
 
 
-def mistakes_its_kv(unit: Element) -> bool:
+def mistakes_its_kv(unit: CircuitElement) -> bool:
     """The engine takes a single phase's kV as line to line, if it was set before its phases."""
     if unit.kind == "pvsystem" or unit["phases"] != 1:
         return False
     return [key for key in unit.stated() if key in ("kV", "Conn", "Phases")][-1:] == ["Phases"]
 
 
-def _generator_law(unit: Element, is_between_phases: bool) -> list[float]:
+def _generator_law(unit: CircuitElement, is_between_phases: bool) -> list[float]:
     model, least = int(unit["model"]), unit["vminpu"]
     if model == _HOLDS_VOLTAGE:
         return law_of((0.0, 0.3, 10.0), _STIFF, _STIFF)
@@ -169,7 +169,9 @@ def _generator_law(unit: Element, is_between_phases: bool) -> list[float]:
     return with_admittances_times(law, 1 / 3) if is_between_phases else law
 
 
-def _generator(unit: Element, volts: Complexes, may_be_held: bool) -> tuple[Owner, list[LoadPhase]]:
+def _generator(
+    unit: CircuitElement, volts: Complexes, may_be_held: bool
+) -> tuple[Owner, list[LoadPhase]]:
     """Its output is taken as it settled, which is after its own curves, limits and controls."""
     is_delta, model = unit.text("conn") == "delta", unit["model"]
     ends, base_v = _connection(unit.dss, is_delta, unit["kv"])

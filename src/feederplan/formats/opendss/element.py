@@ -42,7 +42,7 @@ def curve_named(dss: Any, name: str) -> Curve:
     )
 
 
-class Element:
+class CircuitElement:
     """One element, whichever is the active one."""
 
     def __init__(self, dss: Any, name: str) -> None:
@@ -75,5 +75,5 @@ class Element:
         return [float(item) for item in self.items(key)]
 
 
-def elements(dss: Any, *kinds: str) -> list[Element]:
-    return [Element(dss, name) for kind in kinds for name in each(dss, kind)]
+def elements(dss: Any, *kinds: str) -> list[CircuitElement]:
+    return [CircuitElement(dss, name) for kind in kinds for name in each(dss, kind)]

@@ -8,7 +8,7 @@ import numpy as np
 from feederplan.base.arrays import Complexes
 from feederplan.base.errors import FeederplanError, UnsupportedError, some_of
 from feederplan.formats.opendss import circuit
-from feederplan.formats.opendss.element import Element, elements
+from feederplan.formats.opendss.element import CircuitElement, elements
 from feederplan.formats.opendss.gate import run_command
 from feederplan.formats.opendss.syntax import quoted
 from feederplan.network.nodal import POSITIVE_SEQUENCE, Nodal, Owner
@@ -19,7 +19,7 @@ def rests_on_the_past(dss: Any, owner: Owner) -> bool:
     """True too for what rests on a price, on a voltage, or on a dispatcher."""
     if owner.load_class != "generator":
         return owner.load_class == "storage"
-    unit = Element(dss, owner.name)
+    unit = CircuitElement(dss, owner.name)
     is_dispatched = unit.text("dispmode") != "default" or bool(elements(dss, "gendispatcher"))
     return owner.moves_itself or is_dispatched or unit.says("usefuel")
 

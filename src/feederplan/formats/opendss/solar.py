@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from feederplan.formats.opendss.element import Element, curve_named
+from feederplan.formats.opendss.element import CircuitElement, curve_named
 from feederplan.formats.opendss.syntax import quoted
 from feederplan.network.solar_array import (
     KEEPS_KVAR,
@@ -19,7 +19,7 @@ _LIMITS = {"kvarmax": "1e12", "kvarmaxabs": "1e12", "%pminnovars": "0", "%pminkv
 _LIMITS |= dict.fromkeys(("wattpriority", "pfpriority", "varfollowinverter"), "no")
 
 
-def stated_array(unit: Element) -> SolarArray:
+def stated_array(unit: CircuitElement) -> SolarArray:
     """As it is with no control."""
     element = unit.active
     state = dict(zip(element.AllVariableNames(), element.AllVariableValues(), strict=True))
@@ -46,7 +46,7 @@ def stated_array(unit: Element) -> SolarArray:
     )
 
 
-def _asked_kvar(unit: Element) -> float:
+def _asked_kvar(unit: CircuitElement) -> float:
     """The engine tells only what it gives, so its limits are lifted for a moment."""
     limits = {key: text for key, off in _LIMITS.items() if (text := unit.text(key)) != off}
     if limits.keys() <= {"kvarmax", "kvarmaxabs"}:

@@ -14,7 +14,7 @@ from feederplan.base.arrays import Floats
 from feederplan.base.errors import ProfileError, UnsupportedError, some_of
 from feederplan.formats.opendss import circuit
 from feederplan.formats.opendss.checking import Bench
-from feederplan.formats.opendss.element import Element, curve_named, elements
+from feederplan.formats.opendss.element import CircuitElement, curve_named, elements
 from feederplan.formats.opendss.gate import run_command
 from feederplan.formats.opendss.recording import record_kva, rests_on_the_past
 from feederplan.formats.opendss.shape import Shape, load_shape, temperature_shape
@@ -28,7 +28,7 @@ _KW, _KVAR = range(2)
 
 def own_year(dss: Any, nodal: Nodal) -> OwnYear | None:
     """None where nothing has a shape. It leaves the engine unfit for any other use."""
-    units = [Element(dss, owner.name) for owner in nodal.owners]
+    units = [CircuitElement(dss, owner.name) for owner in nodal.owners]
     shaped = [*units, *elements(dss, "storagecontroller")]
     is_yearly = any(one.text("yearly") not in ("", one.text("daily")) for one in shaped)
     mode = "yearly" if is_yearly else "daily"
@@ -46,12 +46,12 @@ def own_year(dss: Any, nodal: Nodal) -> OwnYear | None:
     return OwnYear(year.step_h / repeats, series, year.followed, notes)
 
 
-def _shape_name(unit: Element, mode: str, prefix: str = "") -> str:
+def _shape_name(unit: CircuitElement, mode: str, prefix: str = "") -> str:
     falls_back = unit.kind in ("pvsystem", "storage", "storagecontroller")
     return unit.text(prefix + mode) or (unit.text(f"{prefix}daily") if falls_back else "")
 
 
-def _refuse_what_changes_by_the_hour(units: list[Element], mode: str) -> None:
+def _refuse_what_changes_by_the_hour(units: list[CircuitElement], mode: str) -> None:
     for unit in units:
         if unit.kind == "load" and mode == "yearly" and unit.text("cvrcurve"):
             raise UnsupportedError(f"a year cannot follow the cvrcurve of {unit.name}. Remove it.")
@@ -62,7 +62,7 @@ def _refuse_what_changes_by_the_hour(units: list[Element], mode: str) -> None:
             )
 
 
-def _notes(units: list[Element], names: dict[str, str], mode: str) -> Iterator[str]:
+def _notes(units: list[CircuitElement], names: dict[str, str], mode: str) -> Iterator[str]:
     for other in ("daily", "duty"):
         if idle := [one.name for one in units if not names[one.name] and one.text(other)]:
             yield f"As in OpenDSS's {mode} mode, the {other} shape of {some_of(idle)} is not used."
@@ -120,7 +120,7 @@ class _Year:
         self.followed[owner] = (parts[_KW][0], parts[_KVAR][0] if len(parts) > 1 else "")
 
     def _follow(self, at: int, owner: Owner, name: str, follows: int | None) -> None:
-        unit, shape = Element(self._dss, owner.name), self._shapes.get(name)
+        unit, shape = CircuitElement(self._dss, owner.name), self._shapes.get(name)
         if owner.array:
             self._add(owner.name, self._sun(unit, owner.array, name))
             return
@@ -166,7 +166,7 @@ class _Year:
         ratio = self._asked[step][at] * self._stated[at].imag / self._stated[at].real
         return round(float(np.nan_to_num(ratio, posinf=0.0, neginf=0.0)), 9)
 
-    def _sun(self, unit: Element, array: SolarArray, name: str) -> tuple[str, Floats]:
+    def _sun(self, unit: CircuitElement, array: SolarArray, name: str) -> tuple[str, Floats]:
         """What multiplies its panels' power."""
         hours, shape = self._hours, self._shapes.get(name)
         shift_h = unit["dutystart"] * (self._mode == "yearly" and bool(unit.text("yearly")))
@@ -205,7 +205,7 @@ class _Year:
                 )
 
 
-def _source_gain(source: Element, shape: Shape) -> float:
+def _source_gain(source: CircuitElement, shape: Shape) -> float:
     """A shape takes the place of a voltage source's p.u. or, if actual, of its kV to neutral."""
     if source.kind == "isource":
         return 1.0
@@ -214,7 +214,7 @@ def _source_gain(source: Element, shape: Shape) -> float:
     return 1 / source["pu"] / (kv if shape.is_actual else 1.0)
 
 
-def _is_on(unit: Element, array: SolarArray, panel_kw: Floats) -> Floats:
+def _is_on(unit: CircuitElement, array: SolarArray, panel_kw: Floats) -> Floats:
     """Between its cut-out and its cut-in, an inverter stays as it was."""
     cut_in_kw, cut_out_kw = (array.kva * unit[key] / 100 for key in ("%cutin", "%cutout"))
     starts_off = array.cut_out_kw > cut_out_kw
