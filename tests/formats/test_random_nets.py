@@ -47,16 +47,13 @@ def check_balanced(net, seed, folder):
         if "runpp makes its power follow" not in str(error):
             raise
         return "refused"
-    if is_stuck_at_a_limit(net):
-        assert "runpp leaves it at the limit" in " ".join(feeder.notes)
-        return STUCK
     assert_agrees(fp.flow(feeder), net)
 
     bus = [bus for bus in feeder.buses if bus.isdigit()][1:][seed % 2 - 1]
     plan = {"add": [(bus, 150, 30)], "add_capacitor": [f"{bus}:50"], "load_scale": 0.8}
     planned = fp.flow(feeder, **plan, reactive_limits=[None, None, True, False][seed % 4])
     written = pp.from_json(str(fp.export(planned, folder / "own.json")))
-    if is_stuck_at_a_limit(written):
+    if not feeder.reactive_limits and is_stuck_at_a_limit(written):
         return STUCK
     assert_agrees(planned, written)
     plain = fp.Feeder(**{one.name: getattr(feeder, one.name) for one in fields(fp.Feeder)})

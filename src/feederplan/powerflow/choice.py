@@ -53,7 +53,10 @@ def solver_for(feeder: Feeder) -> Solver:
         else:
             from feederplan.powerflow.balanced.meshed import NewtonSolver
 
-            _SOLVERS[feeder] = NewtonSolver(grid, reactive_limits=feeder.reactive_limits)
+            releases = not getattr(feeder, "stays_at_reactive_limits", False)
+            _SOLVERS[feeder] = NewtonSolver(
+                grid, reactive_limits=feeder.reactive_limits, releases=releases
+            )
     return _SOLVERS[feeder]
 
 

@@ -36,6 +36,11 @@ class PandapowerFeeder(TappedFeeder):
 
     net: Any = None
 
+    @property
+    def stays_at_reactive_limits(self) -> bool:
+        """Its own option means what it does in runpp, which never lets a generator off a limit."""
+        return bool(self.net.user_pf_options.get("enforce_q_lims"))
+
 
 def balanced_feeder_of(net: Any, name: str, kept: Any, notes: Sequence[str]) -> Feeder:
     """`net` is spent."""
@@ -275,12 +280,6 @@ class _Case(Converted):
 
     def notes(self) -> Iterator[str]:
         yield from super().notes()
-        holding = {self.row_of[bus] for _, bus, row in self.rows("gen") if not row["slack"]}
-        if self.options["enforce_q_lims"] and len(holding) > 1:
-            yield (
-                f"{self.name}: under enforce_q_lims, a gen whose limit no longer binds holds its "
-                "voltage again. runpp leaves it at the limit, so its figures may differ."
-            )
         if self._averaged:
             yield (
                 f"{self.name}: as in runpp, all the loads at bus "

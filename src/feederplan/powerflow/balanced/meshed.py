@@ -15,6 +15,7 @@ from feederplan.powerflow.solver import Request, Solver
 from feederplan.powerflow.threads import Worker
 
 _LARGEST_MULTIPLIER = 1e3
+_ROUNDS_WITH_RELEASE = 10
 _NO_FACTORS = Factors(np.empty(0, np.int64), np.empty(0, complex), np.empty(0, complex))
 
 
@@ -26,7 +27,14 @@ class NewtonSolver(Solver):
 
     name = "newton"
 
-    def __init__(self, grid: Grid, *, reactive_limits: bool = False, inject: bool = True) -> None:
+    def __init__(
+        self,
+        grid: Grid,
+        *,
+        reactive_limits: bool = False,
+        releases: bool = True,
+        inject: bool = True,
+    ) -> None:
         super().__init__(grid)
         lines = grid.lines
         self._elimination = elimination = Elimination(grid.bus_count, lines.send, lines.receive)
@@ -41,6 +49,7 @@ class NewtonSolver(Solver):
             held=grid.held,
             pattern=elimination.pattern,
             reactive_limits=reactive_limits,
+            rounds_with_release=_ROUNDS_WITH_RELEASE * releases,
         )
         self._start: Complexes = np.exp(1j * no_load_angles_rad(grid))
         self._factors = _NO_FACTORS

@@ -54,7 +54,6 @@ from feederplan.powerflow.kernels.phasors import (
 
 _MAX_STEPS = 40
 _MAX_SWITCHING_ROUNDS = 30
-_ROUNDS_WITH_RELEASE = 10  # after these a generator stays at its limit, which ends any cycling
 _LARGEST_MAGNITUDE_STEP = 0.3
 _LOWEST_V_PU = 0.01
 _LIMIT_MARGIN = 1e-9
@@ -71,6 +70,7 @@ class NewtonGrid(NamedTuple):
     held: HeldBuses
     pattern: block_lu.Pattern
     reactive_limits: bool
+    rounds_with_release: int  # after these a generator stays at its limit, which ends any cycling
 
 
 class NewtonState(NamedTuple):
@@ -131,7 +131,7 @@ def newton(
                 running &= ~converged
             if not grid.reactive_limits:
                 break
-            may_release = switching_round < _ROUNDS_WITH_RELEASE
+            may_release = switching_round < grid.rounds_with_release
             running = _switch_at_limits(grid, block, state, converged, may_release)
             converged &= ~running
             if not any_lane(running):
