@@ -5,6 +5,7 @@ import re
 from collections import Counter
 from pathlib import Path
 
+import declared_page
 from figures import ROOT
 
 import feederplan as fp
@@ -48,3 +49,7 @@ def test_every_fault_in_the_input_has_a_kind_that_the_manual_lists():
     manual = (ROOT / "docs" / "python.md").read_text(encoding="utf-8")
     assert len(set(kinds)) == len(kinds)
     assert [kind for kind in kinds if f"`{kind}`" not in manual] == []
+
+
+def test_the_docs_three_lists_are_those_of_the_code():
+    assert declared_page.PAGE.read_text() == declared_page.page()
