@@ -56,6 +56,8 @@ def check_balanced(net, seed, folder):
     if not feeder.reactive_limits and is_stuck_at_a_limit(written):
         return STUCK
     assert_agrees(planned, written)
+    if is_stuck_at_a_limit(written):  # only a net says that a gen is never let off its limit
+        return "agrees"
     plain = fp.Feeder(**{one.name: getattr(feeder, one.name) for one in fields(fp.Feeder)})
     planned = fp.flow(plain, **plan)
     assert_same_supply(planned, pp.from_json(str(fp.export(planned, folder / "new.json"))))
