@@ -63,9 +63,8 @@ def place(
     chosen = method_of(method, settings, settled.search)
     answer = best_answer(network, settled, chosen, run)
     if prove or gap is not None:
-        answer = _proved(
-            answer, settled if settled.search.screen or chosen.screen else None, gap, run
-        )
+        is_screened = bool(settled.search.screen or chosen.screen)
+        answer = _proved(answer, settled, is_screened, gap, run)
     how = {
         "method": chosen.name,
         "settings": chosen.settled,
@@ -77,18 +76,21 @@ def place(
         return _result(answer, run, **how)
 
 
-def _proved(answer: Answer, screened: Study | None, gap: float | None, run: Run) -> Answer:
-    """The claim is about every bus, also where the study was screened."""
+def _proved(answer: Answer, study: Study, is_screened: bool, gap: float | None, run: Run) -> Answer:
+    """The claim is about every bus and device, also where the search took fewer."""
     from feederplan.search.proof.method import ProofMethod
 
     problem, proof = answer.problem, ProofMethod() if gap is None else ProofMethod(gap=gap)
-    if screened:
-        whole = screened.model_copy(update={"search": Search()})
-        problem = screened_placement(problem.feeder, whole)
+    may_have_fewer = problem.has_cost_for_each
+    if is_screened or may_have_fewer:
+        problem = screened_placement(problem.feeder, study.model_copy(update={"search": Search()}))
     if reason := proof.refuses(problem):
         none = Proof(None, None, False, f"No proof: it {reason}.")
         return answer._replace(outcome=answer.outcome._replace(proof=none))
     outcome = proof.run(problem, run, answer.outcome)
+    if outcome.by_group is answer.outcome.by_group and (may_have_fewer or not is_screened):
+        return answer._replace(outcome=outcome)
+    outcome = outcome._replace(search=None) if may_have_fewer else outcome
     return Answer(problem, outcome, VerifiedPlan(problem, outcome.units))
 
 

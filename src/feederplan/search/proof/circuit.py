@@ -1,80 +1,46 @@
-"""The branch-flow model that the proof is about, and the studies that it covers."""
+"""Turns a problem into the branch-flow model that the proof is about."""
 
-from typing import NamedTuple
+from dataclasses import replace
 
 import numpy as np
 
-from feederplan.base.arrays import Complexes, Floats, Ints
-from feederplan.network.grid import real_buses
+from feederplan.base.arrays import Floats, Ints
+from feederplan.devices.device import DEVICES
+from feederplan.network.grid import Demand, real_buses
 from feederplan.network.lines import line_ratings_pu
 from feederplan.network.topology import Tree
-from feederplan.powerflow.model import Ability
 from feederplan.problems.placement import Placement
+from feederplan.search.proof.kernels.circuit import RadialCircuit
+
+ALLOWANCE = 3e-9  # on every limit: more than a result's own tolerance, and than rounding
 
 
-class RadialCircuit(NamedTuple):
-    """Rows are buses, each followed by its subtree. A row also stands for the line into it.
-
-    Ratios are taken out by referring everything to the source's side, and charging is a shunt.
-    """
-
-    bus: Ints
-    parent: Ints  # -1 at a source
-    stop: Ints  # a row's subtree is row to stop[row]
-    z: Complexes
-    source_w: Floats
-    least_w: Floats
-    most_w: Floats
-    most_i2: Floats
-    w_scale: Floats  # a bus's own squared voltage over the referred one
-    weight: Floats  # by case
-    drawn: Complexes  # (cases, rows): constant power
-    shunt: Complexes  # (cases, rows): drawn for each unit of w
-    generation: Floats  # (cases, rows): the share of its size that a new generator makes
-    most_reverse_kw: float
-    base_kva: float
-
-    @property
-    def tree(self) -> Tree:
-        rows = np.arange(len(self.bus))
-        return Tree(rows, self.parent, rows, rows, rows, self.stop, 0)
-
-    @property
-    def most_loss_kw(self) -> float:
-        """No plan within the voltage limits loses more: a line has at most both ends' voltage."""
-        z2 = np.maximum(np.abs(self.z) ** 2, 1e-300)
-        across = np.sqrt(self.most_w) + np.sqrt(self.most_w[self.parent])
-        return float((self.z.real * across**2 / z2).sum())
+def tree_of(circuit: RadialCircuit) -> Tree:
+    rows = np.arange(len(circuit.bus))
+    return Tree(rows, circuit.parent, rows, rows, rows, circuit.stop, 0)
 
 
-def obstacle(problem: Placement) -> str | None:
-    """Why the proof does not apply, as the end of a sentence; None where it does."""
-    space, grid = problem.space, problem.model.grid
-    reasons = {
-        problem.model.plural: Ability.LINE_FLOWS not in problem.model.abilities,
-        "tap changers that act": problem.model.controls_act,
-        "a zone": problem.model.zone is not None,
-        "a year": problem.periods.hours is not None,
-        "a budget": problem.ledger.money.budget is not None,
-        "limits that are left broken": bool(problem.allowed),
-        "loss in shunts, such as a transformer's iron": grid.lost_kw.any(),
-        "transformers rated by power": grid.rates_power.any(),
-        "a branch that stands for another network": grid.is_equivalent.any(),
-        "a negative resistance": (grid.lines.r < 0).any(),
-        "networks with loops": grid.tree.loops > 0,
-        "voltage-controlling generators": len(grid.held.bus) > grid.held.source_count,
-        "placed tap changers": any(group.acts_as == "tap" for group in space.groups),
-        "objectives other than loss and its cost": not problem.is_loss_alone,
-        "constant-current loads": any(case.demand.current.any() for case in problem.cases),
-        "a free power factor with a rating in kVA": space.is_curved,
-        "limits on a fuzzy removal": any(len(mix.shares) > 1 for mix in problem.periods.mixes),
-    }
-    return next((reason for reason, applies in reasons.items() if applies), None)
+def most_loss_kw(circuit: RadialCircuit) -> float:
+    """No plan within the voltage limits loses more: a line has at most both ends' voltage."""
+    z2 = np.maximum(np.abs(circuit.z) ** 2, 1e-300)
+    across = np.sqrt(circuit.most_w) + np.sqrt(circuit.most_w[circuit.parent])
+    return float((circuit.r * across**2 / z2).sum() + circuit.lost @ circuit.most_w)
+
+
+def source_loss_kw(problem: Placement) -> float:
+    """That of shunts at the sources. No plan changes it, and circuits leave it out."""
+    grid = problem.model.grid
+    return float(grid.lost_kw[grid.held.bus] @ grid.held.v_pu**2)
+
+
+def one_case(circuit: RadialCircuit, case: int) -> RadialCircuit:
+    own = {name: getattr(circuit, name)[[case]] for name in ("drawn", "current", "shunt")}
+    return circuit._replace(weight=np.ones(1), share=circuit.share[:, [case]].copy(), **own)
 
 
 def circuit_of(problem: Placement, buses: Ints) -> RadialCircuit:
     """Of these buses, which are in the tree's order and hold the parent of each."""
-    grid, limits, cases = problem.model.grid, problem.study.limits, problem.cases
+    grid, limits = problem.model.grid, problem.study.limits
     tree, lines, is_fed = grid.tree, grid.lines, grid.tree.parent >= 0
     line = tree.parent_edge
     steps = np.where(is_fed, np.log(lines.send_gain / lines.receive_gain)[line], 0.0)
@@ -82,53 +48,69 @@ def circuit_of(problem: Placement, buses: Ints) -> RadialCircuit:
     line_scale = (w_scale[lines.send] * lines.send_gain**2)[line]
     charging = np.where(is_fed, lines.half_b[line] * line_scale, 0.0)
     charging += np.bincount(tree.parent[is_fed], charging[is_fed], grid.bus_count)
-    feeder = problem.model.feeder
-    gains = np.where(grid.is_rated_at_terminals, [lines.send_gain, lines.receive_gain], 1.0)
-    at_ends = line_ratings_pu(feeder, limits.max_current_a) / gains
-    rating = at_ends.min(axis=0) * limits.max_loading_pct / 100
-    # With charging, a rating is of the current at the line's ends. Leaving it out is safe.
-    most_i2 = np.where(is_fed & (lines.half_b[line] == 0), rating[line] ** 2 * line_scale, np.inf)
+    z = np.where(is_fed, (lines.r + 1j * lines.x)[line] / line_scale, 0j)
     source_w = np.zeros(grid.bus_count)
     source_w[grid.held.bus] = grid.held.v_pu**2
+    # A star point has no limit, but cannot stray this far while the buses around it keep theirs.
+    is_real = real_buses(problem.model.feeder)
+    least_v = np.maximum(np.where(is_real, 1.0, 0.5) * limits.v_min_pu - ALLOWANCE, 0.0)
+    most_v = np.where(is_real, 1.0, 2.0) * limits.v_max_pu + ALLOWANCE
+    most_i2 = np.where(is_fed, _most_currents(problem, least_v, most_v)[line] ** 2, np.inf)
+    reverse_kw = np.inf if limits.max_reverse_kw is None else limits.max_reverse_kw
 
     row_of = np.full(grid.bus_count + 1, -1)
     row_of[buses] = np.arange(len(buses))
-
-    def by_case(values: list) -> np.ndarray:  # type: ignore[type-arg]
-        return np.ascontiguousarray(np.array(values)[:, buses])
-
-    # A star point has no limit, but cannot stray this far while the buses around it keep theirs.
-    is_real = real_buses(feeder)
+    weight, demand, share = _cases(problem, buses)
+    scale, fixed_shunt = w_scale[buses], (grid.shunt * w_scale - 1j * charging)[buses]
     return RadialCircuit(
         bus=buses,
         parent=row_of[tree.parent[buses]],
         stop=np.searchsorted(tree.first[buses], tree.stop[buses]),
-        z=np.where(is_fed, (lines.r + 1j * lines.x)[line] / line_scale, 0j)[buses],
+        z=z[buses],
+        r=(z.real * ~grid.is_equivalent[line])[buses],
+        lost=(grid.lost_kw * w_scale * is_fed)[buses],
         source_w=source_w[buses],
-        least_w=(np.where(is_real, limits.v_min_pu, 0.5 * limits.v_min_pu) ** 2 / w_scale)[buses],
-        most_w=(np.where(is_real, limits.v_max_pu, 2 * limits.v_max_pu) ** 2 / w_scale)[buses],
-        most_i2=most_i2[buses],
-        w_scale=w_scale[buses],
-        weight=problem.periods.weights,
-        drawn=by_case([case.demand.power - case.demand.generation for case in cases]),
-        shunt=by_case([(c.demand.impedance + grid.shunt) * w_scale - 1j * charging for c in cases]),
-        generation=by_case([case.generation for case in cases]),
-        most_reverse_kw=np.inf if limits.max_reverse_kw is None else limits.max_reverse_kw,
+        least_w=least_v[buses] ** 2 / scale,
+        most_w=most_v[buses] ** 2 / scale,
+        most_i2=(most_i2 * line_scale)[buses],
+        w_scale=scale,
+        weight=weight,
+        drawn=np.ascontiguousarray(demand.power - demand.generation),
+        current=np.ascontiguousarray(demand.current * np.sqrt(scale)),
+        shunt=np.ascontiguousarray(demand.impedance * scale + fixed_shunt),
+        share=share,
+        most_reverse_kw=reverse_kw + ALLOWANCE * grid.size_kva,
         base_kva=problem.space.base_kva,
     )
 
 
-def independent_parts(problem: Placement) -> list[Ints]:
-    """The feeders that leave the sources, each with its source, unless a limit ties them."""
-    space, tree = problem.space, problem.model.grid.tree
-    groups = space.groups
-    tied = (
-        problem.study.limits.max_reverse_kw is not None
-        or min(space.most_total_kw, *(group.most_in_total for group in groups)) < np.inf
-        or any((tree.parent[group.sites] < 0).any() for group in groups)
-        or np.prod([group.count + 1.0 for group in groups]) > 64
-    )
-    heads = tree.order[tree.depth[tree.order] == 1]
-    if tied or len(heads) > 100:
-        return [tree.order]
-    return [np.append(tree.parent[h], tree.order[tree.first[h] : tree.stop[h]]) for h in heads]
+def _most_currents(problem: Placement, least_v: Floats, most_v: Floats) -> Floats:
+    """By line, the most in its series impedance. Each end's rating, and what its shunt adds."""
+    grid, limits = problem.model.grid, problem.study.limits
+    ends = np.array([grid.lines.send, grid.lines.receive])
+    gains = np.array([grid.lines.send_gain, grid.lines.receive_gain])
+    rating = line_ratings_pu(problem.model.feeder, limits.max_current_a)
+    own = rating / gains / np.where(grid.rates_power, np.maximum(least_v[ends], 1e-9), 1.0)
+    rating = np.where(grid.is_rated_at_terminals, own, rating.min(axis=0))
+    in_shunt = np.hypot(grid.half_g, grid.lines.half_b) * gains * most_v[ends]
+    return np.asarray((rating * limits.max_loading_pct / 100 * (1 + ALLOWANCE) + in_shunt).min(0))
+
+
+def _cases(problem: Placement, buses: Ints) -> tuple[Floats, Demand, Floats]:
+    """Weights, the demand by (case, row), and each group's share. In a year, every hour is one."""
+    groups, cases, hours = problem.space.groups, problem.cases, problem.hours
+    if hours is None:
+        weight = problem.periods.weights
+        demand = Demand.of(
+            *np.array([case.demand[:4] for case in cases])[..., buses].swapaxes(0, 1)
+        )
+    else:
+        weight, own = np.full(len(hours), 1 / len(hours)), Demand(*(p[buses] for p in hours.demand))
+        demand = own.scaled(hours.levels[:, own.load_level], hours.levels[:, own.generation_level])
+        outputs = {name: values[:, None] for name, values in hours.outputs.items()}
+        cases = [replace(cases[0], outputs=outputs)]
+    share = np.empty((len(groups), len(weight), len(buses)))
+    for of_group, group in zip(share, groups, strict=True):
+        for of_case, case in zip(np.split(of_group, len(cases)), cases, strict=True):
+            of_case[:] = DEVICES[group.kind].share(case, group.resource, buses)
+    return weight, demand, share

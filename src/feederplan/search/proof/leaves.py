@@ -5,17 +5,18 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from feederplan.base.arrays import Floats, Ints
-from feederplan.problems.space import PlanSpace
 from feederplan.search.kernels.qp import new_program
-from feederplan.search.proof.circuit import RadialCircuit
+from feederplan.search.proof.freedom import Variables
 from feederplan.search.proof.kernels import leaf
-from feederplan.search.proof.kernels.dual import LIMIT_KINDS, DualState
-from feederplan.search.proof.kernels.leaf import LeafScratch, LeafVariables, Leaves
+from feederplan.search.proof.kernels.leaf_arrays import LeafScratch, LeafVariables, Leaves
+from feederplan.search.proof.kernels.narrowing import RULE_ALLOWANCE
+from feederplan.search.proof.subfeeder import Subfeeder
 
 _ON_A_SIZE = 1e-9
-_NARROWEST = 1e-4  # of a capacitor's range
-_LEAVES_A_BATCH = 64
-_MOST_HALVINGS = 2000  # of boxes whose steps did not settle; where it helps, a few are enough
+_NARROWEST = 1e-5  # of a variable's range
+_ROWS_A_BATCH = 20_000  # of all cases, so that a time limit is heard and a better plan is used
+_HALVING_EFFORT = 1e7  # boxes times the rows of all their cases: about a minute
+_FEWEST_HALVINGS = 200
 
 
 def _take(leaves: Leaves, which: np.ndarray) -> Leaves:
@@ -29,50 +30,42 @@ def _join(parts: Sequence[Leaves]) -> Leaves:
 class LeafSolver:
     """For so many devices of each group. `best` is the best plan seen, as rows and variables."""
 
-    def __init__(
-        self, space: PlanSpace, circuit: RadialCircuit, counts: Sequence[int], gap: float
-    ) -> None:
-        self._circuit, self._gap = circuit, gap
-        units = [space.span_of(g).start + n for g, count in enumerate(counts) for n in range(count)]
-        self.groups = groups = [space.groups[space.unit_group[unit]] for unit in units]
-        variables = np.flatnonzero(np.isin(space.variable_unit, units))
-        unit = np.searchsorted(units, space.variable_unit[variables])
-        size, cases = len(variables), len(circuit.weight)
-        self._first = np.searchsorted(unit, np.arange(len(units)))
-        self._lower, self._upper = space.lower[variables], space.upper[variables]
-        for first, group in zip(self._first, groups, strict=True):
-            self._lower[first] *= group.exact_count  # a device that may be left out starts at 0
-        own_rules = space.rules[:, variables].any(axis=1)
-        path = circuit.tree.path_sums
-        effect = np.hstack([np.empty((cases, 0), complex), *(g.effect for g in groups)])
+    def __init__(self, part: Subfeeder, variables: Variables, gap: float) -> None:
+        self._part, self._gap, self.groups = part, gap, variables.groups
+        self._first, self._lower, self._upper = variables.first, variables.lower, variables.upper
         self._devices = LeafVariables(
-            unit=unit,
-            effect=np.ascontiguousarray(effect),
-            is_generator=np.array([groups[s].generates for s in unit], dtype=bool),
-            is_shunt=np.array([groups[s].acts_as == "shunt" for s in unit], dtype=bool),
-            rules=np.ascontiguousarray(space.rules[own_rules][:, variables]),
-            rule_limits=space.rule_limits[own_rules],
-            path_z=path(circuit.z.real) + 1j * path(circuit.z.imag),
+            unit=variables.unit,
+            group=variables.group,
+            effect=variables.effect,
+            is_shunt=np.array([self.groups[s].acts_as == "shunt" for s in variables.unit], bool),
+            rules=variables.rules,
+            rule_limits=variables.rule_limits,
+            path_z=part.path_z,
+            margin=part.margin,
         )
-        shape, rules, watched = circuit.drawn.shape, int(own_rules.sum()), 2 * size + 4 * cases + 4
-        drawn, shunt, flow, price = np.zeros((4, *shape), dtype=complex)
-        w, i2, nu, stiffness = np.zeros((4, *shape))
-        pressure = np.zeros((LIMIT_KINDS, *shape))
-        self._state = DualState(drawn, shunt, flow, w, i2, price, nu, stiffness, pressure)
+        (cases, rows), (rules, size) = part.circuit.drawn.shape, variables.rules.shape
+        watched = 2 * size + 4 * min(cases, leaf.WATCHED_BLOCKS) + 4
         self._scratch = LeafScratch(
             site=np.zeros(size, dtype=np.int64),
             output=np.zeros((cases, size), dtype=complex),
             fork=np.zeros((size, size), dtype=np.int64),
-            slope=np.zeros((3, size)),
+            slope=np.zeros(size),
             watched=np.zeros((watched, 3), dtype=np.int64),
             multiplier=np.zeros(rules + watched),
+            bend=np.zeros((size, size)),
+            column=np.zeros(size),
+            path_bend=np.zeros(rows),
+            made=np.zeros((3, rows), dtype=complex),
+            is_moved=np.zeros(rows, dtype=bool),
         )
+        self._batch = max(1, min(64, _ROWS_A_BATCH // (cases * rows)))
+        self._halvings_left = max(_HALVING_EFFORT // (cases * rows + 50), _FEWEST_HALVINGS)
         self._qp = qp = new_program(size + 1, rules + watched)
         qp.gradient[size] = qp.hessian[size, size] = leaf.VIOLATION_PRICE
         qp.lower[size], qp.rows[size, rules:] = 0.0, -1.0
         qp.rows[:size, :rules] = self._devices.rules.T
         self.best_kw, self.best = np.inf, (np.empty(0, dtype=np.int64), np.empty(0))
-        self.flows = self._halvings = 0
+        self.flows = 0
 
     def cutoff_kw(self, wanted_kw: float) -> float:
         return min(wanted_kw, self.best_kw * (1 - self._gap))
@@ -91,10 +84,11 @@ class LeafSolver:
         waiting = Leaves(rows, lower, upper, x, bounds, np.full(len(rows), np.inf))
         while len(waiting.bound) and not stop():
             order = np.argsort(waiting.bound, kind="stable")
-            count = max(_LEAVES_A_BATCH, len(order) // 8)
+            count = max(self._batch, min(len(order) // 8, 16 * self._batch - 16))
             leaves, waiting = _take(waiting, order[:count]), _take(waiting, order[count:])
-            arrays = (self._circuit, self._devices, leaves, self._state, self._scratch, self._qp)
-            leaf.bound_leaves(*arrays, scale_kw, self.cutoff_kw(wanted_kw), self._gap)
+            part, goal = self._part, (scale_kw, self.cutoff_kw(wanted_kw), self._gap)
+            arrays = (self._devices, leaves, part.state, self._scratch, part.enclosure, self._qp)
+            leaf.bound_leaves(part.circuit, *arrays, *goal)
             self.flows += len(leaves.bound)
             below, above = self._brackets(leaves)
             allowed = np.where((below == above).all(axis=1), leaves.loss_kw, np.inf)
@@ -126,17 +120,13 @@ class LeafSolver:
         return below, above
 
     def _children(self, leaves: Leaves, below: Floats, above: Floats) -> tuple[Leaves, np.ndarray]:
-        """Split at a size that is not allowed or, failing that, halve a range.
-
-        That is a capacitor's, or any where the steps found no sizes within the limits.
-        """
+        """Split at a size that is not allowed or, failing that, halve the widest range."""
         if not leaves.x.size:
             return _take(leaves, np.arange(0)), np.zeros(len(leaves.x), dtype=bool)
-        width = (leaves.upper - leaves.lower) / np.maximum(self._upper - self._lower, 1e-300)
-        halvable = np.where(self._devices.is_shunt & (width > _NARROWEST), width, 0.0)
-        is_unsettled = np.isinf(leaves.loss_kw) & (self._halvings < _MOST_HALVINGS)
-        self._halvings += int(is_unsettled.sum())
-        halvable = np.where(is_unsettled[:, None] & (width > _NARROWEST), width, halvable)
+        width, whole = leaves.upper - leaves.lower, self._upper - self._lower
+        is_wide = (width > _NARROWEST * whole) & self._devices.effect.any(axis=0)
+        halvable = np.where(is_wide & (self._halvings_left > 0), width / (whole.max() or 1.0), 0.0)
+        self._halvings_left -= int((below == above).all(axis=1).sum())
         urgency = np.where(below < above, 2 + (above - below), halvable)
         was_split = np.asarray(urgency.max(axis=1) > 0)
         split = np.arange(urgency.shape[1]) == urgency.argmax(axis=1)[:, None]
@@ -151,8 +141,9 @@ class LeafSolver:
                 smaller.lower[gone, first : first + group.width] = 0.0
                 smaller.upper[gone, first : first + group.width] = 0.0
         children = _join([_take(smaller, was_split), _take(larger, was_split)])
+        children = _take(children, (children.lower <= children.upper + _ON_A_SIZE).all(axis=1))
         x, rules = np.clip(children.x, children.lower, children.upper), self._devices.rules
         children = children._replace(x=x, loss_kw=np.full(len(x), np.inf))
         least = children.lower @ np.maximum(rules, 0).T + children.upper @ np.minimum(rules, 0).T
-        can_hold = np.asarray((least <= self._devices.rule_limits + _ON_A_SIZE).all(axis=1))
+        can_hold = np.asarray((least <= self._devices.rule_limits + RULE_ALLOWANCE).all(axis=1))
         return _take(children, can_hold), was_split

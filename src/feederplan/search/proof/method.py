@@ -5,13 +5,11 @@ from dataclasses import dataclass
 
 from feederplan.base.errors import OptionError, is_number
 from feederplan.base.run import Run
-from feederplan.metrics.limits import TOLERANCE
 from feederplan.problems.placement import Placement
-from feederplan.problems.verifying import solve_plan
 from feederplan.search.auto import AutoSearch
 from feederplan.search.method import Auto, Method, Outcome, Proof
-from feederplan.search.proof.circuit import obstacle
-from feederplan.search.proof.prover import Prover
+from feederplan.search.proof.prover import Prover, held_loss_kw
+from feederplan.search.proof.scope import obstacle
 
 USUAL_GAP = 1e-4
 _NO_LOSS = 1e-9  # of the loss with no plan; a gap is not measured against less
@@ -34,15 +32,13 @@ class ProofMethod(Method):
 
     def run(self, problem: Placement, run: Run, earlier: Outcome | None = None) -> Outcome:
         start, gap = earlier or Auto("auto").outcome(problem, run), self.gap
-        solutions = solve_plan(problem, start.units)
-        holds = start.is_feasible and problem.worst_excess(solutions)[0] <= TOLERANCE
-        loss_kw = float(problem.measure("loss", solutions)[0]) if holds else math.inf
+        loss_kw = held_loss_kw(problem, start.units) if start.is_feasible else math.inf
         prover = Prover(problem, start.by_group, loss_kw, gap, run)
         prover.run()
-        # Where the relaxation is not exact it proposes no plan, so another method's may stay poor.
+        # A proof that stays open may have proposed no plan, so another method's may be poor.
         is_final = start.search or prover.cut_short or prover.bound_kw >= prover.loss_kw * (1 - gap)
         if not is_final and (found := AutoSearch(problem, Run(deadline=run.deadline)).run()):
-            prover.offer(found)
+            prover.offer(found.sites[0], found.x[0])
         return start._replace(
             by_group=prover.plan,
             is_feasible=prover.loss_kw < math.inf,
@@ -64,6 +60,6 @@ class ProofMethod(Method):
                 "The bound leaves out harmonics, so it cannot close the gap."
                 if problem.model.harmonics
                 else "The proof can go no further: there are too many site sets to walk, "
-                "or its relaxation is not exact here."
+                "or too many ranges of sizes to rule out."
             )
         return Proof(float(bound_kw * problem.per_loss_kw), float(gap), bool(gap <= self.gap), note)

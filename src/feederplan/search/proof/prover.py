@@ -3,17 +3,20 @@
 import itertools
 import math
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
+from feederplan.base.arrays import Floats, Ints
 from feederplan.base.run import Run
 from feederplan.devices.device import Unit
 from feederplan.problems.placement import Placement
 from feederplan.problems.space import EMPTY
-from feederplan.search.kernels.step import INFEASIBLE_MERIT
-from feederplan.search.proof.circuit import independent_parts
-from feederplan.search.proof.part import Allotment, Subfeeder
+from feederplan.problems.verifying import verified
+from feederplan.search.proof.allotment import Allotment
+from feederplan.search.proof.circuit import most_loss_kw, source_loss_kw
+from feederplan.search.proof.scope import independent_parts
+from feederplan.search.proof.subfeeder import Subfeeder
 from feederplan.search.sizing import SiteSets, Sizer
 
 _ROUNDING = 1e-9
@@ -21,6 +24,15 @@ _OWN_GAP = 0.9  # of the gap asked for, so that rounding never leaves it just mi
 
 Counts = tuple[int, ...]
 Choice = tuple[float, tuple[Allotment, ...]]
+
+
+def held_loss_kw(problem: Placement, units: Sequence[Unit]) -> float:
+    """On the exact flow, in every hour of a year. Infinite unless the plan holds every limit."""
+    plan = verified(problem, units)
+    if plan is None or plan.violation:
+        return math.inf
+    series = plan.year.series["loss"] if plan.year else problem.measure("loss", plan.solutions)
+    return float(series.mean())
 
 
 class Prover:
@@ -37,15 +49,32 @@ class Prover:
         self._parts = [Subfeeder(problem, buses) for buses in independent_parts(problem)]
         self._wanted: Counts = tuple(group.count for group in problem.space.groups)
         self._may_omit = not any(group.exact_count for group in problem.space.groups)
+        self._source_kw = source_loss_kw(problem)
         self._shares = [self._shares_of(part) for part in self._parts]
-        self._most_kw = sum(part.circuit.most_loss_kw for part in self._parts) * 1.01 + 1.0
+        self._most_kw = sum(most_loss_kw(part.circuit) for part in self._parts) * 1.01 + 1.0
+        self._most_kw += self._source_kw
         self._tried_kw, self._next_report, self.cut_short = math.inf, 0.0, False
 
     def _shares_of(self, part: Subfeeder) -> list[Allotment]:
-        most = map(min, self._wanted, map(len, part.sites))
-        ranges = [range(count + 1) for count in most]
-        every = itertools.product(*ranges) if len(self._parts) > 1 else [self._wanted]
+        if self._problem.has_cost_for_each:
+            every = list(self._affordable())
+        elif len(self._parts) > 1:
+            most = map(min, self._wanted, map(len, part.sites))
+            every = list(itertools.product(*(range(count + 1) for count in most)))
+        else:
+            every = [self._wanted]
         return [Allotment(part, counts, self._gap) for counts in every]
+
+    def _affordable(self) -> Iterator[Counts]:
+        """Only a device with a size is paid for, so fewer of them leave more of the budget."""
+        groups, ledger = self._problem.space.groups, self._problem.ledger
+        each = [ledger.rate(group.kind, group.resource).capital_each for group in groups]
+        ranges = [
+            range(0 if cost and not (g.exact_count and g.lower[0] > 0) else g.count, g.count + 1)
+            for g, cost in zip(groups, each, strict=True)
+        ]
+        most = (ledger.money.budget or math.inf) * (1 + 3 * _ROUNDING)
+        return (counts for counts in itertools.product(*ranges) if np.dot(each, counts) <= most)
 
     @property
     def bound_kw(self) -> float:
@@ -54,7 +83,7 @@ class Prover:
         held = np.sqrt(np.concatenate([c.source_w[c.parent < 0] for c in circuits]))
         if held.min() < limits.v_min_pu - 1e-9 or held.max() > limits.v_max_pu + 1e-9:
             return math.inf
-        least = self._cheapest(lambda share: share.bound_kw)[self._wanted][0]
+        least, _ = self._cheapest(lambda share: share.bound_kw).get(self._wanted, (math.inf, ()))
         return math.inf if least >= self._most_kw else min(least, self.loss_kw) * (1 - _ROUNDING)
 
     @property
@@ -72,7 +101,10 @@ class Prover:
         self, cost: Callable[[Allotment], float], without: int = -1
     ) -> dict[Counts, Choice]:
         """For each count of devices, the least total cost and the shares that give it."""
-        best: dict[Counts, Choice] = {(0,) * len(self._wanted): (0.0, ())}
+        unused = [(0,) * len(self._wanted)]
+        if self._problem.has_cost_for_each:
+            unused = list(itertools.product(*(range(count + 1) for count in self._wanted)))
+        best: dict[Counts, Choice] = dict.fromkeys(unused, (self._source_kw, ()))
         for shares in (shares for index, shares in enumerate(self._shares) if index != without):
             before, best = best, {}
             for (held, (total, chosen)), share in itertools.product(before.items(), shares):
@@ -109,7 +141,8 @@ class Prover:
                 return
             self._note_fewer(index, share)
             if share.stage == 0:
-                share.bound_all_sites(self._wanted_kw(index, share))
+                share.bound_all_sites(self._wanted_kw(index, share), scale_kw, self._stop)
+                self._try_best_found()
             elif share.is_vast:
                 return
             else:
@@ -118,7 +151,7 @@ class Prover:
 
     def _note_fewer(self, index: int, share: Allotment) -> None:
         """Where devices may be left out, more of them do at least as well as fewer."""
-        if not self._may_omit:
+        if not self._may_omit or self._problem.has_cost_for_each:
             return
         for other in self._shares[index]:
             if other is not share and all(map(int.__le__, other.counts, share.counts)):
@@ -138,11 +171,15 @@ class Prover:
     def _try_best_found(self) -> None:
         """The relaxation only proposes: a plan counts once it is solved on the exact flow."""
         found = self._cheapest(lambda share: share.leaves.best_kw)
-        choices = found.values() if self._may_omit else [found[self._wanted]]
-        loss_kw, chosen = min(choices, key=lambda choice: choice[0])
+        choices = [found[counts] for counts in found if self._may_omit or counts == self._wanted]
+        loss_kw, chosen = min(choices, key=lambda choice: choice[0], default=(math.inf, ()))
         if loss_kw < min(self.loss_kw * (1 - 1e-7), self._tried_kw):
-            self._tried_kw = loss_kw
-            self.offer(Sizer(self._problem).size(self._as_sets(chosen), np.inf, race=False))
+            self._tried_kw, sets = loss_kw, self._as_sets(chosen)
+            sized = Sizer(self._problem).size(sets, np.inf, race=False)
+            self.offer(sized.sites[0], sized.x[0])
+            # The sizer sees only some hours of a year, and pays for every device.
+            if loss_kw < self.loss_kw * (1 - 1e-6):
+                self.offer(sets.sites[0], sets.x[0])
 
     def _as_sets(self, chosen: Sequence[Allotment]) -> SiteSets:
         space = self._problem.space
@@ -164,11 +201,16 @@ class Prover:
                 lower[0, first] = upper[0, first] = x[0, first]
         return SiteSets(sites, x, lower, upper, np.eye(space.variable_count)[None], np.zeros(1))
 
-    def offer(self, sized: SiteSets) -> None:
+    def offer(self, sites: Ints, x: Floats) -> None:
         """Take this plan if it is feasible and the best so far."""
-        problem = self._problem
-        if sized.merit[0] < INFEASIBLE_MERIT:
-            solutions = problem.respond(problem.space.parts(sized.sites, sized.x)).solutions
-            loss_kw = float(problem.measure("loss", solutions)[0])
+        space = self._problem.space
+        keeps_rules = (space.rules @ x <= space.rule_limits + _ROUNDING).all()
+        is_whole = all(
+            (sites[space.span_of(at)] != EMPTY).all() or not group.exact_count
+            for at, group in enumerate(space.groups)
+        )
+        if keeps_rules and is_whole:
+            plan = space.units(sites, x)
+            loss_kw = held_loss_kw(self._problem, [unit for group in plan for unit in group])
             if loss_kw < self.loss_kw:
-                self.plan, self.loss_kw = problem.space.units(sized.sites[0], sized.x[0]), loss_kw
+                self.plan, self.loss_kw = plan, loss_kw

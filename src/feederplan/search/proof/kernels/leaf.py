@@ -4,55 +4,24 @@ It steps towards the best sizes by quadratic programs, on slopes from the dual a
 limits linearised. Every step gives a valid bound, so it stops as soon as one reaches the cutoff.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
-from feederplan.base.arrays import Bools, Complexes, Floats, Ints
+from feederplan.base.arrays import Floats, Ints
 from feederplan.base.compiling import helper, inlined, kernel
 from feederplan.base.reference import by_reference
 from feederplan.search.kernels.qp import Program, solve
-from feederplan.search.proof.circuit import RadialCircuit
 from feederplan.search.proof.kernels import dual
-from feederplan.search.proof.kernels.dual import DualState, dot
+from feederplan.search.proof.kernels.circuit import RadialCircuit, dot
+from feederplan.search.proof.kernels.dual import DualState
+from feederplan.search.proof.kernels.enclosure import Enclosure
+from feederplan.search.proof.kernels.leaf_arrays import LeafScratch, LeafVariables, Leaves
+from feederplan.search.proof.kernels.narrowing import least_change, narrow
 
 VIOLATION_PRICE = 1e4
+HOLDS = 1e-7
+WATCHED_BLOCKS = 4  # of cases; each step watches one more limit of each kind in each
 _MOST_STEPS = 70
-_HOLDS = 1e-7
-_ALLOWANCE = 3e-9  # on every limit: more than a result's own tolerance, and than rounding
 _LEAST_EMPHASIS = 1e-12
-
-
-class LeafVariables(NamedTuple):
-    """By variable, in the units of the plan space."""
-
-    unit: Ints
-    effect: Complexes  # (cases, variables)
-    is_generator: Bools
-    is_shunt: Bools
-    rules: Floats  # rules @ x <= rule_limits
-    rule_limits: Floats
-    path_z: Complexes  # by row: the impedance from the source
-
-
-class Leaves(NamedTuple):
-    """One row a site set with a box of sizes."""
-
-    rows: Ints  # by unit
-    lower: Floats
-    upper: Floats
-    x: Floats
-    bound: Floats
-    loss_kw: Floats  # at x; infinite unless that has settled within the limits
-
-
-class LeafScratch(NamedTuple):
-    site: Ints  # by variable
-    output: Complexes  # (cases, variables): what each variable injects, at the present voltage
-    fork: Ints  # (variables, variables): the last row on both sites' ways from the source
-    slope: Floats  # (3, variables): at the present voltage, and the least and most at any
-    watched: Ints  # (limits, 3): kind, case and row
-    multiplier: Floats  # for each rule, then for each watched limit
 
 
 @inlined
@@ -77,7 +46,8 @@ def _excess(circuit: RadialCircuit, state: DualState, kind: int, case: int, row:
     if kind == dual.HIGH:
         return state.w[case, row] - circuit.most_w[row]  # type: ignore[no-any-return]
     if kind == dual.CURRENT:
-        return state.i2[case, row] / circuit.most_i2[row] - 1.0  # type: ignore[no-any-return]
+        i2 = dot(state.flow[case, row], state.flow[case, row]) / state.w[case, row]
+        return i2 / circuit.most_i2[row] - 1.0  # type: ignore[no-any-return]
     return (-state.flow[case, row].real - circuit.most_reverse_kw) / circuit.base_kva  # type: ignore[no-any-return]
 
 
@@ -94,72 +64,57 @@ def _apply(
             state.drawn[case, row] = circuit.drawn[case, row]
             state.shunt[case, row] = circuit.shunt[case, row]
         for v in range(len(x)):
-            row, output = scratch.site[v], devices.effect[case, v]
+            row = scratch.site[v]
+            output = devices.effect[case, v] * circuit.share[devices.group[v], case, row]
             if devices.is_shunt[v]:
                 state.shunt[case, row] -= output * circuit.w_scale[row] * x[v]
                 output *= circuit.w_scale[row] * state.w[case, row]
             else:
-                output *= circuit.generation[case, row] if devices.is_generator[v] else 1.0
                 state.drawn[case, row] -= output * x[v]
             scratch.output[case, v] = output
 
 
 @helper
-def _least_change(
-    circuit: RadialCircuit,
-    devices: LeafVariables,
-    state: DualState,
-    scratch: LeafScratch,
-    leaves: Leaves,
-    leaf: int,
-) -> float:
-    """The rules' part of the Lagrangian, and the most that other sizes in the box can lower it."""
-    x, slope, change = leaves.x[leaf], scratch.slope, 0.0
-    for v in range(len(x)):
-        row = scratch.site[v]
-        slope[0, v] = slope[1, v] = slope[2, v] = 0.0
-        for case in range(len(circuit.weight)):
-            own = least = most = -dot(state.price[case, row], scratch.output[case, v])
-            if devices.is_shunt[v]:
-                per_w = -dot(state.price[case, row], devices.effect[case, v]) * circuit.w_scale[row]
-                least = min(per_w * circuit.least_w[row], per_w * circuit.most_w[row])
-                most = max(per_w * circuit.least_w[row], per_w * circuit.most_w[row])
-            slope[0, v] += own
-            slope[1, v] += least
-            slope[2, v] += most
-        ruled = 0.0
-        for rule in range(len(devices.rule_limits)):
-            ruled += scratch.multiplier[rule] * devices.rules[rule, v]
-        up = (slope[1, v] + ruled) * (leaves.upper[leaf, v] - x[v])
-        down = (slope[2, v] + ruled) * (leaves.lower[leaf, v] - x[v])
-        change += ruled * x[v] + min(up, down, 0.0)
-    for rule in range(len(devices.rule_limits)):
-        change -= scratch.multiplier[rule] * (devices.rule_limits[rule] + _ALLOWANCE)
-    return change
+def _convex_charge(circuit: RadialCircuit, state: DualState, case: int) -> tuple[float, bool]:
+    """What unsettled prices cost on the lines with a > 0, and whether nothing else can cost."""
+    charge, is_all = 0.0, True
+    for row in range(len(circuit.parent)):
+        a, miss2 = state.a[case, row], state.miss2[case, row]
+        if a > 0.0:
+            charge += miss2 * circuit.most_w[row] / (4.0 * a)
+        elif a != 0.0 or miss2 != 0.0:
+            is_all = False
+        is_all &= dot(state.price[case, row], circuit.current[case, row]) <= 0.0
+    return charge, is_all
 
 
 @helper
 def _watch_broken(
-    circuit: RadialCircuit, state: DualState, scratch: LeafScratch, first: int, count: int
+    circuit: RadialCircuit,
+    devices: LeafVariables,
+    state: DualState,
+    scratch: LeafScratch,
+    count: int,
 ) -> tuple[int, float]:
-    """Watch the most broken limit of each kind and case. Gives the new count, and the worst."""
-    worst, watched = 0.0, scratch.watched
-    for case in range(len(circuit.weight)):
+    """Watch the most broken limit of each kind. Gives the new count, and the worst."""
+    worst, watched, first = 0.0, scratch.watched, len(devices.rule_limits)
+    for block in range(min(len(circuit.weight), WATCHED_BLOCKS)):
         for kind in range(dual.LIMIT_KINDS):
-            most, at = 0.0, -1
-            for row in range(len(circuit.parent)):
-                excess = _excess(circuit, state, kind, case, row)
-                if excess > most:
-                    most, at = excess, row
+            most, at, when = 0.0, -1, -1
+            for case in range(block, len(circuit.weight), WATCHED_BLOCKS):
+                for row in range(len(circuit.parent)):
+                    excess = _excess(circuit, state, kind, case, row) + devices.margin
+                    if excess > most:
+                        most, at, when = excess, row, case
             worst, place = max(worst, most), count
             for other in range(count):
-                is_alike = watched[other, 0] == kind and watched[other, 1] == case
+                is_alike = watched[other, 0] == kind and watched[other, 1] == when
                 if is_alike and watched[other, 2] == at:
                     at = -1
                 if count == len(watched) and scratch.multiplier[first + other] == 0.0:
                     place = other
             if at >= 0 and place < len(watched):
-                watched[place, 0], watched[place, 1], watched[place, 2] = kind, case, at
+                watched[place, 0], watched[place, 1], watched[place, 2] = kind, when, at
                 scratch.multiplier[first + place], count = 0.0, max(count, place + 1)
     return count, worst
 
@@ -177,7 +132,7 @@ def _fill_program(
 ) -> None:
     x, rules, largest = leaves.x[leaf], len(devices.rule_limits), 1e-30
     for v in range(len(x)):
-        qp.gradient[v] = scratch.slope[0, v]
+        qp.gradient[v] = scratch.slope[v]
         qp.lower[v], qp.upper[v] = leaves.lower[leaf, v] - x[v], leaves.upper[leaf, v] - x[v]
         for other in range(v + 1):
             entry, fork = 0.0, scratch.fork[v, other]
@@ -195,14 +150,13 @@ def _fill_program(
     watched = scratch.watched
     for index in range(count):
         kind, case, row = watched[index, 0], watched[index, 1], watched[index, 2]
-        qp.limits[rules + index] = -_excess(circuit, state, kind, case, row)
+        qp.limits[rules + index] = -_excess(circuit, state, kind, case, row) - devices.margin
         for v in range(len(x)):
             fork, output, slope = _fork(circuit, row, scratch.site[v]), scratch.output[case, v], 0.0
             if kind <= dual.HIGH and fork >= 0:
                 slope = (2.0 if kind == dual.HIGH else -2.0) * dot(devices.path_z[fork], output)
             elif fork == row and kind == dual.CURRENT:
-                send_w = state.w[case, circuit.parent[row]]
-                slope = -2.0 * dot(state.flow[case, row], output) / send_w
+                slope = -2.0 * dot(state.flow[case, row], output) / state.w[case, row]
             elif fork == row:
                 slope = output.real
             qp.rows[v, rules + index] = slope = slope / _span(circuit, kind, row)
@@ -218,15 +172,13 @@ def _press(
     first: int,
     count: int,
     on: float,
-) -> float:
-    """Put the watched limits' multipliers into the state, times `on`. Gives their sum."""
-    total, watched = 0.0, scratch.watched
+) -> None:
+    """Put the watched limits' multipliers into the state, times `on`."""
+    watched = scratch.watched
     for index in range(count):
         kind, case, row = watched[index, 0], watched[index, 1], watched[index, 2]
         multiplier = on * scratch.multiplier[first + index]
         state.pressure[kind, case, row] = multiplier / _span(circuit, kind, row)
-        total += multiplier
-    return total
 
 
 @helper
@@ -243,12 +195,7 @@ def _start(
             scratch.fork[v, other] = _fork(circuit, scratch.site[v], scratch.site[other])
     for index in range(len(scratch.multiplier)):
         scratch.multiplier[index] = 0.0
-    for case in range(len(circuit.weight)):
-        for row in range(len(circuit.parent)):
-            above = circuit.parent[row]
-            state.w[case, row] = circuit.source_w[row] if above < 0 else state.w[case, above]
-            state.drawn[case, row] = circuit.drawn[case, row]
-            state.shunt[case, row], state.nu[case, row] = circuit.shunt[case, row], 0.0
+    dual.start_flat(circuit, state)
 
 
 @kernel
@@ -258,42 +205,73 @@ def bound_leaves(
     leaves: Leaves,
     state: DualState,
     scratch: LeafScratch,
+    box: Enclosure,
     qp: Program,
     scale_kw: float,
     cutoff_kw: float,
     gap: float,
 ) -> None:
-    """Raise each leaf's bound until it reaches the cutoff, or is well within `gap` of its loss."""
+    """Raise each leaf's bound until it reaches the cutoff, or its sizes have settled.
+
+    A leaf's box may shrink, by sizes that cannot lose less than the cutoff.
+    """
     circuit, devices, leaves = by_reference(circuit), by_reference(devices), by_reference(leaves)
     state, scratch, qp = by_reference(state), by_reference(scratch), by_reference(qp)
-    rules, size = len(devices.rule_limits), len(scratch.site)
+    box, rules, size = by_reference(box), len(devices.rule_limits), len(scratch.site)
     for leaf in range(len(leaves.bound)):
         _start(circuit, devices, state, scratch, leaves.rows[leaf])
         x, count, emphasis, previous = leaves.x[leaf], 0, 1.0, np.inf
+        is_enclosed, next_try = False, 1
         for step in range(_MOST_STEPS):
             _apply(circuit, devices, state, scratch, x)
-            loss, least = 0.0, -_ALLOWANCE * _press(circuit, state, scratch, rules, count, 1.0)
+            _press(circuit, state, scratch, rules, count, 1.0)
+            loss, constant, charge, is_convex, per_kw = 0.0, 0.0, 0.0, True, emphasis / scale_kw
             for case in range(len(circuit.weight)):
-                weight = emphasis * circuit.weight[case] / scale_kw
+                weight = per_kw * circuit.weight[case]
                 loss += circuit.weight[case] * dual.sweep(circuit, state, case)
                 for _ in range(1 if count == 0 else 2):
                     dual.propose_prices(circuit, state, case, weight)
                     part = dual.certify(circuit, state, case, weight)
-                least += part
-            least += _least_change(circuit, devices, state, scratch, leaves, leaf)
+                own, is_all = _convex_charge(circuit, state, case)
+                constant, charge, is_convex = constant + part, charge + own, is_convex and is_all
             _press(circuit, state, scratch, rules, count, 0.0)
-            if least * scale_kw / emphasis > leaves.bound[leaf]:
-                leaves.bound[leaf] = least * scale_kw / emphasis
-            if leaves.bound[leaf] >= cutoff_kw or not loss < np.inf:
+            _apply(circuit, devices, state, scratch, x)  # capacitors follow the new voltages
+            change, hope = least_change(
+                circuit, devices, state, scratch, leaves, leaf, box, is_enclosed
+            )
+            bound_kw, hope_kw = (constant - charge + change) / per_kw, (constant + hope) / per_kw
+            if is_convex and bound_kw > leaves.bound[leaf]:
+                leaves.bound[leaf] = min(bound_kw, cutoff_kw)
+            if leaves.bound[leaf] >= cutoff_kw:
                 break
-            worst = np.inf
-            if step:  # the first flow is far from the best sizes
-                count, worst = _watch_broken(circuit, state, scratch, rules, count)
-            if worst < _HOLDS and abs(loss - previous) <= 0.01 * gap * loss:
+            worst, is_last = np.inf, not loss < np.inf or step == _MOST_STEPS - 1
+            if step and not is_last:  # the first flow is far from the best sizes
+                count, worst = _watch_broken(circuit, devices, state, scratch, count)
+            if worst < HOLDS and abs(loss - previous) <= 0.01 * gap * loss:
                 leaves.loss_kw[leaf] = loss
                 if loss - leaves.bound[leaf] <= 0.1 * gap * loss:
                     break
+                is_last |= loss - hope_kw + charge / per_kw <= 0.05 * gap * loss + 1e-9 * scale_kw
             previous = loss
+            needs_ranges = not is_convex or change < hope
+            if is_last or (needs_ranges and hope_kw >= cutoff_kw and step >= next_try):
+                bound_kw = narrow(
+                    circuit,
+                    devices,
+                    state,
+                    scratch,
+                    leaves,
+                    leaf,
+                    box,
+                    is_enclosed,
+                    constant,
+                    cutoff_kw,
+                    per_kw,
+                )
+                is_enclosed, next_try = True, step + 1 + step // 3
+                leaves.bound[leaf] = max(leaves.bound[leaf], bound_kw)
+                if is_last or bound_kw >= cutoff_kw:
+                    break
 
             _fill_program(circuit, devices, state, scratch, leaves, leaf, count, qp)
             if solve(qp, rules + count, np.inf) == np.inf:
@@ -306,5 +284,5 @@ def bound_leaves(
                     scratch.multiplier[limit] = qp.multipliers[position]
             for v in range(size):
                 x[v] = min(max(x[v] + qp.z[v], leaves.lower[leaf, v]), leaves.upper[leaf, v])
-            if qp.z[size] > _HOLDS and step > 5:  # no size holds the limits, so let them weigh more
+            if qp.z[size] > HOLDS and step > 5:  # no size holds the limits, so let them weigh more
                 emphasis = max(0.1 * emphasis, _LEAST_EMPHASIS)

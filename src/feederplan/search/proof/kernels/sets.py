@@ -78,19 +78,3 @@ def walk_on(walk: Walk, cutoff: float, steps: int, sets: Ints, values: Floats) -
             choice[depth] = max(here + 1, walk.first[depth])
     walk.depth[0] = depth
     return kept
-
-
-@kernel
-def merge_tables(one: Floats, other: Floats, zero: int, merged: Floats) -> None:
-    """The least sum for each count of devices and total size. Column `zero` is a total of 0."""
-    counts, totals = one.shape
-    for count in range(counts):
-        for total in range(totals):
-            value = one[count, total]
-            if value < np.inf:
-                first, stop = max(0, zero - total), min(totals, totals + zero - total)
-                for more in range(counts - count):
-                    source = other[more, first:stop]
-                    target = merged[count + more, first + total - zero : stop + total - zero]
-                    for at in range(stop - first):
-                        target[at] = min(target[at], value + source[at])
