@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from feederplan.base.arrays import Floats
-from feederplan.search.proof.kernels.curvature import SUMS, Region, fill_curvature, share_ranges
+from feederplan.search.proof.kernels.curvature import fill_curvature
+from feederplan.search.proof.kernels.region import SUMS, Region, raise_to_loads, share_ranges
 from feederplan.search.proof.reference import Reference
 
 _MOST_ROUNDS = 40
@@ -29,18 +30,18 @@ class Quadratic(NamedTuple):
 class Underestimate:
     """Rounds in which the quadratic and the region of plans under the cutoff tighten each other.
 
-    Each round is valid. `known` is another quadratic that holds under this cutoff.
+    Each round is valid, also if the cutoff is lowered. `known` is another quadratic that holds.
     """
 
     def __init__(self, reference: Reference, cutoff_kw: float, known: Quadratic | None = None):
-        self._reference, self._cutoff_kw = reference, cutoff_kw
+        self._reference, self.cutoff_kw = reference, cutoff_kw
         circuit, freedom, w = reference.circuit, reference.freedom, reference.state.w
         rows, is_fed = len(circuit.bus), reference.is_fed
         is_resistive = circuit.r * _MOST_Z_OVER_R > np.abs(circuit.z)
         self._r = circuit.r * (is_resistive & reference.is_free)
         self._totals = np.repeat(freedom.in_total[..., None], rows, axis=2)
         self._region = Region(
-            direction=complex(freedom.axes[0]) if len(freedom.axes) == 1 else 0j,
+            axes=freedom.axes,
             is_resistive=is_resistive,
             path_r=np.abs(reference.tree.path_sums(circuit.r * is_resistive)),
             shares=freedom.shares,
@@ -49,19 +50,23 @@ class Underestimate:
             low_w=np.where(is_fed, np.maximum(circuit.least_w, 1e-30), w),
             high_w=np.where(is_fed, circuit.most_w, w),
             norm=np.full(len(w), np.inf),
+            last_curvature=np.zeros(rows),
+            top=np.zeros(reference.sizes.shape),
+            distance=np.full(2, np.inf),
             curvature=np.empty(rows),
             most_root=np.empty((2, rows)),
             drift=np.empty((2, rows)),
             sums=np.empty((SUMS, rows)),
+            rises=np.empty((len(freedom.axes), 4, rows)),
         )
         self._confine(known)
 
     def quadratic(self) -> Quadratic | None:
-        found, before = None, (np.inf, -np.inf)
-        for _ in range(_MOST_ROUNDS):
+        found, before = None, (self._region.radius[0], -np.inf)
+        for _ in range(0 if np.isnan(self._reference.value_kw) else _MOST_ROUNDS):
             if (newer := self._round()) is None:
                 break
-            found, slack_kw = newer, self._cutoff_kw - newer.floor
+            found, slack_kw = newer, self.cutoff_kw - newer.floor
             if slack_kw <= 0:
                 break
             self._confine(found)
@@ -71,9 +76,24 @@ class Underestimate:
             before = radius, found.floor
         return found
 
+    def closer(self, model: Quadratic, least_kw: float) -> Quadratic | None:
+        """The next, given that `model` is nowhere under `least_kw` at any sites and sizes.
+
+        So a plan under the cutoff is close to the best sizes for its sites.
+        """
+        region, top = self._region, model.targets.copy()
+        for own in top:
+            raise_to_loads(self._reference.circuit.parent, own, region.sums[0])
+        raised = np.sqrt((model.curvature * (top - model.targets) ** 2).sum())
+        slacks = np.maximum(self.cutoff_kw - np.array([model.floor, least_kw]), 0.0)
+        region.distance[:], region.top[:] = np.sqrt(slacks) + raised, top - self._reference.sizes
+        region.last_curvature[:] = model.curvature
+        self._confine(model)
+        return self._round()
+
     def _round(self) -> Quadratic | None:
         reference, region = self._reference, self._region
-        charge = fill_curvature(reference.circuit, reference.state, region, self._cutoff_kw)
+        charge = fill_curvature(reference.circuit, reference.state, region, self.cutoff_kw)
         # A line with too little curvature of its own buys some, at the most that this can cost.
         pull, far = reference.pull, np.maximum(region.far, 1e-6 * reference.circuit.base_kva)
         own = region.curvature * reference.is_free
@@ -87,7 +107,7 @@ class Underestimate:
     def _confine(self, model: Quadratic | None) -> None:
         reference, region, totals = self._reference, self._region, self._totals
         if model:
-            slack_kw = max(self._cutoff_kw - model.floor, 0.0)
+            slack_kw = max(self.cutoff_kw - model.floor, 0.0)
             reach2 = slack_kw / np.maximum(model.curvature, 1e-100)
             reach = np.sqrt(reach2)
             np.minimum(totals[:, 0], reach - model.targets, out=totals[:, 0])
@@ -102,23 +122,13 @@ class Underestimate:
         region.radius[0] = min(region.radius[0], np.sqrt(self._r @ region.far**2))
 
 
-def underestimate(
-    reference: Reference, cutoff_kw: float, known: Quadratic | None = None
-) -> Quadratic | None:
-    if np.isnan(reference.value_kw):
-        return None
-    return Underestimate(reference, cutoff_kw, known).quadratic()
-
-
-def case_by_case(
-    references: Sequence[Reference], weights: Sequence[float], cutoff_kw: float
-) -> Quadratic | None:
+def case_by_case(cases: Sequence[tuple[float, Reference]], cutoff_kw: float) -> Quadratic | None:
     """Where devices may inject anything in each case. A case with no quadratic loses at least 0."""
-    floors, models = np.zeros(len(weights)), {}
+    weights, floors, models = [weight for weight, _ in cases], np.zeros(len(cases)), {}
     for _ in range(2):  # what the other cases must lose lowers each one's cutoff
-        for case, (reference, weight) in enumerate(zip(references, weights, strict=True)):
+        for case, (weight, reference) in enumerate(cases):
             own_kw = max(cutoff_kw - floors.sum() + floors[case], 0.0) / weight
-            if model := underestimate(reference, own_kw):
+            if model := Underestimate(reference, own_kw).quadratic():
                 models[case] = model
                 floors[case] = max(floors[case], weight * min(model.floor, own_kw))
     if not models:

@@ -1,54 +1,29 @@
 """How far the remainder can lie below a quadratic, for plans near a reference flow.
 
-This is step 3 of docs/proof.md. A power has a part `ALONG` the directions in which devices
-inject, and a part `ACROSS` them. Norms are over the resistive lines, weighted by r. Each other
-line is bounded by itself.
+This is step 3 of docs/proof.md.
 """
-
-from typing import NamedTuple
 
 import numpy as np
 
-from feederplan.base.arrays import Bools, Floats, Ints
-from feederplan.base.compiling import helper, inlined, kernel
+from feederplan.base.compiling import helper, kernel
 from feederplan.base.reference import by_reference
 from feederplan.search.proof.kernels.circuit import RadialCircuit, dot, size_of
 from feederplan.search.proof.kernels.dual import DualState, below_tangent
+from feederplan.search.proof.kernels.region import (
+    ACROSS,
+    ALONG,
+    NEAR,
+    SUMS,
+    Region,
+    extend_pull,
+    extend_rise,
+    parts,
+    pull,
+    rise,
+)
 
-ALONG, ACROSS = range(2)
-SUMS = 6
 _TINY = 1e-30
 _GUESS = 1.7  # times the norm that the flows would have with no loss
-
-
-class Region(NamedTuple):
-    """What is known of every plan under the cutoff, and room to work. Arrays are by row."""
-
-    direction: complex  # 0 where both are free
-    is_resistive: Bools
-    path_r: Floats  # over the resistive lines from the source
-    shares: Floats  # by case
-    radius: Floats  # one element: the norm of D
-    far: Floats  # |D|
-    low_w: Floats  # (cases, rows)
-    high_w: Floats
-    norm: Floats  # by case: that of the root of s
-    curvature: Floats
-    most_root: Floats  # (2, rows): the root of each part of s
-    drift: Floats  # (2, rows): what changes of voltage add to e
-    sums: Floats  # (SUMS, rows)
-
-
-@inlined
-def _parts(region: Region, value: complex) -> tuple[float, float]:
-    if region.direction == 0:
-        return size_of(value), 0.0
-    return abs(dot(value, region.direction)), abs(dot(value, 1j * region.direction))
-
-
-@inlined
-def _over(top: float, bottom: float) -> float:
-    return top / bottom if top > 0.0 else 0.0
 
 
 @helper
@@ -75,9 +50,9 @@ def _start_case(
         if region.is_resistive[row]:
             by_line += circuit.r[row] * (root + own) ** 2
             by_flow += circuit.r[row] * own**2
-        shunts = _parts(region, circuit.shunt[case, row])
-        currents = _parts(region, circuit.current[case, row])
-        zs, flows = _parts(region, z), _parts(region, flow)
+        shunts = parts(region, circuit.shunt[case, row])
+        currents = parts(region, circuit.current[case, row])
+        zs, flows = parts(region, z), parts(region, flow)
         for part in range(2):
             drift[part, row] += shunts[part] * w[row] * swing + currents[part] * v_swing
             drift[part, above] += drift[part, row] + zs[part] * i2 * swing
@@ -104,7 +79,7 @@ def _stray(
         if above < 0:
             continue
         u = size_of(state.flow[case, row]) / state.w[case, row] * np.sqrt(region.high_w[case, row])
-        zs, s, low_v = _parts(region, circuit.z[row]), 0.0, np.sqrt(region.low_w[case, row])
+        zs, s, low_v = parts(region, circuit.z[row]), 0.0, np.sqrt(region.low_w[case, row])
         for part in range(2):
             most = fixed[part, row] + region.drift[part, row]
             most += norm * np.sqrt(by_flow2[part, row]) + norm * norm * by_loss[part, row]
@@ -133,8 +108,11 @@ def _stray(
 @helper
 def _bound_norms(
     circuit: RadialCircuit, state: DualState, region: Region, case: int
-) -> tuple[float, float]:
-    """The norm of the root of each part of s. A small one is proven by induction up the tree."""
+) -> tuple[float, float, float]:
+    """The norm of the root of each part of s, and that of e + X along the axes.
+
+    A small norm is proven by induction up the tree.
+    """
     low_v, high_v, share = np.inf, 0.0, region.shares[case]
     for row in range(len(circuit.parent)):
         low_v = min(low_v, np.sqrt(region.low_w[case, row]))
@@ -152,9 +130,9 @@ def _bound_norms(
     along, across = _stray(circuit, state, region, case, norm, True)
     if share > 0.0:
         region.radius[0] = min(region.radius[0], (norm * high_v + along) / share)
-    along, across = min(norm, (moved + along) / low_v), min(norm, across / low_v)
-    region.norm[case] = min(norm, np.hypot(along, across))
-    return along, across
+    own_along, own_across = min(norm, (moved + along) / low_v), min(norm, across / low_v)
+    region.norm[case] = min(norm, np.hypot(own_along, own_across))
+    return own_along, own_across, along
 
 
 @helper
@@ -163,50 +141,56 @@ def _bound_voltages(
     state: DualState,
     region: Region,
     case: int,
-    along: float,
-    across: float,
+    norms: tuple[float, float, float],
 ) -> None:
     along2, across2, by_loss = region.sums[0], region.sums[1], region.sums[2]
-    swing, sag, norm, w = region.sums[3], region.sums[4], region.norm[case], state.w[case]
+    swing, sag, stray2 = region.sums[3], region.sums[4], region.sums[5]
+    (along, across, stray), norm, w = norms, region.norm[case], state.w[case]
     for row in range(len(w)):
         above, z, r = circuit.parent[row], circuit.z[row], circuit.r[row]
         for kind in range(SUMS):
             region.sums[kind, row] = region.sums[kind, above] if above >= 0 else 0.0
         if above < 0:
+            for axis in range(len(region.axes)):
+                extend_rise(region, axis, above, row, 0.0)
             continue
-        zeta = _parts(region, z + dot(z, z) / w[row] * state.flow[case, row])
-        gain, z2 = 2.0 * np.sqrt(region.high_w[case, row]) / w[above], dot(z, z) / w[above]
+        slope = 2.0 / w[above] * (z + dot(z, z) / w[row] * state.flow[case, row])
+        slopes, high_w, z2 = parts(region, slope), region.high_w[case, row], dot(z, z) / w[above]
         if region.is_resistive[row]:
-            along2[row] += (gain * zeta[ALONG]) ** 2 / r
-            across2[row] += (gain * zeta[ACROSS]) ** 2 / r
+            along2[row] += high_w * slopes[ALONG] ** 2 / r
+            across2[row] += high_w * slopes[ACROSS] ** 2 / r
+            stray2[row] += slopes[ALONG] ** 2 / r
             by_loss[row] = max(by_loss[row], z2 / r)
         else:
             for part in range(2):
-                swing[row] += gain * zeta[part] * region.most_root[part, row]
+                swing[row] += np.sqrt(high_w) * slopes[part] * region.most_root[part, row]
                 sag[row] += z2 * region.most_root[part, row] ** 2
-        by_part = along * np.sqrt(along2[row]) + across * np.sqrt(across2[row])
-        rise = swing[row] + min(by_part, norm * np.sqrt(along2[row] + across2[row]))
-        fall = rise + sag[row] + by_loss[row] * norm * norm
-        region.high_w[case, row] = min(region.high_w[case, row], w[row] * (1.0 + rise))
+        by_across = across * np.sqrt(across2[row])
+        either = along * np.sqrt(along2[row]) + by_across
+        upward = either = min(either, norm * np.sqrt(along2[row] + across2[row]))
+        if region.distance[NEAR] < np.inf:
+            upward = by_across + stray * np.sqrt(stray2[row])
+            for axis in range(len(region.axes)):
+                factor = dot(slope, region.axes[axis]) * region.is_resistive[row]
+                extend_rise(region, axis, above, row, factor)
+                upward += region.shares[case] * rise(region, axis, row)
+        fall = swing[row] + either + sag[row] + by_loss[row] * norm * norm
+        region.high_w[case, row] = min(high_w, w[row] * (1.0 + swing[row] + min(upward, either)))
+        region.high_w[case, row] = max(region.high_w[case, row], _TINY)
         region.low_w[case, row] = max(region.low_w[case, row], w[row] * (1.0 - fall))
 
 
-@inlined
-def _extend_pull(circuit: RadialCircuit, region: Region, row: int, k: float) -> None:
-    """Sums down the tree from which `_pull` follows."""
-    above, sums = circuit.parent[row], region.sums
-    sums[0, row], sums[1, row] = sums[0, above], sums[1, above]
-    if region.is_resistive[row]:
-        sums[0, row] += k * k / circuit.r[row]
-    else:
-        sums[1, row] += k * region.far[row]
-
-
-@inlined
-def _pull(region: Region, case: int, row: int) -> float:
-    """The most that the sum of k X from the source to this row can be."""
-    whole = region.radius[0] * np.sqrt(region.sums[0, row]) + region.sums[1, row]
-    return region.shares[case] * whole  # type: ignore[no-any-return]
+@helper
+def _loss_price(circuit: RadialCircuit, region: Region, row: int) -> float:
+    """The most that z times the sum of k D down to this row's parent can be; at least 0."""
+    above, z = circuit.parent[row], circuit.z[row]
+    either, price = pull(region, above), 0.0
+    if not region.distance[NEAR] < np.inf:
+        return either * parts(region, z)[ALONG]
+    for axis in range(len(region.axes)):
+        own = dot(z, region.axes[axis])
+        price += own * min(rise(region, axis, above), either) if own > 0.0 else -own * either
+    return max(min(price, either * parts(region, z)[ALONG]), 0.0)
 
 
 @helper
@@ -223,15 +207,20 @@ def _allowances(
         region.sums[0, row] = region.sums[1, row] = 0.0
         if above < 0:
             continue
-        _extend_pull(circuit, region, row, a / region.high_w[case, row])
+        extend_pull(circuit, region, row, a / region.high_w[case, row])
         if region.is_resistive[row] and a > 0.0:
             a = max(a, 0.5 * circuit.weight[case] * circuit.r[row])
-            price = 2.0 * _pull(region, case, above) * _parts(region, circuit.z[row])[ALONG]
-            by_flow += (price * _parts(region, state.flow[case, row])[ALONG]) ** 2 / a
+            price = (
+                2.0
+                * region.shares[case]
+                * pull(region, above)
+                * parts(region, circuit.z[row])[ALONG]
+            )
+            by_flow += (price * parts(region, state.flow[case, row])[ALONG]) ** 2 / a
             worst, steepest = max(worst, price / a), max(steepest, a / circuit.r[row])
     taken = 0.5 / max(worst, 0.5)
     whole = steepest * (region.shares[case] * region.radius[0]) ** 2
-    return taken, min(0.4, np.sqrt(_over(by_flow, whole)))
+    return taken, min(0.4, np.sqrt(by_flow / max(whole, 1e-300)))
 
 
 @helper
@@ -242,13 +231,18 @@ def _add_curvature(circuit: RadialCircuit, state: DualState, region: Region, cas
     for row in range(len(circuit.parent)):
         above, r, w = circuit.parent[row], circuit.r[row], state.w[case, row]
         if above < 0:
+            for axis in range(len(region.axes)):
+                extend_rise(region, axis, above, row, 0.0)
             continue
         high_w, is_resistive = region.high_w[case, row], region.is_resistive[row]
         priced = dot(state.price[case, row], circuit.current[case, row])
         if priced > 0.0:
             charge += priced * below_tangent(w, region.low_w[case, row], high_w)
-        price = 2.0 * _pull(region, case, above) * _parts(region, circuit.z[row])[ALONG]
-        left, flows = state.a[case, row] - price, _parts(region, state.flow[case, row])
+        price = (
+            2.0 * region.shares[case] * pull(region, above) * parts(region, circuit.z[row])[ALONG]
+        )
+        left = state.a[case, row] - 2.0 * share * _loss_price(circuit, region, row)
+        flows = parts(region, state.flow[case, row])
         k = max(min(taken * state.a[case, row], (1.0 - spared) * left), 0.0) / high_w
         for part in range(2):
             root, slope = region.most_root[part, row], price * flows[part] / w * np.sqrt(high_w)
@@ -263,7 +257,9 @@ def _add_curvature(circuit: RadialCircuit, state: DualState, region: Region, cas
             drift2 += (k * region.drift[ALONG, row]) ** 2 / r
         else:
             charge += 2.0 * share * k * region.far[row] * region.drift[ALONG, row]
-        _extend_pull(circuit, region, row, k)
+        extend_pull(circuit, region, row, k)
+        for axis in range(len(region.axes) if region.distance[NEAR] < np.inf else 0):
+            extend_rise(region, axis, above, row, k)
         region.curvature[row] += share * share * k
     return charge + concave * norm * norm + 2.0 * share * region.radius[0] * np.sqrt(drift2)  # type: ignore[no-any-return]
 
@@ -291,28 +287,7 @@ def fill_curvature(
         if not _is_idle(circuit, state, region, case):
             most_loss_kw = cutoff_kw / max(circuit.weight[case], 1e-100)
             _start_case(circuit, state, region, case, most_loss_kw)
-            along, across = _bound_norms(circuit, state, region, case)
-            _bound_voltages(circuit, state, region, case, along, across)
+            norms = _bound_norms(circuit, state, region, case)
+            _bound_voltages(circuit, state, region, case, norms)
             charge += _add_curvature(circuit, state, region, case)
     return charge
-
-
-@kernel
-def share_ranges(parent: Ints, own: Floats, totals: Floats, sums: Floats) -> None:
-    """Tighten the ranges of subtrees' `totals`, each the sum of its children's and its `own`.
-
-    Arrays are (ends, rows), and the lower end is negated, so that both are upper limits.
-    """
-    for row in range(len(parent)):
-        sums[0, row], sums[1, row] = own[0, row], own[1, row]
-    for row in range(len(parent) - 1, -1, -1):
-        for end in range(2):
-            totals[end, row] = min(totals[end, row], sums[end, row])
-            if parent[row] >= 0:
-                sums[end, parent[row]] += totals[end, row]
-    for row in range(len(parent)):
-        above = parent[row]
-        if above >= 0:
-            low, high = totals[0, row], totals[1, row]
-            totals[0, row] = min(low, totals[0, above] + sums[1, above] - high)
-            totals[1, row] = min(high, totals[1, above] + sums[0, above] - low)
