@@ -32,7 +32,7 @@ def limits() -> Iterator[Row]:
     feeders = [(fp.load(name), 3) for name in ("ieee33", "ieee69", "india52")]
     feeders += [(generated_feeder(buses, 5), units) for buses, units in ((60, 4), (500, 8))]
     for feeder, units in feeders:
-        options = {"units": units, "scenarios": LIGHT_LOAD, "v_min": 0.6}
+        options = {"units": units, "scenarios": LIGHT_LOAD, "v_min": 0.8}
         yield "no reverse flow", feeder, options | {"max_reverse_kw": 0}
         light = fp.place(feeder, v_max=1.5, **options).after.scenarios[1]
         yield "ceiling at half the rise", feeder, options | {"v_max": (1 + light.v_max_pu) / 2}

@@ -12,10 +12,11 @@ import numpy as np
 from feederplan.base.arrays import Floats
 from feederplan.search.proof.kernels.dual import HIGH, LIMIT_KINDS, LOW, REVERSE
 from feederplan.search.proof.reference import Reference
+from feederplan.search.proof.spreading import spread
 from feederplan.search.tree_quadratic import best_tree_plans
 
 _TOTAL = LIMIT_KINDS
-_ROUNDS, _STEPS, _ADDED_A_STEP = 2, 12, 3
+_STEPS, _ADDED_A_STEP = (40, 12, 12), 3  # in each round; the first has a device at every site
 _WORTH_PRICING = 1e-4  # of w, or of the feeder's load
 
 Limit = tuple[int, int, int]  # kind, case and row
@@ -25,32 +26,43 @@ def priced(bare: Reference, units: int, stop: Callable[[], bool]) -> Reference |
     """None where the best plan with no prices holds its limits."""
     if np.isnan(bare.value_kw) or bare.freedom.at_bus[..., ~bare.is_fed].any():
         return None
-    if not _broken(bare, _best_sizes(bare, bare.pull, units)[1]):
+    change = _best_sizes(bare, bare.pull, units)[1]
+    if not (_broken(bare, change) or _is_negative(bare, bare.sizes + change)):
         return None
-    reference, prices = Reference(bare.circuit, bare.freedom), dict[Limit, float]()
-    for _ in range(_ROUNDS):
-        prices = _better_prices(reference, prices, units, stop)
+    reference, prices = Reference(bare.circuit, bare.freedom, True), dict[Limit, float]()
+    for number, steps in enumerate(_STEPS):
+        if np.isnan(reference.value_kw) or stop():
+            break
+        prices = _better_prices(reference, prices, units if number else None, steps)
         for (kind, case, row), price in prices.items():
             if kind == _TOTAL:
                 reference.total_price = price
             else:
                 reference.state.pressure[kind, case, row] = price
         reference.centre()
-        if np.isnan(reference.value_kw):
-            return None
-    return reference
+    return None if np.isnan(reference.value_kw) else reference
 
 
-def _best_sizes(reference: Reference, pull: Floats, units: int) -> tuple[float, Floats]:
-    """The least of bend D^2 - pull D over all sites, and the D that gives it."""
-    bend, allowed = reference.bend * reference.is_fed, reference.freedom.at_bus.any(axis=(0, 1))
+def _best_sizes(reference: Reference, pull: Floats, units: int | None) -> tuple[float, Floats]:
+    """The least of the priced quadratic over all sites, less its value now, and the D for that."""
+    value, pull = reference.with_signs(pull)
     shift, sizes = pull / (2 * reference.bend), np.zeros(pull.shape)
-    value = -float(np.vdot(pull, shift)) / 2
+    value -= float(np.vdot(pull, shift)) / 2
+    if units is None:
+        return value, shift
+    parent, bend = reference.circuit.parent, reference.bend * reference.is_free
     for target, own in zip(reference.sizes + shift, sizes, strict=True):
-        plan = best_tree_plans(reference.circuit.parent, bend, target, allowed, units)[-1]
+        plan = best_tree_plans(parent, bend, target, reference.has_site, units)[-1]
         own[plan.sites] = plan.sizes
         own[:], value = reference.tree.subtree_sums(own), value + plan.cost
     return value, (sizes - reference.sizes) * reference.is_fed
+
+
+def _is_negative(reference: Reference, sizes: Floats) -> bool:
+    parent = reference.circuit.parent
+    own = [total - np.bincount(parent + 1, total, len(parent) + 1)[1:] for total in sizes]
+    wrong = np.array(own)[~np.array(reference.is_signed)] * reference.is_fed
+    return bool(wrong.min(initial=0.0) < -_WORTH_PRICING * reference.circuit.base_kva)
 
 
 def _broken(reference: Reference, change: Floats) -> list[Limit]:
@@ -95,35 +107,50 @@ def _excess(reference: Reference, limit: Limit) -> float:
 
 
 def _better_prices(
-    reference: Reference, first: dict[Limit, float], units: int, stop: Callable[[], bool]
+    reference: Reference, first: dict[Limit, float], units: int | None, steps: int
 ) -> dict[Limit, float]:
-    from scipy.optimize import nnls
-
     prices, best, best_value, stride = dict(first), first, -np.inf, 1.0
-    for _ in range(_STEPS):
+    for _ in range(steps):
         rises = {limit: price - first.get(limit, 0.0) for limit, price in prices.items()}
         pull = reference.pull - sum(rise * _slopes(reference, one) for one, rise in rises.items())
         value, change = _best_sizes(reference, pull * reference.is_free, units)
         value += sum(rise * _excess(reference, limit) for limit, rise in rises.items())
-        if value < best_value:
-            stride /= 2
         gain_kw = value - best_value
         if gain_kw > 0:
             best, best_value = prices, value
+        else:
+            stride /= 2
         limits = list(dict.fromkeys([*prices, *_broken(reference, change)]))
-        if not limits or stop() or abs(gain_kw) < 1e-5 * abs(reference.value_kw + value):
+        if not limits or abs(gain_kw) < 1e-5 * abs(reference.value_kw + value):
             break
         slopes = np.array([_slopes(reference, limit) * reference.is_free for limit in limits])
         excess = [_excess(reference, limit) for limit in limits] + (slopes * change).sum((1, 2))
-        columns = (slopes / np.sqrt(2 * reference.bend)).reshape(len(limits), -1)
-        scale = np.linalg.norm(columns, axis=1)
-        scale[scale == 0] = np.inf  # no device moves that limit
-        columns /= scale[:, None]
-        root = np.linalg.cholesky(columns @ columns.T + 1e-6 * np.eye(len(limits))).T
-        now = np.array([prices.get(limit, 0.0) for limit in limits]) * np.where(
-            scale < np.inf, scale, 0
-        )
-        wanted = root @ now + np.linalg.solve(root.T, stride * excess / scale)
-        found = nnls(root, wanted, maxiter=100 * len(limits))[0] / scale
+        now = np.array([prices.get(limit, 0.0) for limit in limits])
+        found = _newton_step(_response(reference, pull, slopes), now, stride * excess)
         prices = dict(zip(limits, found.tolist(), strict=True))
     return best
+
+
+def _response(reference: Reference, pull: Floats, slopes: Floats) -> Floats:
+    """How far each limit's excess falls for each price, with a device at each site in use."""
+    parent, bend = reference.circuit.parent, reference.bend * reference.is_fed
+    used = [
+        own.is_used if own.is_used.any() else reference.has_site for own in reference.spread(pull)
+    ]
+    moves = [
+        [spread(parent, bend, *axis, True).totals for axis in zip(targets, used, strict=True)]
+        for targets in slopes / (2 * reference.bend)
+    ]
+    return np.asarray(np.tensordot(slopes, np.array(moves), ((1, 2), (1, 2))))
+
+
+def _newton_step(response: Floats, prices: Floats, excess: Floats) -> Floats:
+    """The prices of 0 or more that remove each excess."""
+    from scipy.optimize import nnls
+
+    scale = np.sqrt(np.abs(response.diagonal()))
+    is_moved = scale > 0  # by any device
+    scale[~is_moved] = 1.0
+    root = np.linalg.cholesky(response / np.outer(scale, scale) + 1e-4 * np.eye(len(scale))).T
+    wanted = root @ (prices * scale) + np.linalg.solve(root.T, excess * is_moved / scale)
+    return np.asarray(nnls(root, wanted, maxiter=100 * len(scale))[0] / scale)

@@ -7,6 +7,7 @@ from feederplan.search.proof.circuit import tree_of
 from feederplan.search.proof.freedom import Freedom
 from feederplan.search.proof.kernels.circuit import RadialCircuit
 from feederplan.search.proof.kernels.dual import new_state, settle_prices
+from feederplan.search.proof.spreading import Spread, spread
 
 _STEPS = 3
 _ROUGH, _SETTLED = 1e-4, 1e-13
@@ -17,17 +18,20 @@ class Reference:
     """`sizes` are by (axis, row): the total in each subtree.
 
     The Lagrangian is `value_kw` less the sum of `pull` times the change of sizes, plus a remainder
-    of about `bend` times its square. `value_kw` is NaN where the flow does not settle.
+    of about `bend` times its square. `value_kw` is NaN where the flow does not settle. With
+    `keeps_signs`, there is also a price on each size that must not fall below 0.
     """
 
-    def __init__(self, circuit: RadialCircuit, freedom: Freedom) -> None:
+    def __init__(self, circuit: RadialCircuit, freedom: Freedom, keeps_signs: bool = False) -> None:
+        self._keeps_signs = keeps_signs
         self.circuit, self.freedom, self.tree = circuit, freedom, tree_of(circuit)
         self.state, self.total_price = new_state(circuit), 0.0
         self.state.w[:] = self.tree.path_sums(circuit.source_w)
         self.is_fed = circuit.parent >= 0
         self.is_head = self.is_fed & ~self.is_fed[circuit.parent]
-        has_site = freedom.at_bus.any(axis=(0, 1))
-        self.is_free = self.is_fed & (self.tree.subtree_sums(has_site * 1.0) > 0)
+        self.has_site = freedom.at_bus.any(axis=(0, 1))
+        self.is_signed = freedom.at_bus[:, 0].any(axis=1).tolist()
+        self.is_free = self.is_fed & (self.tree.subtree_sums(self.has_site * 1.0) > 0)
         weights = circuit.weight * freedom.shares
         self._mean_square = float(weights @ freedom.shares)
         loads = weights @ (circuit.drawn + circuit.current + circuit.shunt)
@@ -43,8 +47,32 @@ class Reference:
         for _ in range(_STEPS):
             if not self._solve(_ROUGH):
                 return
-            self.sizes += self.pull / (2 * self.bend)
+            if self._keeps_signs:
+                self.sizes = np.array([own.totals for own in self.spread(self.pull)]) * self.is_free
+            else:
+                self.sizes += self.pull / (2 * self.bend)
         self._solve(_SETTLED)
+
+    def spread(self, pull: Floats) -> list[Spread]:
+        """By axis: the least of bend D^2 - pull D, with a device at every site."""
+        targets, sites = self.sizes + pull / (2 * self.bend), self.has_site & self.is_fed
+        return [
+            spread(self.circuit.parent, self.bend * self.is_fed, target, sites, is_signed)
+            for target, is_signed in zip(targets, self.is_signed, strict=True)
+        ]
+
+    def with_signs(self, pull: Floats) -> tuple[float, Floats]:
+        """Less a price times each size: what that adds to the Lagrangian, and the new pull.
+
+        The price is 0 or more at a site, and anything where there is none.
+        """
+        if not self._keeps_signs:
+            return 0.0, pull
+        prices = np.array([own.slopes for own in self.spread(pull)])
+        at_sites = np.maximum(prices, 0.0) * ~np.array(self.is_signed)[:, None]
+        prices = np.where(self.has_site, at_sites, prices) * self.is_fed
+        steps = (prices - prices[:, self.circuit.parent]) * self.is_free
+        return -float(np.vdot(steps, self.sizes)), pull + steps
 
     def _solve(self, tolerance: float) -> bool:
         circuit, state, shares = self.circuit, self.state, self.freedom.shares

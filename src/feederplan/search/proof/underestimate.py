@@ -60,6 +60,10 @@ class Underestimate:
             rises=np.empty((len(freedom.axes), 4, rows)),
         )
         self._confine(known)
+        self._value_kw, self._pull = reference.value_kw, reference.sizes
+        if not np.isnan(reference.value_kw):
+            more_kw, self._pull = reference.with_signs(reference.pull)
+            self._value_kw += more_kw
 
     def quadratic(self) -> Quadratic | None:
         found, before = None, (self._region.radius[0], -np.inf)
@@ -95,13 +99,13 @@ class Underestimate:
         reference, region = self._reference, self._region
         charge = fill_curvature(reference.circuit, reference.state, region, self.cutoff_kw)
         # A line with too little curvature of its own buys some, at the most that this can cost.
-        pull, far = reference.pull, np.maximum(region.far, 1e-6 * reference.circuit.base_kva)
+        pull, far = self._pull, np.maximum(region.far, 1e-6 * reference.circuit.base_kva)
         own = region.curvature * reference.is_free
         curvature = np.maximum(own, np.sqrt((pull**2).sum(axis=0)) / (2 * far))
         shift = pull / np.maximum(2 * curvature, 1e-300)
         targets = reference.sizes + shift
-        floor = reference.value_kw - charge - (curvature - own) @ far**2 - np.vdot(pull, shift) / 2
-        floor -= _ROUNDING * (abs(reference.value_kw) + abs(floor) + (curvature * targets**2).sum())
+        floor = self._value_kw - charge - (curvature - own) @ far**2 - np.vdot(pull, shift) / 2
+        floor -= _ROUNDING * (abs(self._value_kw) + abs(floor) + (curvature * targets**2).sum())
         return Quadratic(float(floor), curvature, targets) if np.isfinite(floor) else None
 
     def _confine(self, model: Quadratic | None) -> None:

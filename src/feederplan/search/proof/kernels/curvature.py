@@ -23,7 +23,7 @@ from feederplan.search.proof.kernels.region import (
 )
 
 _TINY = 1e-30
-_GUESS = 1.7  # times the norm that the flows would have with no loss
+_MOST_GUESSES, _MARGIN = 12, 1.1
 
 
 @helper
@@ -118,14 +118,16 @@ def _bound_norms(
         low_v = min(low_v, np.sqrt(region.low_w[case, row]))
         high_v = max(high_v, np.sqrt(region.high_w[case, row]))
     moved = share * region.radius[0]
-    if region.norm[case] > _GUESS * moved / low_v:
-        along, across = _stray(circuit, state, region, case, 0.0, False)
-        guess = _GUESS * np.hypot(moved + along, across) / low_v
-        if guess < region.norm[case]:
-            along, across = _stray(circuit, state, region, case, guess, False)
-            norm = np.hypot(moved + along, across) / low_v
-            if norm <= guess:
-                region.norm[case] = norm
+    guess = moved / low_v
+    for _ in range(_MOST_GUESSES):
+        guess *= _MARGIN
+        if not 2.0 * guess < region.norm[case]:
+            break
+        along, across = _stray(circuit, state, region, case, guess, False)
+        norm = np.hypot(moved + along, across) / low_v
+        if norm <= guess:
+            region.norm[case] = norm
+        guess = norm
     norm = region.norm[case]
     along, across = _stray(circuit, state, region, case, norm, True)
     if share > 0.0:
