@@ -1,4 +1,4 @@
-"""The bound against exhaustive search. PROOF_FEEDERS=500 runs the whole soundness check."""
+"""The bound against exhaustive search. FEEDERPLAN_EXAMPLES sets on how many random feeders."""
 
 import itertools
 import os
@@ -13,11 +13,12 @@ from oracle import Network, Rules, catalogue_choices, exhaustive_loss_kw
 from random_feeders import random_feeder
 
 import feederplan as fp
-from feederplan.search.proof.part import Subfeeder
-from feederplan.search.proof.root import root_bound
+from feederplan.search.proof.allotment import Allotment
+from feederplan.search.proof.subfeeder import Subfeeder
 from feederplan.search.screening import screened_placement
 
-FEEDERS = int(os.environ.get("PROOF_FEEDERS", "40"))
+FEEDERS = int(os.environ.get("FEEDERPLAN_EXAMPLES", "30"))
+LIGHT_LOAD = [{"load": 1}, {"load": 0.3, "weight": 0}]
 KINDS = (
     "free",
     "v_min",
@@ -36,17 +37,11 @@ def smallest_devices(problem, _):
     problem.evaluate(problem.lower)
 
 
-def without_current_loads(feeder):
-    return replace(feeder, loads=[replace(load, current_share=0) for load in feeder.loads])
-
-
 def random_study(seed):
     """A feeder, and options whose limits tend to bind."""
     random, kind = np.random.default_rng(seed), KINDS[seed % len(KINDS)]
     drop = 0.2 if kind == "heavy" else random.uniform(0.03, 0.1)
-    feeder = without_current_loads(
-        random_feeder(seed, int(random.integers(5, 10)), rich=kind == "rich", drop=drop)
-    )
+    feeder = random_feeder(seed, int(random.integers(5, 10)), rich=kind == "rich", drop=drop)
     if kind in ("existing", "v_max"):
         unit = fp.ExistingGenerator(bus=feeder.buses[-1], p_kw=random.uniform(500, 3500))
         feeder = replace(feeder, generators=[unit])
@@ -91,43 +86,48 @@ def test_the_bound_is_sound_and_a_poor_start_ends_at_the_optimum(seed):
         assert found.status != "infeasible" or (found is stopped and not found.proven)
         assert (found.bound or 0) <= best_kw * (1 + 1e-7)
     assert result.objective == pytest.approx(best_kw, rel=1.1e-4)
-    assert (result.status == "optimal") == (result.gap <= 1e-4)
-    assert result.status == "optimal" or KINDS[seed % len(KINDS)] in ("v_max", "reverse")
+    assert result.status == "optimal"
+    assert result.gap <= 1e-4
 
 
-@given(st.integers(0, 10**6), st.sampled_from([1, 0.8, -0.9, "optimal"]), st.booleans())
-def test_the_underestimate_lies_below_the_loss_of_any_plan(seed, pf, two_cases):
-    random, feeder = (
-        np.random.default_rng(seed),
-        without_current_loads(random_feeder(seed, 25, rich=True)),
-    )
-    scenarios = [{"load": 1.2, "generation": 0.7, "weight": 2}, {"load": 0.4}][: 1 + two_cases]
-    study = fp.Study(
-        generators=fp.Generators(count=3, pf=pf, max_kw=1500),
-        scenarios=scenarios,
-        limits={"v_max_pu": 1.5},
-    )
-    problem = screened_placement(feeder, study)
-    part, box = (
-        Subfeeder(problem, problem.model.grid.tree.order),
-        fp.problem(feeder, study=study),
-    )
-    tree, rows = part.circuit.tree, np.argsort(part.circuit.bus)
-    plans = [
-        fp.place(feeder, study=study).units,
-        *map(box.decode, random.uniform(box.lower, box.upper / 2, (5, len(box.lower)))),
-    ]
-    for units in plans:
-        loss_kw = fp.flow(feeder, study=study, plan=units).loss_kw
-        model, sizes = part.model(loss_kw), np.zeros(25, dtype=complex)
-        for unit in units:
-            sizes[rows[feeder.position(unit.bus)]] += complex(unit.p_kw, unit.q_kvar)
+@given(
+    st.integers(0, 10**6),
+    st.sampled_from([1, 0.8, -0.9, "optimal"]),
+    st.sampled_from([None, 0, 1]),
+    st.booleans(),
+)
+def test_the_quadratic_lies_below_the_loss_of_any_plan(seed, pf, light_weight, is_limited):
+    """Each plan is put on the edge of the limits, and of the cutoff."""
+    random, feeder = np.random.default_rng(seed), random_feeder(seed, 25, rich=seed % 2 == 0)
+    scenarios = [{"load": 1.2, "generation": 0.7, "weight": 2}]
+    scenarios += [] if light_weight is None else [{"load": 0.4, "weight": light_weight}]
+    units = fp.Generators(count=3, pf=pf, max_kw=1500)
+    study = fp.Study(generators=units, scenarios=scenarios, limits={"v_min_pu": 0.8})
+    best = fp.place(feeder, study=study).units
+    scales = [np.ones(3), *random.uniform(0.5, 1, (2, 3)), random.uniform(0, 1, 3)]
+    for scale in scales:
+        pairs = zip(best, scale, strict=False)
+        plan = [replace(u, p_kw=u.p_kw * by, q_kvar=u.q_kvar * by) for u, by in pairs]
+        flow = fp.flow(feeder, study=study, plan=plan)
+        cases = flow.scenarios or [flow]
+        limits = {
+            "v_min_pu": min(case.v_min_pu for case in cases) - 0.1 * (not is_limited),
+            "v_max_pu": max(case.v_max_pu for case in cases) + 0.1 * (not is_limited),
+            "max_total_kw": sum(unit.p_kw for unit in plan) + 1e4 * (not is_limited) + 1e-6,
+        }
+        limited = fp.Study(generators=units, scenarios=scenarios, limits=limits)
+        problem = screened_placement(feeder, limited)
+        part = Subfeeder(problem, problem.model.grid.tree.order)
+        bounds, cutoff_kw = Allotment(part, (3,), 1e-4).bounds, flow.loss_kw * (1 + 1e-7)
+        least_kw = bounds.closest(cutoff_kw, False, lambda: False)
+        model, sizes = bounds.quadratic(cutoff_kw), np.zeros(25, dtype=complex)
+        for unit in plan:
+            sizes[part.circuit.bus == feeder.position(unit.bus)] += complex(unit.p_kw, unit.q_kvar)
         channels = [sizes.real, sizes.imag] if pf == "optimal" else [abs(sizes)]
-        below = (
-            model.floor
-            + (model.curvature * ([*map(tree.subtree_sums, channels)] - model.targets) ** 2).sum()
-        )
-        assert root_bound(part.circuit, model, part.circuit.parent >= 0, 3) <= below <= loss_kw
+        totals = np.array([*map(part.tree.subtree_sums, channels)])
+        totals *= scenarios[0]["generation"] if light_weight is None else 1
+        below_kw = model.floor + (model.curvature * (totals - model.targets) ** 2).sum()
+        assert max(least_kw, below_kw) <= flow.loss_kw
 
 
 @pytest.mark.parametrize("row", reference_rows("optima"), ids=row_id)
@@ -156,7 +156,7 @@ def test_catalogues_and_true_capacitors_under_scenarios(seed, v_max):
     options = {"units": 2, "sizes_kw": (400, 1100), "capacitors": 1, "sizes_kvar": (300, 600, 1200)}
     options |= {"scenarios": [{"load": load} for load in loads], "v_min": 0.94, "v_max": v_max}
     result = fp.place(feeder, method=smallest_devices, prove=True, **options)
-    assert result.status == "optimal" or v_max == 1.03  # an upper limit can leave a gap
+    assert result.status == "optimal"
     assert result.bound <= best_kw == pytest.approx(result.objective, rel=1e-4)
 
 
@@ -169,6 +169,10 @@ def test_catalogues_and_true_capacitors_under_scenarios(seed, v_max):
         {"units": 2, "pf": "optimal", "min_pf": 0.9, "min_kw": 1300},
         {"units": 2, "objective": "cost", "v_min": 0.975},
         {"units": 2, "load_model": "impedance", "fuzzy_load": (0.5, 1, 1.2)},
+        {"units": 2, "load_model": "current"},
+        {"units": 3, "budget": 1e6},
+        {"units": 3, "scenarios": LIGHT_LOAD, "max_reverse_kw": 0},
+        {"units": 3, "scenarios": LIGHT_LOAD, "v_max": 1.015},
     ],
 )
 def test_from_a_poor_start_it_proves_what_auto_finds(options):
@@ -176,6 +180,43 @@ def test_from_a_poor_start_it_proves_what_auto_finds(options):
     best = fp.place("ieee33", **options).objective
     assert result.status == "optimal"
     assert result.bound <= best == pytest.approx(result.objective, rel=1e-4)
+
+
+def test_a_year_is_proven_over_all_its_hours():
+    options = {"units": 1, "profile": "simbench", "resource": "solar", "v_max": 1.01}
+    result = fp.place("ieee33", method=smallest_devices, prove=True, **options)
+    assert result.status == "optimal"
+    assert result.bound <= fp.place("ieee33", **options).objective * (1 + 1e-9)
+
+
+@pytest.mark.parametrize("each", [1e5, 4e5, 2e6])
+def test_a_cost_for_each_device_is_proven_over_every_count(each):
+    money = {"budget": 1.5e6, "dispatchable": {"capital_each": each, "capital_per_kw": 500}}
+    study = fp.Study(generators=fp.Generators(count=3), money=money)
+    result = fp.place("ieee33", study=study, prove=True)
+    losses_kw = [fp.flow("ieee33").loss_kw] + [
+        fp.place("ieee33", units=count, max_total_kw=(1.5e6 - count * each) / 500).objective
+        for count in (1, 2, 3)
+        if count * each < 1.5e6
+    ]
+    assert result.status == "optimal"
+    assert result.bound <= min(losses_kw) == pytest.approx(result.objective, rel=1e-4)
+
+
+@pytest.mark.parametrize("x_ohm", [1e-4, 0.3])
+def test_a_line_with_no_resistance_leaves_the_bound_over_all_sites_close(x_ohm):
+    feeder = random_feeder(3, 300)
+    branches = list(feeder.branches)
+    branches[40] = replace(branches[40], r_ohm=0.0, x_ohm=x_ohm)
+    assert fp.place(replace(feeder, branches=branches), units=10, prove=True).gap < 0.01
+
+
+@pytest.mark.parametrize(
+    "name", ["create_cigre_network_mv", "create_kerber_dorfnetz", "create_dickert_lv_network"]
+)
+def test_nets_with_iron_and_open_cables_are_proven(name):
+    net = getattr(pytest.importorskip("pandapower.networks"), name)()
+    assert fp.place(fp.load(net), units=2, prove=True).status == "optimal"
 
 
 def test_feeders_that_meet_only_at_the_source():
