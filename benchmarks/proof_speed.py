@@ -1,14 +1,15 @@
-"""`--prove` beside SCIP on the branch-flow mixed-integer cone model, on one core each."""
+"""`--prove` beside SCIP on the branch-flow mixed-integer cone model, in CPU seconds on one core."""
 
 import math
 import os
 import time
+import timeit
 
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 if hasattr(os, "sched_setaffinity"):
     os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
 
-from common import best_seconds, generated_feeder, print_machine
+from common import print_machine
 from pyscipopt import Model, quicksum
 
 import feederplan as fp
@@ -49,12 +50,13 @@ def cone_model(feeder: fp.Feeder, units: int) -> Model:
 def beside_scip(name: str) -> None:
     feeder = fp.load(name)
     result = fp.place(feeder, units=3, gap=GAP)
-    (seconds,) = best_seconds(lambda: fp.place(feeder, units=3, gap=GAP))
-    model, started = cone_model(feeder, 3), time.perf_counter()
+    prove = timeit.Timer(lambda: fp.place(feeder, units=3, gap=GAP), timer=time.process_time)
+    seconds = min(prove.repeat(20, 1))
+    model, started = cone_model(feeder, 3), time.process_time()
     model.optimize()
-    theirs = time.perf_counter() - started
+    theirs = time.process_time() - started
     print(
-        f"{name:10}{result.objective:10.4f}{result.bound:10.4f}{seconds:8.3f}"
+        f"{name:10}{result.objective:10.4f}{result.bound:10.4f}{seconds:8.4f}"
         f"{model.getPrimalbound():11.4f}{model.getDualbound():10.4f}{theirs:7.1f}"
         f"{math.floor(theirs / seconds):8,}"
     )
@@ -65,11 +67,3 @@ if __name__ == "__main__":
     print(f"{'3 units':10}   plan kW     bound       s  SCIP: plan     bound      s   ratio")
     for name in ("ieee33", "ieee69", "india52"):
         beside_scip(name)
-    print()
-    for seed in (1, 2, 3):
-        for gap, limit_s in ((0.05, 60), (GAP, 10)):
-            result = fp.place(generated_feeder(1000, seed), units=5, gap=gap, time_limit=limit_s)
-            print(
-                f"1,000 buses, seed {seed}, 5 units, asking {gap:.2%}: "
-                f"gap {result.gap:.3%} in {result.seconds:.1f} s"
-            )

@@ -105,7 +105,10 @@ def _cases(problem: Placement, buses: Ints) -> tuple[Floats, Demand, Floats]:
             *np.array([case.demand[:4] for case in cases])[..., buses].swapaxes(0, 1)
         )
     else:
-        weight, own = np.full(len(hours), 1 / len(hours)), Demand(*(p[buses] for p in hours.demand))
+        weight, own = (
+            np.full(len(hours), 1 / len(hours)),
+            Demand._make(p[buses] for p in hours.demand),
+        )
         demand = own.scaled(hours.levels[:, own.load_level], hours.levels[:, own.generation_level])
         outputs = {name: values[:, None] for name, values in hours.outputs.items()}
         cases = [replace(cases[0], outputs=outputs)]

@@ -141,7 +141,8 @@ class LeafSolver:
                 smaller.lower[gone, first : first + group.width] = 0.0
                 smaller.upper[gone, first : first + group.width] = 0.0
         children = _join([_take(smaller, was_split), _take(larger, was_split)])
-        children = _take(children, (children.lower <= children.upper + _ON_A_SIZE).all(axis=1))
+        is_empty = np.asarray((children.lower > children.upper + _ON_A_SIZE).any(axis=1))
+        children = _take(children, ~is_empty)
         x, rules = np.clip(children.x, children.lower, children.upper), self._devices.rules
         children = children._replace(x=x, loss_kw=np.full(len(x), np.inf))
         least = children.lower @ np.maximum(rules, 0).T + children.upper @ np.minimum(rules, 0).T

@@ -61,7 +61,7 @@ def _best_sizes(reference: Reference, pull: Floats, units: int | None) -> tuple[
 def _is_negative(reference: Reference, sizes: Floats) -> bool:
     parent = reference.circuit.parent
     own = [total - np.bincount(parent + 1, total, len(parent) + 1)[1:] for total in sizes]
-    wrong = np.array(own)[~np.array(reference.is_signed)] * reference.is_fed
+    wrong = np.array(own)[~reference.is_signed] * reference.is_fed
     return bool(wrong.min(initial=0.0) < -_WORTH_PRICING * reference.circuit.base_kva)
 
 
@@ -138,7 +138,7 @@ def _response(reference: Reference, pull: Floats, slopes: Floats) -> Floats:
         own.is_used if own.is_used.any() else reference.has_site for own in reference.spread(pull)
     ]
     moves = [
-        [spread(parent, bend, *axis, True).totals for axis in zip(targets, used, strict=True)]
+        [spread(parent, bend, t, own, True).totals for t, own in zip(targets, used, strict=True)]
         for targets in slopes / (2 * reference.bend)
     ]
     return np.asarray(np.tensordot(slopes, np.array(moves), ((1, 2), (1, 2))))

@@ -29,14 +29,14 @@ class Reference:
         self.state.w[:] = self.tree.path_sums(circuit.source_w)
         self.is_fed = circuit.parent >= 0
         self.is_head = self.is_fed & ~self.is_fed[circuit.parent]
-        self.has_site = freedom.at_bus.any(axis=(0, 1))
-        self.is_signed = freedom.at_bus[:, 0].any(axis=1).tolist()
-        self.is_free = self.is_fed & (self.tree.subtree_sums(self.has_site * 1.0) > 0)
+        self.has_site = np.asarray(freedom.at_bus.any(axis=(0, 1)))
+        self.is_signed = np.asarray(freedom.at_bus[:, 0].any(axis=1))
+        self.is_free = self.is_fed & (self.tree.subtree_sums(self.has_site.astype(float)) > 0)
         weights = circuit.weight * freedom.shares
         self._mean_square = float(weights @ freedom.shares)
         loads = weights @ (circuit.drawn + circuit.current + circuit.shunt)
-        loads = self.along(loads / (self._mean_square or 1.0))
-        self.sizes = np.array([*map(self.tree.subtree_sums, loads)]) * self.is_free
+        own_sizes = self.along(loads / (self._mean_square or 1.0))
+        self.sizes = np.array([*map(self.tree.subtree_sums, own_sizes)]) * self.is_free
         self.centre()
 
     def along(self, values: Complexes) -> Floats:
@@ -69,7 +69,7 @@ class Reference:
         if not self._keeps_signs:
             return 0.0, pull
         prices = np.array([own.slopes for own in self.spread(pull)])
-        at_sites = np.maximum(prices, 0.0) * ~np.array(self.is_signed)[:, None]
+        at_sites = np.maximum(prices, 0.0) * ~self.is_signed[:, None]
         prices = np.where(self.has_site, at_sites, prices) * self.is_fed
         steps = (prices - prices[:, self.circuit.parent]) * self.is_free
         return -float(np.vdot(steps, self.sizes)), pull + steps

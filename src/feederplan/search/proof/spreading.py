@@ -19,7 +19,7 @@ class Spread(NamedTuple):
 def spread(parent: Ints, bend: Floats, target: Floats, sites: Bools, is_signed: bool) -> Spread:
     """Unless sizes are signed, sites that want less than 0 drop out; none ever wants back in."""
     while True:
-        give = VAST * sites[:, None]
+        give = np.where(sites[:, None], VAST, 0.0)
         centre, pull = np.zeros((2, *give.shape))
         share_out(parent, bend, target, give, centre, pull)
         kept = sites & (pull[:, 0] >= 0)
