@@ -10,7 +10,7 @@ import numpy as np
 
 from feederplan.base.arrays import Bools, Floats, Ints
 from feederplan.search.kernels import envelopes
-from feederplan.search.kernels.envelopes import DEEPEST, LEAST, NO_SITES, VAST, Tables
+from feederplan.search.kernels.envelopes import DEEPEST, LEAST, NO_SITES, VAST, ParabolaTables
 
 _ROUNDING = 1e-13  # of the cost with no unit; parabolas closer than this are the same
 _FIRST_ROOM = 1 << 14
@@ -78,9 +78,9 @@ def _depth_first(parent: Ints) -> tuple[Ints, Ints]:
     return np.array(order, dtype=np.int64), place[np.asarray(parent, np.int64)[order]]
 
 
-def _new_tables(nodes: int, units: int, room: int) -> Tables:
+def _new_tables(nodes: int, units: int, room: int) -> ParabolaTables:
     """Most of this memory is never touched."""
-    return Tables(
+    return ParabolaTables(
         start=np.empty((nodes + 3, units + 2), dtype=np.int64),
         most=np.empty(nodes + 3, dtype=np.int64),
         parabolas=np.empty((room + 2 * nodes, 3)),
@@ -96,7 +96,7 @@ def _new_tables(nodes: int, units: int, room: int) -> Tables:
     )
 
 
-def _sites_of(tables: Tables, code: int, nodes: int) -> Ints:
+def _sites_of(tables: ParabolaTables, code: int, nodes: int) -> Ints:
     sites, waiting = [], [code]
     while waiting:
         code = waiting.pop()

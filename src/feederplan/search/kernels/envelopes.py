@@ -23,7 +23,7 @@ GIVE, CENTRE, LEAST, BEND = range(4)
 _REACH = 5.0  # of y, where the targets' steps sum to 1 in size
 
 
-class Tables(NamedTuple):
+class ParabolaTables(NamedTuple):
     """A stack of tables, one for each node on the path from the root, and room to work."""
 
     start: Ints  # (levels, counts + 1): where each count's parabolas begin
@@ -62,7 +62,9 @@ def _lead(offered: Floats, rival: int, best: int, low: float, high: float) -> fl
 
 
 @helper
-def _keep_envelope(tables: Tables, count: int, low: float, high: float, allowance: float) -> float:
+def _keep_envelope(
+    tables: ParabolaTables, count: int, low: float, high: float, allowance: float
+) -> float:
     """Mark the lowest parabolas, by halving the range. Gives the most that a dropped one led by."""
     offered, rivals, is_kept = tables.offered, tables.rivals, tables.is_kept
     spans, lists, waiting, given_up = tables.spans, tables.span_rivals, 1, 0.0
@@ -100,7 +102,7 @@ def _keep_envelope(tables: Tables, count: int, low: float, high: float, allowanc
 
 
 @helper
-def _offer_pairs(tables: Tables, level: int, units: int, path_weight: float) -> int:
+def _offer_pairs(tables: ParabolaTables, level: int, units: int, path_weight: float) -> int:
     """Every way to share so many units between the two top tables. -1 if there is no room.
 
     The first is the best with a unit at the fork, or has an infinite cost. It takes any total at
@@ -137,7 +139,9 @@ def _offer_pairs(tables: Tables, level: int, units: int, path_weight: float) -> 
 
 
 @helper
-def _merge(tables: Tables, level: int, nodes: int, path_weight: float, allowance: float) -> float:
+def _merge(
+    tables: ParabolaTables, level: int, nodes: int, path_weight: float, allowance: float
+) -> float:
     """Join the top table to the one below. Gives what pruning gave up; -1 if there is no room."""
     start, parabolas, offered, sites = tables.start, tables.parabolas, tables.offered, tables.sites
     most = min(tables.most[level] + tables.most[level + 1], start.shape[1] - 2)
@@ -183,7 +187,7 @@ def _merge(tables: Tables, level: int, nodes: int, path_weight: float, allowance
 
 
 @inlined
-def _open(tables: Tables, level: int, at: int, site: int) -> None:
+def _open(tables: ParabolaTables, level: int, at: int, site: int) -> None:
     """The table of one node by itself."""
     tables.most[level] = site != NO_SITES and tables.start.shape[1] > 2
     for units in range(tables.most[level] + 1):
@@ -201,7 +205,7 @@ def fill_tables(
     path_weight: Floats,
     allowed: Bools,
     allowance: float,
-    tables: Tables,
+    tables: ParabolaTables,
 ) -> float:
     """Each node is followed by its subtree. Level 0 ends as the table of the whole forest.
 

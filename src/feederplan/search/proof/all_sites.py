@@ -10,7 +10,7 @@ from feederplan.base.arrays import Ints
 from feederplan.search.proof.circuit import one_case
 from feederplan.search.proof.freedom import Variables, freedom_of
 from feederplan.search.proof.pricing import priced
-from feederplan.search.proof.reference import Reference
+from feederplan.search.proof.reference import ReferenceFlow
 from feederplan.search.proof.subfeeder import Subfeeder
 from feederplan.search.proof.underestimate import Quadratic, Underestimate, case_by_case
 from feederplan.search.tree_quadratic import best_tree_plans
@@ -30,7 +30,7 @@ class AllSites:
         self._allowed = np.zeros(len(part.circuit.bus), dtype=bool)
         for sites, count in zip(part.sites, counts, strict=True):
             self._allowed[sites] |= count > 0
-        self._priced: Reference | None = None
+        self._priced: ReferenceFlow | None = None
         self._is_worth_closing = False
         self._bound_kw = 0.0
         self._cutoff_kw, self._least_kw = math.nan, math.nan
@@ -42,19 +42,19 @@ class AllSites:
         return self._priced is not None
 
     @cached_property
-    def _shared(self) -> Reference | None:
+    def _shared(self) -> ReferenceFlow | None:
         """Where one set of sizes gives the injections of every case."""
         circuit = self._part.circuit
         case = 0 if len(circuit.weight) == 1 else None
         freedom = freedom_of(circuit, self._variables, self._part.sites, case)
-        return freedom and Reference(circuit, freedom)
+        return freedom and ReferenceFlow(circuit, freedom)
 
     @cached_property
-    def _by_case(self) -> list[tuple[float, Reference]]:
+    def _by_case(self) -> list[tuple[float, ReferenceFlow]]:
         circuit, sites = self._part.circuit, self._part.sites
         cases = np.flatnonzero(circuit.weight).tolist()
         return [
-            (circuit.weight[case], Reference(one_case(circuit, case), freedom))
+            (circuit.weight[case], ReferenceFlow(one_case(circuit, case), freedom))
             for case in (cases if len(cases) <= _MOST_FREE_CASES else [])
             if (freedom := freedom_of(circuit, self._variables, sites, case))
         ]

@@ -11,7 +11,7 @@ import numpy as np
 
 from feederplan.base.arrays import Floats
 from feederplan.search.proof.kernels.dual import HIGH, LIMIT_KINDS, LOW, REVERSE
-from feederplan.search.proof.reference import Reference
+from feederplan.search.proof.reference import ReferenceFlow
 from feederplan.search.proof.spreading import spread
 from feederplan.search.tree_quadratic import best_tree_plans
 
@@ -22,14 +22,14 @@ _WORTH_PRICING = 1e-4  # of w, or of the feeder's load
 Limit = tuple[int, int, int]  # kind, case and row
 
 
-def priced(bare: Reference, units: int, stop: Callable[[], bool]) -> Reference | None:
+def priced(bare: ReferenceFlow, units: int, stop: Callable[[], bool]) -> ReferenceFlow | None:
     """None where the best plan with no prices holds its limits."""
     if np.isnan(bare.value_kw) or bare.freedom.at_bus[..., ~bare.is_fed].any():
         return None
     change = _best_sizes(bare, bare.pull, units)[1]
     if not (_broken(bare, change) or _is_negative(bare, bare.sizes + change)):
         return None
-    reference, prices = Reference(bare.circuit, bare.freedom, True), dict[Limit, float]()
+    reference, prices = ReferenceFlow(bare.circuit, bare.freedom, True), dict[Limit, float]()
     for number, steps in enumerate(_STEPS):
         if np.isnan(reference.value_kw) or stop():
             break
@@ -43,7 +43,7 @@ def priced(bare: Reference, units: int, stop: Callable[[], bool]) -> Reference |
     return None if np.isnan(reference.value_kw) else reference
 
 
-def _best_sizes(reference: Reference, pull: Floats, units: int | None) -> tuple[float, Floats]:
+def _best_sizes(reference: ReferenceFlow, pull: Floats, units: int | None) -> tuple[float, Floats]:
     """The least of the priced quadratic over all sites, less its value now, and the D for that."""
     value, pull = reference.with_signs(pull)
     shift, sizes = pull / (2 * reference.bend), np.zeros(pull.shape)
@@ -58,14 +58,14 @@ def _best_sizes(reference: Reference, pull: Floats, units: int | None) -> tuple[
     return value, (sizes - reference.sizes) * reference.is_fed
 
 
-def _is_negative(reference: Reference, sizes: Floats) -> bool:
+def _is_negative(reference: ReferenceFlow, sizes: Floats) -> bool:
     parent = reference.circuit.parent
     own = [total - np.bincount(parent + 1, total, len(parent) + 1)[1:] for total in sizes]
     wrong = np.array(own)[~reference.is_signed] * reference.is_fed
     return bool(wrong.min(initial=0.0) < -_WORTH_PRICING * reference.circuit.base_kva)
 
 
-def _broken(reference: Reference, change: Floats) -> list[Limit]:
+def _broken(reference: ReferenceFlow, change: Floats) -> list[Limit]:
     """The worst limit of each kind that this change of sizes breaks; of voltages, a few."""
     circuit, state, shares = reference.circuit, reference.state, reference.freedom.shares
     rise = reference.tree.path_sums(2 * (reference.along(circuit.z) * change).sum(axis=0))
@@ -84,7 +84,7 @@ def _broken(reference: Reference, change: Floats) -> list[Limit]:
     return found + [(_TOTAL, 0, 0)] * (reference.total_excess(reference.sizes + change) > least_kw)
 
 
-def _slopes(reference: Reference, limit: tuple[int, int | None, int]) -> Floats:
+def _slopes(reference: ReferenceFlow, limit: tuple[int, int | None, int]) -> Floats:
     """Of a limit's excess, by (axis, row). With no case, at full output."""
     kind, case, row = limit
     circuit, share = reference.circuit, 1.0 if case is None else reference.freedom.shares[case]
@@ -96,7 +96,7 @@ def _slopes(reference: Reference, limit: tuple[int, int | None, int]) -> Floats:
     return reference.along(sign * share * circuit.z * reference.tree.path_mask(row))
 
 
-def _excess(reference: Reference, limit: Limit) -> float:
+def _excess(reference: ReferenceFlow, limit: Limit) -> float:
     (kind, case, row), circuit, state = limit, reference.circuit, reference.state
     if kind == _TOTAL:
         return reference.total_excess(reference.sizes)
@@ -107,7 +107,7 @@ def _excess(reference: Reference, limit: Limit) -> float:
 
 
 def _better_prices(
-    reference: Reference, first: dict[Limit, float], units: int | None, steps: int
+    reference: ReferenceFlow, first: dict[Limit, float], units: int | None, steps: int
 ) -> dict[Limit, float]:
     prices, best, best_value, stride = dict(first), first, -np.inf, 1.0
     for _ in range(steps):
@@ -131,7 +131,7 @@ def _better_prices(
     return best
 
 
-def _response(reference: Reference, pull: Floats, slopes: Floats) -> Floats:
+def _response(reference: ReferenceFlow, pull: Floats, slopes: Floats) -> Floats:
     """How far each limit's excess falls for each price, with a device at each site in use."""
     parent, bend = reference.circuit.parent, reference.bend * reference.is_fed
     used = [

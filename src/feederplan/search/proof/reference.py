@@ -14,7 +14,7 @@ _ROUGH, _SETTLED = 1e-4, 1e-13
 _LEAST_BEND = 0.05  # of a line's impedance; it keeps a step short where there is no resistance
 
 
-class Reference:
+class ReferenceFlow:
     """`sizes` are by (axis, row): the total in each subtree.
 
     The Lagrangian is `value_kw` less the sum of `pull` times the change of sizes, plus a remainder

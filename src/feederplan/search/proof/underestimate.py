@@ -8,7 +8,7 @@ import numpy as np
 from feederplan.base.arrays import Floats
 from feederplan.search.proof.kernels.curvature import fill_curvature
 from feederplan.search.proof.kernels.region import SUMS, Region, raise_to_loads, share_ranges
-from feederplan.search.proof.reference import Reference
+from feederplan.search.proof.reference import ReferenceFlow
 
 _MOST_ROUNDS = 40
 _PROGRESS = 0.97
@@ -33,7 +33,7 @@ class Underestimate:
     Each round is valid, also if the cutoff is lowered. `known` is another quadratic that holds.
     """
 
-    def __init__(self, reference: Reference, cutoff_kw: float, known: Quadratic | None = None):
+    def __init__(self, reference: ReferenceFlow, cutoff_kw: float, known: Quadratic | None = None):
         self._reference, self.cutoff_kw = reference, cutoff_kw
         circuit, freedom, w = reference.circuit, reference.freedom, reference.state.w
         rows, is_fed = len(circuit.bus), reference.is_fed
@@ -126,7 +126,9 @@ class Underestimate:
         region.radius[0] = min(region.radius[0], np.sqrt(self._r @ region.far**2))
 
 
-def case_by_case(cases: Sequence[tuple[float, Reference]], cutoff_kw: float) -> Quadratic | None:
+def case_by_case(
+    cases: Sequence[tuple[float, ReferenceFlow]], cutoff_kw: float
+) -> Quadratic | None:
     """Where devices may inject anything in each case. A case with no quadratic loses at least 0."""
     weights, floors, models = [weight for weight, _ in cases], np.zeros(len(cases)), {}
     for _ in range(2):  # what the other cases must lose lowers each one's cutoff
