@@ -11,6 +11,7 @@ from feederplan.base.run import Run
 from feederplan.commands.place_result import PLACE_VIEW, PlaceResult
 from feederplan.commands.question import Subject, question, resolve
 from feederplan.metrics.metric import objective_named
+from feederplan.network.feeder import Feeder
 from feederplan.powerflow.batch import FROZEN, Detail, Solution
 from feederplan.problems import readings
 from feederplan.problems.placement import Placement
@@ -27,7 +28,7 @@ from feederplan.report.summary import flow_result
 from feederplan.search.alternatives import alternatives
 from feederplan.search.controlled import ControlledSearch
 from feederplan.search.counts import best_answer
-from feederplan.search.method import Outcome, Proof
+from feederplan.search.method import Auto, Method, Outcome, Proof
 from feederplan.search.methods import method_of, seed_of
 from feederplan.search.planning import Answer
 from feederplan.search.screening import screened_placement
@@ -61,10 +62,10 @@ def place(
     network, settled = resolve(feeder, study, options, PLACE)
     run = Run.start(time_limit, progress, seed_of(seed, settled))
     chosen = method_of(method, settings, settled.search)
-    answer = best_answer(network, settled, chosen, run)
     if prove or gap is not None:
-        is_screened = bool(settled.search.screen or chosen.screen)
-        answer = _proved(answer, settled, is_screened, gap, run)
+        answer = _proved_answer(network, settled, chosen, gap, run)
+    else:
+        answer = best_answer(network, settled, chosen, run)
     how = {
         "method": chosen.name,
         "settings": chosen.settled,
@@ -76,11 +77,20 @@ def place(
         return _result(answer, run, **how)
 
 
-def _proved(answer: Answer, study: Study, is_screened: bool, gap: float | None, run: Run) -> Answer:
+def _proved_answer(
+    feeder: Feeder, study: Study, method: Method, gap: float | None, run: Run
+) -> Answer:
     """The claim is about every bus and device, also where the search took fewer."""
-    from feederplan.search.proof.method import ProofMethod
+    from feederplan.search.proof.method import ProofMethod, ProvenAuto
 
-    problem, proof = answer.problem, ProofMethod() if gap is None else ProofMethod(gap=gap)
+    proof = ProofMethod() if gap is None else ProofMethod(gap=gap)
+    is_screened = bool(study.search.screen or method.screen)
+    if isinstance(method, Auto) and not is_screened:
+        method = ProvenAuto(method.name, method.settings, proof=proof)
+    answer = best_answer(feeder, study, method, run)
+    if answer.outcome.proof.bound is not None:
+        return answer
+    problem = answer.problem
     may_have_fewer = problem.has_cost_for_each
     if is_screened or may_have_fewer:
         problem = screened_placement(problem.feeder, study.model_copy(update={"search": Search()}))

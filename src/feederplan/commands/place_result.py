@@ -176,7 +176,8 @@ def _proof_text(result: PlaceResult, unit: str) -> str:
         f"loses less than {bound}" if result.objective_name == "loss" else f"scores below {bound}"
     )
     opening = "Proven optimal" if result.proven else "Proven so far"
-    return f"{opening}: no plan within these limits {claim}, a gap of {100 * result.gap:.2g}%."
+    gap = f"{100 * result.gap:.2g}%" if result.gap >= 1e-5 else "under 0.001%"
+    return f"{opening}: no plan within these limits {claim}, a gap of {gap}."
 
 
 def _held_text(result: PlaceResult) -> str:

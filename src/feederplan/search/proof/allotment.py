@@ -15,11 +15,12 @@ from feederplan.search.proof.underestimate import Quadratic
 
 _MOST_OPTIONS = 4000  # the walk holds a dense matrix of them
 _MOST_SETS = 1e11  # some minutes of walking
-_FEW_SETS = 1e6  # times the rows of all cases; more are worth prices, and a bound raised in stages
+FEW_SETS = 1e6  # times the rows of all cases; more are worth prices, and a bound raised in stages
 _STEPS_A_CALL = 30_000_000
 _SETS_A_CALL = 2048
 _WORTH_RESTARTING = 0.8  # a cutoff that falls so far gives a much better underestimate
 _TRIAL_BATCHES = 30
+_FAR_BELOW = 0.5  # a bound so far under the cutoff suggests a poor plan, or none
 _STAGE = 0.01  # a gap wider than this is halved before it is closed
 
 
@@ -33,7 +34,7 @@ class Allotment:
         self.bound_kw, self.stage = 0.0, 0
         self.known_kw = math.inf  # the loss of a plan known from elsewhere
         self._sets = math.prod(map(math.comb, map(len, part.sites), counts))
-        self._is_large = self._sets * part.circuit.drawn.size > _FEW_SETS
+        self._is_large = self._sets * part.circuit.drawn.size > FEW_SETS
         self.bounds = AllSites(part, self._variables, counts)
 
     @property
@@ -53,8 +54,9 @@ class Allotment:
             self.stage = 2
             return
         self.bound_kw, sites = self.bounds.least(self._cutoff_kw(wanted_kw))
-        if self._is_large and self.bound_kw < self._cutoff_kw(wanted_kw):
+        if self.bound_kw < self._cutoff_kw(wanted_kw) * (1.0 if self._is_large else _FAR_BELOW):
             self._try_sites(sites, wanted_kw, scale_kw, stop)
+        if self._is_large and self.bound_kw < self._cutoff_kw(wanted_kw):
             self.bound_kw = self.bounds.closest(self._cutoff_kw(wanted_kw), self.is_vast, stop)
         self.stage = 1
 

@@ -8,10 +8,13 @@ from feederplan.base.run import Run
 from feederplan.problems.placement import Placement
 from feederplan.search.auto import AutoSearch
 from feederplan.search.method import Auto, Method, Outcome, Proof
+from feederplan.search.proof.allotment import FEW_SETS
 from feederplan.search.proof.prover import Prover, held_loss_kw
 from feederplan.search.proof.scope import obstacle
+from feederplan.search.pruning import without_small_units
 
 USUAL_GAP = 1e-4
+_AS_SEARCHED = 1e-6  # a gap within which the proof's plan is as good as the search's
 _NO_LOSS = 1e-9  # of the loss with no plan; a gap is not measured against less
 
 
@@ -44,10 +47,10 @@ class ProofMethod(Method):
             is_feasible=prover.loss_kw < math.inf,
             evaluations=start.evaluations + prover.evaluations,
             cut_short=start.cut_short or prover.cut_short,
-            proof=self._proof(problem, prover),
+            proof=self.proof_of(problem, prover),
         )
 
-    def _proof(self, problem: Placement, prover: Prover) -> Proof:
+    def proof_of(self, problem: Placement, prover: Prover) -> Proof:
         bound_kw, note = prover.bound_kw, None
         if prover.loss_kw == math.inf:
             if bound_kw < math.inf:
@@ -63,3 +66,31 @@ class ProofMethod(Method):
                 "or too many ranges of sizes to rule out."
             )
         return Proof(float(bound_kw * problem.per_loss_kw), float(gap), bool(gap <= self.gap), note)
+
+
+@dataclass(frozen=True)
+class ProvenAuto(Auto):
+    """Where site sets are few, the proof finds the best plan sooner than the search would."""
+
+    proof: ProofMethod = ProofMethod()
+
+    def run(self, problem: Placement, run: Run, earlier: Outcome | None = None) -> Outcome | None:
+        if run.deadline < math.inf or not _is_small(problem):
+            return super().run(problem, run, earlier)
+        prover = Prover(problem, [[]], math.inf, min(self.proof.gap, _AS_SEARCHED), run)
+        prover.run()
+        plan, proof = prover.plan, self.proof.proof_of(problem, prover)
+        is_final = prover.cut_short or (proof.proven and plan == without_small_units(problem, plan))
+        if proof.bound is not None and is_final:
+            evaluations = problem.evaluations + prover.evaluations
+            return Outcome(plan, True, evaluations, prover.cut_short, proof=proof)
+        found = super().run(problem, run, earlier)
+        return found and found._replace(cut_short=found.cut_short or prover.cut_short)
+
+
+def _is_small(problem: Placement) -> bool:
+    group, *others = problem.space.groups
+    if others or problem.hours or problem.model.harmonics or problem.has_cost_for_each:
+        return False
+    rows = len(problem.cases) * problem.model.grid.bus_count
+    return math.comb(len(group.sites), group.count) * rows <= FEW_SETS and not obstacle(problem)
