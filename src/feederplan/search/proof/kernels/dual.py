@@ -91,7 +91,7 @@ def propose_prices(circuit: RadialCircuit, state: DualState, case: int, weight: 
         own, inverse = weight * circuit.r[row], 1.0 / w[row]
         a = own + pressure[row] + dot(price[above], z) - nu[row] * dot(z, z)
         price[row] = price[above] + 2.0 * a * inverse * flow[row] - 2.0 * nu[row] * z
-        stiffness[row] = stiffness[above] + max(a, 0.2 * own) * inverse
+        stiffness[row] = stiffness[above] + max(a, 0.2 * own, 2e-3 * weight * abs(z.imag)) * inverse
 
 
 @helper

@@ -221,7 +221,7 @@ def bound_leaves(
     for leaf in range(len(leaves.bound)):
         _start(circuit, devices, state, scratch, leaves.rows[leaf])
         x, count, emphasis, previous = leaves.x[leaf], 0, 1.0, np.inf
-        is_enclosed, next_try = False, 1
+        is_enclosed, is_stuck, next_try = False, False, 1
         for step in range(_MOST_STEPS):
             _apply(circuit, devices, state, scratch, x)
             _press(circuit, state, scratch, rules, count, 1.0)
@@ -244,7 +244,7 @@ def bound_leaves(
                 leaves.bound[leaf] = min(bound_kw, cutoff_kw)
             if leaves.bound[leaf] >= cutoff_kw:
                 break
-            worst, is_last = np.inf, not loss < np.inf or step == _MOST_STEPS - 1
+            worst, is_last = np.inf, is_stuck or not loss < np.inf or step == _MOST_STEPS - 1
             if step and not is_last:  # the first flow is far from the best sizes
                 count, worst = _watch_broken(circuit, devices, state, scratch, count)
             if worst < HOLDS and abs(loss - previous) <= 0.01 * gap * loss:
@@ -274,8 +274,9 @@ def bound_leaves(
                     break
 
             _fill_program(circuit, devices, state, scratch, leaves, leaf, count, qp)
-            if solve(qp, rules + count, np.inf) == np.inf:
-                break
+            is_stuck = solve(qp, rules + count, np.inf) == np.inf
+            if is_stuck:
+                continue
             for index in range(rules + count):
                 scratch.multiplier[index] = 0.0
             for position in range(qp.active_count[0]):
