@@ -15,7 +15,7 @@ from feederplan.search.proof.subfeeder import Subfeeder
 _ON_A_SIZE = 1e-9
 _NARROWEST = 1e-5  # of a variable's range
 _ROWS_A_BATCH = 20_000  # of all cases, so that a time limit is heard and a better plan is used
-_HALVING_EFFORT = 1e7  # boxes times the rows of all their cases: about a minute
+_HALVING_EFFORT = 1e7  # boxes times the rows of all their cases
 _FEWEST_HALVINGS = 200
 
 
