@@ -130,6 +130,26 @@ def test_the_quadratic_lies_below_the_loss_of_any_plan(seed, pf, light_weight, i
         assert max(least_kw, below_kw) <= flow.loss_kw
 
 
+@pytest.mark.parametrize("pf", [1, 0.85, "optimal"])
+@pytest.mark.parametrize("seed", range(4))
+def test_oversized_units_raise_no_voltage_beyond_the_region(seed, pf):
+    """The bound on a rise rests on how near a plan is to the best sizes for its sites."""
+    feeder = random_feeder(seed, 80, rich=seed == 0)
+    study = fp.Study(generators=fp.Generators(count=4, pf=pf), limits={"v_max_pu": 1.5})
+    problem, best = screened_placement(feeder, study), fp.place(feeder, study=study).units
+    part = Subfeeder(problem, problem.model.grid.tree.order)
+    for by in ([1, 1, 1, 1], [1.1, 1.1, 1.1, 1.1], [1.4, 1, 1, 1], [1, 1, 0.7, 1.5]):
+        pairs = zip(best, by, strict=False)
+        plan = [replace(u, p_kw=u.p_kw * by, q_kvar=u.q_kvar * by) for u, by in pairs]
+        flow, bounds = fp.flow(feeder, plan=plan), Allotment(part, (4,), 1e-4).bounds
+        bounds.closest(flow.loss_kw * (1 + 1e-7), False, lambda: False)
+        w = np.array([bus.v_pu for bus in flow.buses])[part.circuit.bus] ** 2 / part.circuit.w_scale
+        region = bounds._rounds._region
+        assert np.isfinite(region.distance).all()
+        assert (region.low_w[0] - 1e-9 <= w).all()
+        assert (w <= region.high_w[0] + 1e-9).all()
+
+
 @pytest.mark.parametrize("row", reference_rows("optima"), ids=row_id)
 def test_the_reference_optima_are_proven(row):
     result = fp.place(row["feeder"], units=int(row["units"]), pf=row["pf"], prove=True)
