@@ -39,10 +39,20 @@ class Peak(NamedTuple):
     centre: float = 0.0
 
 
+class Distances(NamedTuple):
+    """`factor` times the sum of |quantity - centre| over all its places."""
+
+    quantity: Quantity
+    centre: float
+    scale: float  # of a distance that is small, but not too small to model
+    factor: float = 1.0
+
+
 class Metric:
     """An objective has `words`. Over several cases, its value is their weighted mean.
 
-    A search takes it as so much loss, as a `peak`, or else as a `smooth` function of the plan.
+    A search takes it as so much loss, as a `peak`, or else as a `smooth` function of the plan,
+    which may hold a sum of `distances`.
     """
 
     name: str
@@ -70,6 +80,10 @@ class Metric:
 
     @property
     def peak(self) -> Peak | None:
+        return None
+
+    @property
+    def distances(self) -> Distances | None:
         return None
 
     def of_case(self, solution: Solution) -> Floats:

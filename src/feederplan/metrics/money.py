@@ -1,11 +1,12 @@
 """The net present value. A search minimises how far it falls short of a ceiling."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from feederplan.base.arrays import Floats
-from feederplan.metrics.metric import Metric
+from feederplan.metrics.metric import Distances, Metric
 from feederplan.powerflow.batch import Solution
 from feederplan.powerflow.quantity import export_kw
 
@@ -27,9 +28,27 @@ class NetPresentValue(Metric):
     def of_hours(self, solution: Solution) -> Floats:
         return self.of_case(solution, _EXPORT_ROUNDING * self.model.grid.size_kva)
 
+    @property
+    def distances(self) -> Distances | None:
+        """Export is half of the flow plus half of its size. Over a year, its kink is spread."""
+        ledger, exports = self.terms.ledger, self.model.quantities["export"]
+        if ledger.periods.hours or ledger.per_export_kw <= 0:
+            return None
+        total = replace(
+            exports,
+            measure=lambda solution: -solution.supply_kw[exports.places].sum(axis=0)[None],
+            bus=exports.bus[:1],
+        )
+        return Distances(total, 0.0, 0.05 * self.model.grid.size_kva, ledger.per_export_kw / 2)
+
+    def smooth(self, solution: Solution) -> Floats:
+        return (
+            self.of_hours(solution) if self.terms.ledger.periods.hours else self.of_case(solution)
+        )
+
     def residuals(self, solution: Solution, weight: float) -> Iterator[Floats]:
         ledger = self.terms.ledger
-        if (weight := weight * ledger.per_export_kw) > 0:
+        if ledger.periods.hours and (weight := weight * ledger.per_export_kw) > 0:
             # Each hour's kink, spread over the range of the load.
             root = np.sqrt(weight / (2 * ledger.periods.base_kva))
             yield root * solution.supply_kw.sum(axis=0)[None]

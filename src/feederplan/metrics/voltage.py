@@ -6,12 +6,8 @@ import numpy as np
 
 from feederplan.base.arrays import Floats
 from feederplan.metrics.limits import Check
-from feederplan.metrics.metric import LimitWords, Metric, Peak
+from feederplan.metrics.metric import Distances, LimitWords, Metric, Peak
 from feederplan.powerflow.batch import Detail, Solution
-
-# |d| is taken as sqrt(d^2 + this^2) while searching, so that the summed deviation has a slope.
-_ROUNDING_PU = 1e-5
-_TYPICAL_DEVIATION_PU = 0.01
 
 
 class Voltage(Metric):
@@ -42,10 +38,6 @@ class VoltageSum(Metric):
     def of_case(self, solution: Solution) -> Floats:
         return np.asarray(np.abs(solution.v_pu - 1).sum(axis=0))
 
-    def smooth(self, solution: Solution) -> Floats:
-        return np.asarray(np.sqrt((solution.v_pu - 1) ** 2 + _ROUNDING_PU**2).sum(axis=0))
-
-    def residuals(self, solution: Solution, weight: float) -> Iterator[Floats]:
-        # The root of sqrt(d^2 + t^2) - t, signed: |d| far from 1 p.u., a parabola near it.
-        deviation, typical = solution.v_pu - 1, _TYPICAL_DEVIATION_PU
-        yield deviation * np.sqrt(weight / (np.sqrt(deviation**2 + typical**2) + typical))
+    @property
+    def distances(self) -> Distances:
+        return Distances(self.model.voltage, centre=1.0, scale=1e-5)

@@ -116,6 +116,9 @@ class Placement(StudyProblem):
             if case.weight:
                 typical = one.reference or self.base[one.name] or 1.0
                 built.add_peak(peak, at, case.weight * weight, typical)
+        for (at, case), (one, weight) in itertools.product(enumerate(self.cases), self._smooth):
+            if case.weight and one.distances:
+                built.add_distances(one.distances, at, case.weight * weight)
         return built
 
     @property
@@ -147,12 +150,24 @@ class Placement(StudyProblem):
         quantities = np.concatenate(measured, out=np.empty((self.quantity_count, len(solved))))
         return Response(np.where(solved, smooth, np.inf), quantities, solutions)
 
-    def residuals(self, response: Response) -> Floats:
+    def row_values(self, response: Response, rows: Ints | slice = slice(None)) -> Floats:
+        own = self.rows
+        return (
+            own.gain[rows, None] * response.quantities[own.quantity[rows]] - own.offset[rows, None]
+        )
+
+    def terms(self, response: Response) -> Floats:
+        """Those whose absolute values the smooth part adds up."""
+        rows = self.rows
+        values = rows.term_gain[:, None] * response.quantities[rows.term_quantity]
+        return values - rows.term_offset[:, None]
+
+    def residuals(self, response: Response, least_loss_share: float = _LEAST_LOSS_SHARE) -> Floats:
         """Terms whose squares add up to about the smooth part, for a Gauss-Newton curvature.
 
         The response must have been made `with_lines`.
         """
-        least, terms = _LEAST_LOSS_SHARE / max(self.base["loss"], 1e-9 * self.space.base_kva), []
+        least, terms = least_loss_share / max(self.base["loss"], 1e-9 * self.space.base_kva), []
         loss_weight = max(sum(weight * one.per_loss_kw for one, weight in self._weights), least)
         for (case, point), solution in zip(self.points.items(), response.solutions, strict=True):
             resistances = np.abs(point.model.counted_resistances())[:, None]
@@ -166,12 +181,10 @@ class Placement(StudyProblem):
 
     def holds(self, response: Response, x: Floats) -> Bools:
         """For each plan, whether it keeps every limit."""
-        rows, own = self.rows, self.rows.slack == 0
         with np.errstate(all="ignore"):
-            values = rows.gain[own, None] * response.quantities[rows.quantity[own]]
             excess = np.vstack(
                 [
-                    values - rows.offset[own, None],
+                    self.row_values(response, np.flatnonzero(self.rows.slack == 0)),
                     self.space.rules @ x.T - self.space.rule_limits[:, None],
                     self.worst_excess(response.solutions),
                 ]

@@ -5,18 +5,20 @@ deviation, the weakest branch). A peak and a limit are both rows:
 
     gain * quantity - offset <= slack
 
-Slack 0 is the violation of the limits, and each further slack is one peak.
+Slack 0 is the violation of the limits, and each further slack is one peak. A sum of
+distances counts with the smooth part, and is listed so that a search can see its kinks.
 """
 
 import math
 from collections.abc import Callable, Sequence
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 
 from feederplan.base.arrays import Floats, Ints
 from feederplan.metrics.limits import Check
-from feederplan.metrics.metric import Peak
+from feederplan.metrics.metric import Distances, Peak
 from feederplan.periods.periods import CaseMix
 from feederplan.powerflow.batch import Detail, Solution
 from feederplan.powerflow.quantity import Quantity
@@ -35,11 +37,13 @@ class RowBuilder:
         self.measures: list[_Measure] = []
         self._parts: list[tuple[Ints, Floats, Floats, Ints]] = []
         self._slack_weights = [0.0]
+        self._terms: list[tuple[Any, ...]] = [(np.arange(0), *np.empty((3, 0)))]
 
     @cached_property
     def rows(self) -> Rows:
         quantity, gain, offset, slack = map(np.concatenate, zip(*self._parts, strict=True))
-        return Rows(quantity, gain, offset, slack, np.array(self._slack_weights))
+        terms = map(np.concatenate, zip(*self._terms, strict=True))
+        return Rows(quantity, gain, offset, slack, np.array(self._slack_weights), *terms)
 
     def _start_of(self, key: object, count: int, measure: _Measure) -> int:
         """Where these quantities stand among all; each is measured once, whoever asks."""
@@ -96,3 +100,9 @@ class RowBuilder:
             slack = len(self._slack_weights)
             self._add(start + peak.places, sign * gain, sign * gain * peak.centre, slack)
         self._slack_weights.append(weight / gain)
+
+    def add_distances(self, distances: Distances, case: int, weight: float) -> None:
+        quantity, centre, scale, factor = distances
+        start = self._start_in(quantity, CaseMix("", ((case, 1.0),)))
+        gain = np.full(quantity.place_count, weight * factor)
+        self._terms.append((start + np.arange(len(gain)), gain, gain * centre, gain * scale))

@@ -2,7 +2,8 @@
 
 Each round builds a quadratic model around the best plan so far, ranks site sets on it with the
 limits included, and sizes the best of them on the exact flow. It ends when a round finds nothing
-better. Where the site sets are few, every one is sized.
+better. Where the site sets are few, every one is sized. Where limits bind or the objective has
+kinks, an `Exploration` may follow.
 """
 
 import numpy as np
@@ -11,8 +12,10 @@ from feederplan.base.run import Run
 from feederplan.problems.placement import Placement
 from feederplan.problems.space import EMPTY
 from feederplan.search.catalogue import Catalogues
+from feederplan.search.exploring import Exploration
 from feederplan.search.finalists import distinct, finished
-from feederplan.search.ranking import count_sets, rank
+from feederplan.search.ranking import count_sets, is_all_standard, rank
+from feederplan.search.seeding import seed_sites
 from feederplan.search.shortlist import covers_all_sites, shortlists
 from feederplan.search.site_model import build_model
 from feederplan.search.sizing import SiteSets, Sizer, join
@@ -21,6 +24,8 @@ _MAX_ROUNDS = 16
 _FIRST_SETS = 16  # the model of the bare feeder is rough, so its round only finds a better centre
 _USUAL_SETS = 256
 _FEWEST_SETS = 8
+_SEEDED_ROUNDS = (1,)  # once the flows are near those of a good plan
+_MANY_SETS = 250_000
 # Effort is counted in quantities computed, so that the result does not depend on the clock.
 _USUAL_EFFORT = 3e6
 _EXHAUSTIVE_EFFORT = 4e5
@@ -29,8 +34,8 @@ _CATALOGUE_EFFORT = 6e7
 
 
 class AutoSearch:
-    def __init__(self, problem: Placement, run: Run) -> None:
-        self._problem, self._run = problem, run
+    def __init__(self, problem: Placement, run: Run, *, explores: bool = False) -> None:
+        self._problem, self._run, self._explores = problem, run, explores
         space = problem.space
         self._best = (np.full(space.unit_count, EMPTY), np.zeros(space.variable_count), np.inf)
         self._winner: SiteSets | None = None
@@ -38,12 +43,15 @@ class AutoSearch:
         self._sized: set[bytes] = set()
         self._leaders: list[SiteSets] = []
         self._effort_a_set = problem.quantity_count * (space.variable_count + 1)
+        self._has_kinks = len(problem.rows.slack_weight) > 1 or len(problem.rows.term_gain) > 0
+        self._may_round_better = False  # a set that was not sized, to its catalogue
         self.cut_short = False  # by the time limit or Ctrl-C
 
     def run(self) -> SiteSets | None:
         """The best plan. None where no plan tried has a power-flow solution."""
         try:
-            self._run_rounds()
+            if not self._run_rounds() and self._explores:
+                self._explore()
         except KeyboardInterrupt:
             if self._winner is None:
                 raise
@@ -64,7 +72,8 @@ class AutoSearch:
         sets = join(self._winner, self.runners_up(4 * count))
         return distinct(self._problem, sets).take(slice(count))
 
-    def _run_rounds(self) -> None:
+    def _run_rounds(self) -> bool:
+        """True where every site set has been sized."""
         space = self._problem.space
         every_set = count_sets(space, [len(group.sites) for group in space.groups])
         usual = max(
@@ -76,19 +85,37 @@ class AutoSearch:
         patience, enough = (1, 1e-9) if covers_all_sites(self._problem) else (2, 1e-5)
 
         self._round(0, min(usual, _FIRST_SETS))
+        is_standard = self._explores and is_all_standard(space)
+        is_many = self._explores and every_set > _MANY_SETS
+        if self._winner and is_standard + self._has_kinks + is_many >= 2:
+            return False  # these rounds would cost more than the exploration's, and find less
         wanted, idle = usual, 0
         for number in range(1, _MAX_ROUNDS):
             if self._out_of_time():
-                return
+                return False
             before = self._best[2]
             horizon = self._round(number, wanted)
             merit = self._best[2]
+            if is_standard and horizon < merit:
+                return False
             if self._catalogues and horizon < merit and wanted < most:
                 wanted = min(4 * wanted, most)  # sets left out could still beat the rounded plan
                 continue
             idle = 0 if merit < before - enough * abs(merit) else idle + 1
             if idle >= patience or wanted >= every_set:
-                return
+                break
+        return wanted >= every_set
+
+    def _explore(self) -> None:
+        problem, best = self._problem, self._winner
+        if not best or self._out_of_time():
+            return
+        if self._has_kinks or self._may_round_better or problem.is_held_back(best.sites, best.x):
+            exploration = Exploration(problem, best, self._out_of_time)
+            try:
+                exploration.run(self._run.tell)
+            finally:
+                self._winner, self._leaders = exploration.best, self._leaders + exploration.leaders
 
     def _sets_for(self, effort: float) -> int:
         return max(_FEWEST_SETS, int(effort // self._effort_a_set))
@@ -101,14 +128,16 @@ class AutoSearch:
         problem, (sites, x, merit) = self._problem, self._best
         self._run.tell(f"Round {number + 1}: ranking sites")
         centre = problem.respond(problem.space.parts(sites[None], x[None]), with_lines=True)
-        model = build_model(
-            problem, sites, x, centre, shortlists(problem, sites, x, centre, number)
-        )
-        ranking = rank(problem, model, wanted, seed=number, thorough=number > 0)
+        rival = seed_sites(problem, sites, x, centre) if number in _SEEDED_ROUNDS else None
+        lists = shortlists(problem, sites, x, centre, number, rival)
+        model = build_model(problem, sites, x, centre, lists)
+        ranking = rank(problem, model, wanted, seed=number, thorough=number > 0, rival=rival)
         sets = self._unsized(ranking.sets, remember=number > 0)
         if len(sets.x):
             self._run.tell(f"Round {number + 1}: sizing {len(sets.x)} site sets")
             self._size(sets, merit, effort=_CATALOGUE_EFFORT * (1 if number else 0.05))
+        is_closed = ranking.is_whole and ranking.horizon >= self._best[2]
+        self._may_round_better = bool(self._catalogues) and not is_closed
         return ranking.horizon
 
     def _unsized(self, sets: SiteSets, *, remember: bool) -> SiteSets:

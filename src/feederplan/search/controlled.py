@@ -246,6 +246,9 @@ class ControlledSearch:
         return trials.sets.best()
 
 
-def default_search(problem: Placement, run: Run) -> AutoSearch | ControlledSearch:
-    kind = ControlledSearch if problem.has_steps else AutoSearch
-    return kind(problem, run)
+def default_search(
+    problem: Placement, run: Run, *, explores: bool = False
+) -> AutoSearch | ControlledSearch:
+    if problem.has_steps:
+        return ControlledSearch(problem, run)
+    return AutoSearch(problem, run, explores=explores)

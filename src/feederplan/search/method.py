@@ -84,7 +84,7 @@ class Method(ABC):
 
 class Auto(Method):
     def run(self, problem: Placement, run: Run, earlier: Outcome | None = None) -> Outcome | None:
-        search, last = default_search(problem, run), earlier and earlier.search
+        search, last = default_search(problem, run, explores=True), earlier and earlier.search
         if isinstance(search, ControlledSearch) and isinstance(last, ControlledSearch):
             search.go_on_from(last)
         if (best := search.run()) is None:

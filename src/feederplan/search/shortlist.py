@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from feederplan.base.arrays import Bools, Floats, Ints
+from feederplan.base.arrays import Bools, Complexes, Floats, Ints
 from feederplan.devices.group import Group
 from feederplan.network.grid import Grid
 from feederplan.powerflow.model import Ability
@@ -29,14 +29,21 @@ def covers_all_sites(problem: Placement) -> bool:
 
 
 def shortlists(
-    problem: Placement, sites: Ints, x: Floats, centre: Response, turn: int
+    problem: Placement,
+    sites: Ints,
+    x: Floats,
+    centre: Response,
+    turn: int,
+    seed: Ints | None = None,
 ) -> list[Ints]:
-    """One for each group. Successive turns spread their sites differently."""
+    """One for each group, with any `seed`'s sites. Successive turns spread theirs differently."""
     space, grid = problem.space, problem.grid
     if covers_all_sites(problem):
         return [group.sites for group in space.groups]
     parts = space.parts(sites[None], x[None])
-    pull = _pull(problem, centre, parts)
+    # By bus, half the loss that one kW (real part) or kvar (imaginary) injected there saves.
+    drops = by_fed_bus(grid, grid.lines.r) * flows_by_bus(problem, centre, parts)
+    pull = grid.tree.path_sums(drops.real) + 1j * grid.tree.path_sums(drops.imag)
     sites_a_device = max(_SITES_A_DEVICE, _SHORTLIST_COLUMNS // space.variable_count)
     lists, fed_bus = [], grid.lines.receive[grid.line_of_branch]
     for index, part in enumerate(parts):
@@ -55,41 +62,37 @@ def shortlists(
         if group.acts_as != "tap":
             placed = list(zip(own.tolist(), outputs.tolist(), strict=True))
             chosen.update(_favoured(grid, group, allowed, pull, placed))
+        if seed is not None:
+            seeded = seed[space.span_of(index)]
+            chosen.update(bus_of[seeded[seeded != EMPTY]].tolist())
         chosen.update(_spread(grid, allowed, max(wanted - len(chosen), 2 * group.count), turn))
         lists.append(group.sites[np.isin(bus_of[group.sites], list(chosen))])
     return lists
 
 
-def _by_bus(grid: Grid, by_line: Floats) -> Floats:
+def by_fed_bus(grid: Grid, by_line: Floats) -> Floats:
     return np.where(grid.tree.parent_edge >= 0, by_line[grid.tree.parent_edge], 0.0)
 
 
-def _pull(problem: Placement, centre: Response, parts: Sequence[GroupPlans]) -> np.ndarray:
-    """By bus, half the loss that one kW (real part) or kvar (imaginary) injected there saves."""
+def flows_by_bus(problem: Placement, centre: Response, parts: Sequence[GroupPlans]) -> Complexes:
+    """About the kW + j kvar in the line that feeds each bus, as a mean over the cases."""
     grid, weights = problem.grid, problem.periods.weights
     if Ability.LINE_FLOWS not in problem.model.abilities:
         load = weights @ [case.load_scale for case in problem.cases]
         drawn = grid.demand.load * load - grid.demand.generation + grid.shunt
         for part in parts:
             np.subtract.at(drawn, problem.model.sites.bus[part.sites[0]], part.output()[0])
-        real, imaginary = (
-            grid.tree.path_sums(_by_bus(grid, grid.lines.r) * grid.tree.subtree_sums(power))
-            for power in (drawn.real, drawn.imag)
-        )
-        return real + 1j * imaginary
+        return grid.tree.subtree_sums(drawn.real) + 1j * grid.tree.subtree_sums(drawn.imag)
     active = weights @ [solution.active_i_pu[:, 0] for solution in centre.solutions]
     reactive = weights @ [solution.reactive_i_pu[:, 0] for solution in centre.solutions]
-    real, imaginary = (
-        grid.tree.path_sums(_by_bus(grid, grid.lines.r * i)) for i in (active, reactive)
-    )
-    return real + 1j * imaginary
+    return by_fed_bus(grid, active) + 1j * by_fed_bus(grid, reactive)
 
 
 def _favoured(
     grid: Grid, group: Group, allowed: Bools, pull: np.ndarray, placed: list[tuple[int, complex]]
 ) -> Iterator[int]:
     """The best place to move each device to, then the best places for many more, one by one."""
-    tree, resistance = grid.tree, _by_bus(grid, grid.lines.r)
+    tree, resistance = grid.tree, by_fed_bus(grid, grid.lines.r)
     to_source = tree.path_sums(resistance) + 1e-9 * resistance.max() + 1e-300
     effect = group.effect[0, int(group.has_settings)]
     largest, direction = abs(effect) * group.upper[0], effect / abs(effect)
@@ -138,7 +141,7 @@ def _spread(grid: Grid, allowed: Bools, count: int, turn: int) -> Iterator[int]:
     golden_shift = (turn * 0.618034) % 1
     stretch = (weight / weight[-1] * count + golden_shift).astype(np.int64)
     fed = tree.subtree_sums(load)
-    to_source = tree.path_sums(_by_bus(grid, np.hypot(grid.lines.r, grid.lines.x)))
+    to_source = tree.path_sums(by_fed_bus(grid, np.hypot(grid.lines.r, grid.lines.x)))
     # Alternately the bus that could save most loss, and the one that moves a voltage most.
     for number, members in enumerate(np.split(buses, np.flatnonzero(np.diff(stretch)) + 1)):
         score = to_source[members] * fed[members] ** (2 if (number + turn) % 3 else 0)

@@ -24,10 +24,11 @@ LEAST_CURVATURE = 1e-5  # the method needs every direction to curve
 _MAXIMUM_CURVATURE_SHARE = 0.01  # of a maximum's weight; it pulls towards the present value
 
 
-def program_for(problem: Placement, row_count: int) -> Program:
-    space, weights = problem.space, problem.rows.slack_weight
+def program_for(problem: Placement, row_count: int, term_count: int = 0) -> Program:
+    """Its variables are the plan's, the violation, each peak, and any sum of terms."""
+    space, weights = problem.space, np.append(problem.rows.slack_weight, [1.0] * bool(term_count))
     variables, rules = space.variable_count, len(space.rules)
-    qp = new_program(variables + len(weights), rules + row_count)
+    qp = new_program(variables + len(weights), rules + row_count, term_count)
     slacks = np.arange(variables, variables + len(weights))
     qp.gradient[slacks] = weights
     qp.hessian[slacks, slacks] = _MAXIMUM_CURVATURE_SHARE * weights
@@ -62,10 +63,10 @@ class Sizer:
     def __init__(self, problem: Placement) -> None:
         self._problem = problem
         size, rows = problem.space.variable_count, problem.rows
-        self._program = program_for(problem, len(rows.gain))
+        self._program = program_for(problem, len(rows.gain), len(rows.term_gain))
         self._scratch = StepScratch(
             maxima=np.empty(len(rows.slack_weight)),
-            source_row=np.empty(len(self._program.limits), dtype=np.int64),
+            source_row=np.full(len(self._program.limits), -1),
             slope=np.empty(size),
             product=np.empty(size),
         )
@@ -104,6 +105,7 @@ class Sizer:
             old_slope=np.zeros((count, size)),
             active_rows=np.full((count, constraints), -1),
             multipliers=np.zeros((count, constraints)),
+            term_signs=np.zeros((count, len(self._program.term_offsets))),
             price=np.ones(count),
             history=np.zeros((count, MEMORY, 2)),
             accepted=np.zeros(count, dtype=np.int64),

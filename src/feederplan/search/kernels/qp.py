@@ -6,6 +6,9 @@ It starts at the unconstrained minimum and takes on one broken constraint at a t
 only rises and it can give up at a cutoff. The search solves many thousands of these from inside
 compiled loops, where no library's solver can be called.
 
+The last variable may also have to stay above a sum of absolute values, |offsets + terms'z|. That is
+a constraint for each choice of signs, so only the one that z breaks most is written out.
+
 With H = LL' and N the normals of the active constraints, `basis` is Q'L^-1 for the QR
 factorisation of L^-1 N, and `triangle` is its R.
 """
@@ -18,6 +21,8 @@ from feederplan.base.arrays import Floats, Ints
 from feederplan.base.compiling import helper, inlined
 
 _FEASIBILITY = 1e-11
+_SUM_FEASIBILITY = 1e-10
+_CUTS_A_VARIABLE = 60
 _DEPENDENCE = 1e-22  # a normal with so small a share (squared) outside the active ones adds nothing
 _LEAST_PIVOT = 1e-12
 
@@ -34,6 +39,9 @@ class Program(NamedTuple):
     upper: Floats
     rows: Floats  # (variables, rows)
     limits: Floats
+    terms: Floats  # (variables, terms); with any, the last rows are kept for their constraints
+    term_offsets: Floats
+    term_signs: Floats
     z: Floats
     active: Ints
     multipliers: Floats
@@ -47,7 +55,9 @@ class Program(NamedTuple):
     excess: Floats
 
 
-def new_program(variables: int, rows: int) -> Program:
+def new_program(variables: int, rows: int, terms: int = 0) -> Program:
+    rows += (variables + 1) * bool(terms)
+
     def vector() -> Floats:
         return np.zeros(variables + 1)[:variables]
 
@@ -61,6 +71,9 @@ def new_program(variables: int, rows: int) -> Program:
         upper=np.full(variables, np.inf),
         rows=np.zeros((variables, rows)),
         limits=np.zeros(rows),
+        terms=np.zeros((variables, terms)),
+        term_offsets=np.zeros(terms),
+        term_signs=np.zeros(terms),
         z=vector(),
         active=np.zeros(variables, dtype=np.int64),
         multipliers=vector(),
@@ -79,13 +92,17 @@ def new_program(variables: int, rows: int) -> Program:
 def solve(qp: Program, row_count: int, cutoff: float) -> float:
     """The least value; infinite if there is no feasible point, or none below `cutoff`."""
     n = len(qp.z)
+    cuts = _CUTS_A_VARIABLE * n if len(qp.term_offsets) else 0
     _start_unconstrained(qp)
     qp.effort[0] += n * n * n / 3 + 200
-    for _ in range(20 * n + 50):
+    for _ in range(20 * n + 50 + 4 * cuts):
         constraint, excess = _most_broken(qp, row_count)
         value = _value(qp)
         if not value <= cutoff:
             return np.inf
+        if constraint < 0 and cuts:
+            constraint, excess = _cut(qp)
+            cuts -= 1
         if constraint < 0:
             return value
         if not _enforce(qp, constraint, excess):
@@ -164,6 +181,36 @@ def _most_broken(qp: Program, row_count: int) -> tuple[int, float]:
             worst, most = 2 * n + row, excess[row]
     qp.effort[0] += row_count * (n / 6 + 1)
     return worst, most
+
+
+@helper
+def _cut(qp: Program) -> tuple[int, float]:
+    """Write the constraint of the sum with the signs that it has at z, if that is broken."""
+    n, signs, offsets = len(qp.z), qp.term_signs, qp.term_offsets
+    for term in range(len(signs)):
+        signs[term] = offsets[term]
+    for i in range(n - 1):
+        z, column = qp.z[i], qp.terms[i]
+        for term in range(len(signs)):
+            signs[term] += z * column[term]
+    excess, limit = -qp.z[n - 1], 0.0
+    for term in range(len(signs)):
+        excess += abs(signs[term]) - abs(offsets[term])
+        signs[term] = 1.0 if signs[term] > 0.0 else -1.0
+        limit += abs(offsets[term]) - signs[term] * offsets[term]
+    if not excess > _SUM_FEASIBILITY:
+        return -1, 0.0
+    row, position = len(qp.limits) - 1, 0
+    while position < qp.active_count[0]:  # find a row that is not in use
+        is_taken = qp.active[position] == 2 * n + row
+        row, position = row - is_taken, 0 if is_taken else position + 1
+    for i in range(n - 1):
+        slope, column = 0.0, qp.terms[i]
+        for term in range(len(signs)):
+            slope += signs[term] * column[term]
+        qp.rows[i, row] = slope
+    qp.rows[n - 1, row], qp.limits[row] = -1.0, limit
+    return 2 * n + row, excess
 
 
 @inlined

@@ -4,7 +4,8 @@ Everything rests on one move: empty a unit, solve the program without it, and bo
 site could gain there. With the multipliers held, a site with reduced slope p and Schur complement
 S gains at most p'S^-1 p / 2. Only the sites whose bound is good enough get a program of their own.
 Enumeration makes that move for every choice of the other units; the local search repeats it unit
-by unit, and is kicked out of each local optimum by emptying a few units at once.
+by unit, and is kicked out of each local optimum by emptying a few units at once. Where limits
+bind, one unit can seldom move alone, so after some kicks the limits are first only priced.
 """
 
 from typing import NamedTuple, cast
@@ -15,6 +16,7 @@ from feederplan.base.arrays import Bools, Floats, Ints
 from feederplan.base.compiling import helper, inlined, kernel
 from feederplan.base.reference import by_reference
 from feederplan.search.kernels.qp import Program, solve
+from feederplan.search.kernels.step import VIOLATION_PRICE
 
 # Numba compiles a helper anew for each plain constant that it is called with, but not for these.
 EMPTY, _YES, _NO = cast(tuple[int, bool, bool], (np.int64(-1), np.True_, np.False_))
@@ -62,6 +64,11 @@ def _column(model: ModelArrays, option: int, unit: int, variable: int) -> int:
     return model.option_column[option] + variable - model.unit_start[unit]  # type: ignore[no-any-return]
 
 
+@inlined
+def _is_soft(model: ModelArrays, qp: Program) -> bool:
+    return qp.gradient[len(model.lower)] < VIOLATION_PRICE  # type: ignore[no-any-return]
+
+
 @helper
 def _put(model: ModelArrays, qp: Program, options: Ints, unit: int, option: int) -> None:
     """Write one unit's site into the program."""
@@ -90,8 +97,7 @@ def _put(model: ModelArrays, qp: Program, options: Ints, unit: int, option: int)
 @helper
 def _offer(model: ModelArrays, qp: Program, options: Ints, value: float, pool: Pool) -> None:
     """Keep the set just solved, if it is among the best."""
-    place = pool.worst[0]
-    if not value < pool.value[place]:
+    if not value < pool.value[pool.worst[0]] or _is_soft(model, qp):
         return
     key = 1
     for unit in range(len(options)):
@@ -99,7 +105,13 @@ def _offer(model: ModelArrays, qp: Program, options: Ints, value: float, pool: P
             key += model.option_key[options[unit]]
         elif not model.may_be_empty[unit]:
             return
-    seen = 0
+    keep(pool, key, value, options, qp.z)
+
+
+@helper
+def keep(pool: Pool, key: int, value: float, options: Ints, x: Floats) -> None:
+    """In the place of the worst, unless it is there already."""
+    place, seen = pool.worst[0], 0
     for other in range(len(pool.key)):
         seen += pool.key[other] == key
     if seen:
@@ -108,7 +120,7 @@ def _offer(model: ModelArrays, qp: Program, options: Ints, value: float, pool: P
     for unit in range(len(options)):
         pool.options[place, unit] = options[unit]
     for i in range(pool.x.shape[1]):
-        pool.x[place, i] = qp.z[i]
+        pool.x[place, i] = x[i]
     for other in range(len(pool.value)):
         if pool.value[other] > pool.value[place]:
             place = other
@@ -212,7 +224,7 @@ def _refill(
 
     for turn in range(first, stop):
         option = likeliest if turn == first else (first if turn == likeliest else turn)
-        cutoff = pool.value[pool.worst[0]] if complete else -np.inf
+        cutoff = pool.value[pool.worst[0]] if complete and not _is_soft(model, qp) else -np.inf
         cutoff = max(cutoff, best) if need_best else cutoff
         if bound[option] < cutoff:
             _put(model, qp, options, unit, option)
@@ -272,11 +284,13 @@ def rank_sets(
     pool: Pool,
     optima: Pool,
     dice: Ints,
+    prices: Floats,
     prefixes: Ints,
     budget: float,
-) -> None:
+) -> float:
     """Search from `scratch.kept`, one kick for each row of `dice`; then complete each prefix.
 
+    A kick with a price descends at that price of violation first. Gives the search's best value.
     `optima` gets the local optima, which may lie far apart, and `pool` the best sets of all.
     """
     model, qp, scratch = by_reference(model), by_reference(qp), by_reference(scratch)
@@ -284,12 +298,16 @@ def rank_sets(
     last = len(scratch.options) - 1
     for unit in range(last + 1):
         _put(model, qp, scratch.options, unit, EMPTY)
-    best = np.inf
+    best, value, violation = np.inf, np.inf, len(model.lower)
     for kick in range(len(dice) + 1):
         _load(model, qp, scratch, scratch.kept)
         if kick:
             _kick(model, qp, scratch, dice[kick - 1])
-        value = _descend(model, qp, scratch, pool, budget)
+        for is_soft in (True, False):
+            if not is_soft or (kick and prices[kick - 1] > 0.0):
+                price = prices[kick - 1] if is_soft else VIOLATION_PRICE
+                qp.gradient[violation] = qp.hessian[violation, violation] = price
+                value = _descend(model, qp, scratch, pool, budget)
         _offer(model, qp, scratch.options, value, optima)
         if value < best + _IMPROVEMENT:
             best = value
@@ -304,3 +322,4 @@ def rank_sets(
         if last:
             first = max(first, scratch.options[last - 1] + 1)
         _refill(model, qp, scratch, pool, last, first, _NO)
+    return best

@@ -42,6 +42,7 @@ class Descents(NamedTuple):
     old_slope: Floats  # of the Lagrangian at x
     active_rows: Ints  # those that the multipliers belong to; -1 after the last
     multipliers: Floats
+    term_signs: Floats  # as the last program had them; 0 at a kink
     price: Floats  # of violation, in judging trials: just enough, or steps would stall
     history: Floats  # (sets, MEMORY, 2): objective and violation of accepted points
     accepted: Ints
@@ -53,7 +54,7 @@ class Descents(NamedTuple):
 
 class StepScratch(NamedTuple):
     maxima: Floats  # by slack
-    source_row: Ints  # the problem's row behind each of the program's
+    source_row: Ints  # the problem's row behind each of the program's; -1 for a sum's
     slope: Floats
     product: Floats
 
@@ -99,6 +100,7 @@ def advance(
             continue
         for j in range(size):
             qp.gradient[j] = (smooth[column + 1 + j] - smooth[column]) / NUDGE
+        _set_terms_apart(quantities, column, rows, qp, size)
         if state.accepted[s] > 1:
             _lagrangian_slope(state, s, quantities, column, rows, qp, scratch.slope)
             _learn_curvature(state, s, scratch)
@@ -132,6 +134,18 @@ def _score(
     for slack in range(1, len(maxima)):
         objective += rows.slack_weight[slack] * maxima[slack]
     return objective, maxima[0]
+
+
+@helper
+def _set_terms_apart(quantities: Floats, column: int, rows: Rows, qp: Program, size: int) -> None:
+    """Move the sum of absolute values from the program's gradient to its terms."""
+    for term in range(len(rows.term_gain)):
+        values, gain = quantities[rows.term_quantity[term]], rows.term_gain[term]
+        qp.term_offsets[term] = here = gain * values[column] - rows.term_offset[term]
+        for j in range(size):
+            nudged = gain * values[column + 1 + j] - rows.term_offset[term]
+            qp.terms[j, term] = (nudged - here) / NUDGE
+            qp.gradient[j] -= (abs(nudged) - abs(here)) / NUDGE
 
 
 @inlined
@@ -179,6 +193,9 @@ def _lagrangian_slope(
     state: Descents, s: int, quantities: Floats, column: int, rows: Rows, qp: Program, slope: Floats
 ) -> None:
     _copy(slope, qp.gradient)
+    for j in range(len(slope)):
+        for term in range(len(qp.term_offsets)):
+            slope[j] += state.term_signs[s, term] * qp.terms[j, term]
     for position in range(state.active_rows.shape[1]):
         row = state.active_rows[s, position]
         if row < 0:
@@ -258,9 +275,16 @@ def _fill_program(
 def _keep_multipliers(
     state: Descents, s: int, qp: Program, rule_count: int, rows: Rows, scratch: StepScratch
 ) -> None:
+    for term in range(len(qp.term_offsets)):
+        value = qp.term_offsets[term]
+        for j in range(state.x.shape[1]):
+            value += qp.terms[j, term] * qp.z[j]
+        state.term_signs[s, term] = value / (abs(value) + _MARGIN)
     kept, pressure = 0, 0.0
     for position in range(qp.active_count[0]):
         row = qp.active[position] - 2 * len(qp.z)
+        if row >= rule_count and scratch.source_row[row] < 0:
+            continue
         if row >= rule_count:
             state.active_rows[s, kept] = scratch.source_row[row]
             state.multipliers[s, kept] = qp.multipliers[position]

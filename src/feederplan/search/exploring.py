@@ -1,0 +1,213 @@
+"""Goes on from the default search's plan, where limits bind or the objective has kinks.
+
+A model made at one plan is then wrong about distant ones, and its best plans lie in narrow valleys
+that no single move joins. So each round:
+
+1. makes the model at the best plan, or else at the best of another valley;
+2. ranks site sets on it from several fresh starts;
+3. sizes those on the exact flow, and every plan that is one move from a new best;
+4. keeps, for all later models, a tangent of each limit that it misjudged in those plans.
+"""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from feederplan.base.arrays import Floats, Ints
+from feederplan.problems.placement import Placement
+from feederplan.search.catalogue import Catalogues
+from feederplan.search.kernels.step import INFEASIBLE_MERIT
+from feederplan.search.neighbours import standard_neighbours, with_one_moved, with_other_sizes
+from feederplan.search.ranking import Ranking, is_all_standard, rank, rank_standard
+from feederplan.search.shortlist import covers_all_sites, shortlists
+from feederplan.search.site_model import ROUNDINGS, SiteModel, Tangents, build_model, tangents_at
+from feederplan.search.sizing import SiteSets, Sizer, join
+from feederplan.search.trials import tried
+
+_MOST_ROUNDS, _IDLE_ROUNDS, _IDLE_ROUNDS_UNMET = 40, 4, 10
+_SETS, _MOST_SETS, _RESTARTS = 128, 1024, 8
+_NEIGHBOUR_EFFORT = 4e6  # quantities computed for one step of them all
+_VALLEY_WITHIN = 0.15  # of the best merit
+_NEW_TANGENT_PLANS, _ROWS_A_PLAN, _MOST_TANGENT_PLANS = 16, 3, 96
+_SURPRISE = 1e-5  # by which a row must pass what the model said
+_GAIN = 1e-6
+_BINDS = 1e-4
+_REACH = 0.3  # of the mean size of a device
+_MISLED = 2e-3  # of the best merit: a model that promises so much more has yet to be taught
+_NODES = 600
+_EFFORT = 3e8  # quantities computed
+_MULTIPLICATIONS_A_QUANTITY = 15
+
+
+class Exploration:
+    """`leaders` gathers the best sets sized, with any sizes allowed."""
+
+    def __init__(self, problem: Placement, best: SiteSets, stops: Callable[[], bool]) -> None:
+        self._problem, self.best, self._stops = problem, best, stops
+        self._sizer, self._catalogues = Sizer(problem), Catalogues(problem.space)
+        self._is_standard = is_all_standard(problem.space)
+        self.leaders: list[SiteSets] = []
+        self._valleys = best
+        self._centres: list[Ints] = []
+        self._sized: set[bytes] = set()
+        self._breaches: list[tuple[Ints, Floats, Ints]] = []  # a plan, and the rows that it breaks
+        self._tangents: list[Tangents] = []
+        self._ranking_effort, self._wanted, self._polished = 0.0, _SETS, np.inf
+
+    def run(self, tell: Callable[[str], None]) -> None:
+        problem, idle, stays, is_misled = self._problem, 0, True, False
+        before, promised = problem.evaluations, -np.inf
+        for number in range(_MOST_ROUNDS):
+            spent = (problem.evaluations - before) * problem.quantity_count + self._ranking_effort
+            merit = self.best.merit[0]
+            patience = _IDLE_ROUNDS if merit < INFEASIBLE_MERIT else _IDLE_ROUNDS_UNMET
+            if idle >= patience or spent > _EFFORT or self._stops():
+                return
+            tell(f"Looking further, round {number + 1}")
+            centre = self.best if stays or is_misled else self._next_valley()
+            if centre is self.best and not (stays or is_misled) and idle >= patience // 2:
+                return  # no other valley is left
+            ranking, has_learnt = self._round(number, centre, 1 if is_misled else _RESTARTS)
+            stays = self.best.merit[0] < merit * (1 - _GAIN)
+            if ranking.is_whole and not (stays or has_learnt or len(problem.rows.term_gain)):
+                return
+            was_misled, earlier, promised = (
+                is_misled,
+                promised,
+                ranking.sets.merit.min(initial=np.inf),
+            )
+            is_misled = has_learnt and promised < self.best.merit[0] * (1 - _MISLED)
+            is_misled &= abs(promised - earlier) > _GAIN  # else the tangents do not reach that hope
+            idle = 0 if stays else idle + (not (is_misled or was_misled))
+
+    def _keys(self, sites: Ints) -> Ints:
+        return np.sort(sites + (self._problem.space.unit_group << 32), axis=-1)
+
+    def _next_valley(self) -> SiteSets:
+        """The best local optimum that shares few sites with any centre so far."""
+        valleys = self._valleys.best(len(self._valleys.x))
+        keys, centres = self._keys(valleys.sites), np.array(self._centres)
+        shared = (keys[:, None, :, None] == centres[:, None]).any(axis=3).sum(axis=2).max(axis=1)
+        is_good = valleys.merit < self.best.merit[0] * (1 + _VALLEY_WITHIN)
+        is_good |= self.best.merit[0] >= INFEASIBLE_MERIT
+        far = np.flatnonzero((shared <= keys.shape[1] // 2) & is_good)
+        return valleys.take(far[:1]) if len(far) else self.best
+
+    def _round(self, number: int, centre: SiteSets, restarts: int) -> tuple[Ranking, bool]:
+        problem, sites, x, seed = self._problem, centre.sites[0], centre.x[0], 100 + number
+        self._centres.append(self._keys(sites))
+        response = problem.respond(problem.space.parts(centre.sites, centre.x), with_lines=True)
+        lists = shortlists(problem, sites, x, response, seed)
+        rounding = ROUNDINGS[number % len(ROUNDINGS)]
+        model = build_model(problem, sites, x, response, lists, self._tangents_on(lists), rounding)
+        misjudged = np.concatenate([np.arange(0), *(rows for _, _, rows in self._breaches)])
+        model = model.within_reach(_REACH * np.abs(x).sum() / len(sites), misjudged)
+        if self._is_standard:
+            ranking = rank_standard(problem, model, 4 * self._wanted, seed=seed, restarts=restarts)
+        else:
+            ranking = rank(
+                problem, model, self._wanted, seed=seed, thorough=True, restarts=restarts
+            )
+        self._ranking_effort += ranking.effort / _MULTIPLICATIONS_A_QUANTITY
+        if not len(ranking.sets.x):
+            return ranking, False
+        is_first = np.arange(len(ranking.sets.x)) == 0
+        hopes = (ranking.is_optimum | is_first) & (ranking.sets.merit < self.best.merit[0])
+        sized = self._size(ranking)
+        self._polish(lists)
+        hoped = np.flatnonzero(hopes)
+        has_learnt = self._learn(
+            join(ranking.sets.take(hoped[:4]), sized.take(hoped)), model, lists
+        )
+        if not has_learnt and ranking.horizon < self.best.merit[0]:
+            self._wanted = min(2 * self._wanted, _MOST_SETS)  # false hopes have filled the list
+        return ranking, has_learnt
+
+    def _tangents_on(self, lists: Sequence[Ints]) -> list[Tangents]:
+        if not covers_all_sites(self._problem):  # the columns have changed
+            self._tangents, self._breaches = [], self._breaches[-_NEW_TANGENT_PLANS:]
+        for sites, x, rows in self._breaches[len(self._tangents) :]:
+            self._tangents.append(tangents_at(self._problem, sites, x, rows, lists))
+        return self._tangents[-_MOST_TANGENT_PLANS:]
+
+    def _learn(self, sets: SiteSets, model: SiteModel, lists: Sequence[Ints]) -> bool:
+        """True where the model took a row that binds in any of these plans to be lower."""
+        if not len(sets.x):
+            return False
+        problem, slack, count = self._problem, self._problem.rows.slack, len(self._breaches)
+        response = problem.respond(problem.space.parts(sets.sites, sets.x))
+        values = np.where(np.isfinite(response.smooth), problem.row_values(response), -np.inf)
+        highest = [
+            values[slack == one].max(axis=0) if one else np.zeros(len(sets.x))
+            for one in range(len(model.centre_maxima))
+        ]
+        values[values < np.array(highest)[slack] - _BINDS] = -np.inf
+        totals = model.totals(problem.space, sets.sites, sets.x)
+        expected = np.full(values.shape, -np.inf)
+        np.maximum.at(expected, model.row_source, model.row_values(totals))
+        left = _NEW_TANGENT_PLANS
+        for at in range(len(sets.x)):
+            surprise = np.where(values[:, at] > -np.inf, values[:, at], -1e9) - np.maximum(
+                expected[:, at], -1e3
+            )
+            rows = np.argsort(-surprise)[:_ROWS_A_PLAN]
+            if not len(rows := rows[surprise[rows] > _SURPRISE]):
+                continue
+            new = tangents_at(problem, sets.sites[at], sets.x[at], rows, lists)
+            expected[new.rows] = np.maximum(
+                expected[new.rows], (new.offsets + totals @ new.slopes).T
+            )
+            is_unseen = ~np.isin(new.rows, model.row_source)  # it will be there from now on
+            if (new.are_below(model.centre_totals, model.centre_values) | is_unseen).any():
+                self._breaches.append((sets.sites[at], sets.x[at], rows))
+                self._tangents.append(new)
+            if not (left := left - 1):
+                break
+        return len(self._breaches) > count
+
+    def _polish(self, lists: Sequence[Ints]) -> None:
+        """Move one unit of the best plan at a time, on the exact flow, while that helps."""
+        problem, space = self._problem, self._problem.space
+        each = problem.quantity_count * (1 if self._is_standard else space.variable_count + 1)
+        while self.best.merit[0] < self._polished * (1 - _GAIN) and not self._stops():
+            self._polished = self.best.merit[0]
+            sets = (standard_neighbours if self._is_standard else with_one_moved)(
+                space, self.best, lists
+            )
+            if not 0 < len(sets.x) * each <= _NEIGHBOUR_EFFORT:
+                return
+            self._keep(sets)
+            if not self._is_standard:
+                self._keep(with_other_sizes(space, self.best), to_the_end=True)
+
+    def _size(self, ranking: Ranking) -> SiteSets:
+        """Gives all the sets. Those that an earlier round sized are as the model has them."""
+        sets = ranking.sets
+        keys = [row.tobytes() for row in self._keys(sets.sites)]
+        fresh = np.flatnonzero([self._is_standard or key not in self._sized for key in keys])
+        self._sized.update(keys)
+        if not len(fresh):
+            return sets
+        sized, x = self._keep(sets.take(fresh)), sets.x.copy()
+        optima = sized.take(np.flatnonzero(ranking.is_optimum[fresh]))
+        self._valleys, x[fresh] = join(self._valleys, optima, sized.best()), sized.x
+        return sets._replace(x=x)
+
+    def _keep(self, sets: SiteSets, *, to_the_end: bool = False) -> SiteSets:
+        """Size them, and take any that is the best so far."""
+        cutoff = float(self.best.merit[0])
+        if self._is_standard:
+            lower, upper = self._problem.space.bounds(sets.sites)
+            sized = tried(self._problem, sets).sets._replace(lower=lower, upper=upper)
+        else:
+            races = not (self._catalogues or to_the_end)
+            sized = self._sizer.size(sets, np.inf if to_the_end else cutoff, race=races)
+        best: SiteSets | None = sized.best()
+        if self._catalogues and not self._is_standard:
+            best = self._catalogues.settle(
+                self._sizer, sized, cutoff, lambda nodes: nodes < _NODES and not self._stops()
+            )
+        self.leaders.append(sized.best(16))
+        if best is not None and best.merit[0] < cutoff:
+            self.best = best
+        return sized
