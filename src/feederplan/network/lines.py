@@ -55,7 +55,7 @@ def retapped_branches(feeder: Feeder, ratio_by_line: Mapping[int, float]) -> lis
     branches = list(feeder.branches)
     for line, ratio in ratio_by_line.items():
         row = int(grid_of(feeder).branch_of_line[line])
-        gain = (branches[row].ratio or 1.0) / ratio
+        gain = (branches[row].ratio or 1.0) / ratio if ratio else 1.0  # a feeder refuses 0
         branches[row] = replace(with_gain(feeder, branches[row], gain, False), ratio=ratio)
     return branches
 
