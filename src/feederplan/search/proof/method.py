@@ -75,7 +75,7 @@ class ProvenAuto(Auto):
     proof: ProofMethod = ProofMethod()
 
     def run(self, problem: Placement, run: Run, earlier: Outcome | None = None) -> Outcome | None:
-        if run.deadline < math.inf or not _is_small(problem):
+        if run.deadline < math.inf or self.proof.gap > USUAL_GAP or not _is_small(problem):
             return super().run(problem, run, earlier)
         prover = Prover(problem, [[]], math.inf, min(self.proof.gap, _AS_SEARCHED), run)
         prover.run()
@@ -92,5 +92,7 @@ def _is_small(problem: Placement) -> bool:
     group, *others = problem.space.groups
     if others or problem.hours or problem.model.harmonics or problem.has_cost_for_each:
         return False
-    rows = len(problem.cases) * problem.model.grid.bus_count
+    if len(problem.cases) > 1 or problem.study.limits.max_reverse_kw is not None:
+        return False  # a ceiling or reverse flow may bind, and the proof then needs a plan
+    rows = problem.model.grid.bus_count
     return math.comb(len(group.sites), group.count) * rows <= FEW_SETS and not obstacle(problem)
