@@ -4,7 +4,7 @@ READY := .venv/.ready
 DEV_READY := .venv/.dev-ready
 
 BENCHMARKS := flow_speed place_speed search_speed startup proof_speed multiphase_speed \
-	controls_speed year_speed scaling page_speed
+	controls_speed year_speed scaling page_speed proof_gaps search_misses
 
 .PHONY: demo test lint bench
 

@@ -19,7 +19,9 @@ sizes_kw = np.linspace(0, 3715, 150)
 
 def curves(bus: int) -> tuple[np.ndarray, np.ndarray]:
     sites = np.full((len(sizes_kw), 1), bus)
-    response = problem.respond(problem.space.parts(sites, sizes_kw[:, None] / problem.space.base_kva))
+    response = problem.respond(
+        problem.space.parts(sites, sizes_kw[:, None] / problem.space.base_kva)
+    )
     totals = sizes_kw[:, None] * part.tree.path_mask(int((part.circuit.bus == bus).argmax()))
     below = model.floor + (totals - model.targets[0]) ** 2 @ model.curvature
     return problem.measure("loss", response.solutions), below

@@ -62,7 +62,7 @@ def test_no_step_lowers_the_summed_deviation(seed):
 
 def every_plan(feeder, sizes_kw, count):
     """The loss, the lowest voltage and the worst deviation of each plan of standard sizes."""
-    sites = np.array(list(combinations(feeder.buses[1:], count)))
+    sites = np.array(list(combinations(range(1, len(feeder.buses)), count)))
     sizes = np.array(list(product((0, *sizes_kw), repeat=count)), dtype=float)
     flows = fp.flow_many(feeder, np.repeat(sites, len(sizes), 0), np.tile(sizes, (len(sites), 1)))
     return flows.loss_kw, flows.v_min_pu, np.maximum(1 - flows.v_min_pu, flows.v_max_pu - 1)

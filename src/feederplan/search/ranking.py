@@ -114,7 +114,7 @@ def rank_standard(
     problem: Placement, model: SiteModel, wanted: int, *, seed: int, restarts: int
 ) -> Ranking:
     """As `rank`, of plans whose sizes are all in their catalogues, and are held there."""
-    from feederplan.search.kernels.standard import Choices, Plan, rank_choices
+    from feederplan.search.kernels.standard import Choices, Chosen, rank_choices
 
     space, random = problem.space, np.random.default_rng(seed)
     steps = [
@@ -148,7 +148,7 @@ def rank_standard(
         slack_start=np.searchsorted(slack[order], np.arange(len(weights) + 1)),
     )
     apart = np.abs(size - model.centre_x[:, None]) + 1e6 * (column != model.centre_options[:, None])
-    plan = Plan(
+    plan = Chosen(
         chosen=np.full(space.unit_count, EMPTY),
         kept=np.where(apart.min(axis=1) < 1e5, apart.argmin(axis=1), EMPTY),
         slope=np.empty(len(model.gradient)),

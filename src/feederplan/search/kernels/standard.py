@@ -32,7 +32,7 @@ class Choices(NamedTuple):
     slack_start: Ints  # the rows of each slack follow one another
 
 
-class Plan(NamedTuple):
+class Chosen(NamedTuple):
     chosen: Ints  # by unit
     kept: Ints
     slope: Floats  # by column
@@ -44,7 +44,7 @@ class Plan(NamedTuple):
 
 
 @helper
-def _put(model: Choices, plan: Plan, unit: int, choice: int) -> None:
+def _put(model: Choices, plan: Chosen, unit: int, choice: int) -> None:
     for own, sign in ((plan.chosen[unit], -1.0), (choice, 1.0)):
         if own == EMPTY:
             continue
@@ -60,12 +60,12 @@ def _put(model: Choices, plan: Plan, unit: int, choice: int) -> None:
 
 
 @inlined
-def _priced(plan: Plan, slack: int, highest: float) -> float:
+def _priced(plan: Chosen, slack: int, highest: float) -> float:
     return plan.prices[slack] * (highest if slack else max(highest - _HOLDS, 0.0))  # type: ignore[no-any-return]
 
 
 @helper
-def _penalty(model: Choices, plan: Plan, column: int, size: float) -> float:
+def _penalty(model: Choices, plan: Chosen, column: int, size: float) -> float:
     total, slopes = 0.0, model.row_slopes[column]
     for slack in range(len(plan.prices)):
         most = -np.inf
@@ -80,7 +80,7 @@ def _penalty(model: Choices, plan: Plan, column: int, size: float) -> float:
 
 
 @helper
-def _offer(model: Choices, plan: Plan, unit: int, choice: int, value: float, pool: Pool) -> None:
+def _offer(model: Choices, plan: Chosen, unit: int, choice: int, value: float, pool: Pool) -> None:
     """The plan, with this choice in this unit."""
     key, former, plan.chosen[unit] = 1, plan.chosen[unit], choice
     for other in range(len(plan.chosen)):
@@ -94,7 +94,7 @@ def _offer(model: Choices, plan: Plan, unit: int, choice: int, value: float, poo
 
 
 @helper
-def _refill(model: Choices, plan: Plan, pool: Pool, unit: int) -> float:
+def _refill(model: Choices, plan: Chosen, pool: Pool, unit: int) -> float:
     """Leave the best choice in this unit."""
     former, group = plan.chosen[unit], model.unit_group[unit]
     _put(model, plan, unit, EMPTY)
@@ -124,7 +124,7 @@ def _refill(model: Choices, plan: Plan, pool: Pool, unit: int) -> float:
 
 
 @helper
-def _descend(model: Choices, plan: Plan, pool: Pool, unit: int) -> float:
+def _descend(model: Choices, plan: Chosen, pool: Pool, unit: int) -> float:
     """Fill the empty units, then move one at a time from this one on, while that helps."""
     units, value, quiet = len(plan.chosen), np.inf, 0
     for other in range(units):
@@ -137,7 +137,7 @@ def _descend(model: Choices, plan: Plan, pool: Pool, unit: int) -> float:
 
 
 @helper
-def _restore(model: Choices, plan: Plan) -> None:
+def _restore(model: Choices, plan: Chosen) -> None:
     """From nothing, so that rounding does not add up."""
     plan.totals[0] = 0.0
     for column in range(len(plan.slope)):
@@ -150,7 +150,7 @@ def _restore(model: Choices, plan: Plan) -> None:
 
 
 @helper
-def _kick(model: Choices, plan: Plan, dice: Ints) -> None:
+def _kick(model: Choices, plan: Chosen, dice: Ints) -> None:
     """Empty two or three units, and give the first a choice at random, or one near its own."""
     unit = dice[1] % len(plan.chosen)
     former, group = plan.chosen[unit], model.unit_group[unit]
@@ -164,7 +164,13 @@ def _kick(model: Choices, plan: Plan, dice: Ints) -> None:
 
 @kernel
 def rank_choices(
-    model: Choices, plan: Plan, pool: Pool, optima: Pool, dice: Ints, prices: Floats, budget: float
+    model: Choices,
+    plan: Chosen,
+    pool: Pool,
+    optima: Pool,
+    dice: Ints,
+    prices: Floats,
+    budget: float,
 ) -> float:
     """As `rank_sets`, from `plan.kept`."""
     model, plan = by_reference(model), by_reference(plan)
