@@ -12,7 +12,7 @@ from feederplan.base.run import Run
 from feederplan.problems.placement import Placement
 from feederplan.problems.space import EMPTY
 from feederplan.search.catalogue import Catalogues
-from feederplan.search.exploring import Exploration
+from feederplan.search.exploring import Exploration, has_phase_effects
 from feederplan.search.finalists import distinct, finished
 from feederplan.search.ranking import count_sets, is_all_standard, rank
 from feederplan.search.seeding import seed_sites
@@ -110,7 +110,8 @@ class AutoSearch:
         problem, best = self._problem, self._winner
         if not best or self._out_of_time():
             return
-        if self._has_kinks or self._may_round_better or problem.is_held_back(best.sites, best.x):
+        is_rough = self._has_kinks or self._may_round_better or has_phase_effects(problem)
+        if is_rough or problem.is_held_back(best.sites, best.x):
             exploration = Exploration(problem, best, self._out_of_time)
             try:
                 exploration.run(self._run.tell)

@@ -24,7 +24,7 @@ from feederplan.search.site_model import ROUNDINGS, SiteModel, Tangents, build_m
 from feederplan.search.sizing import SiteSets, Sizer, join
 from feederplan.search.trials import tried
 
-_MOST_ROUNDS, _IDLE_ROUNDS, _IDLE_ROUNDS_UNMET = 40, 4, 10
+_MOST_ROUNDS, _IDLE_ROUNDS, _IDLE_ROUNDS_LOST = 40, 4, 10
 _SETS, _MOST_SETS, _RESTARTS = 128, 1024, 8
 _NEIGHBOUR_EFFORT = 4e6  # quantities computed for one step of them all
 _VALLEY_WITHIN = 0.15  # of the best merit
@@ -37,6 +37,11 @@ _MISLED = 2e-3  # of the best merit: a model that promises so much more has yet 
 _NODES = 600
 _EFFORT = 3e8  # quantities computed
 _MULTIPLICATIONS_A_QUANTITY = 15
+
+
+def has_phase_effects(problem: Placement) -> bool:
+    """Inverters' harmonics add or cancel as their power factors turn, which no slope shows."""
+    return bool(problem.model.harmonics) and any(len(g.cone) for g in problem.space.groups)
 
 
 class Exploration:
@@ -52,6 +57,7 @@ class Exploration:
         self._sized: set[bytes] = set()
         self._breaches: list[tuple[Ints, Floats, Ints]] = []  # a plan, and the rows that it breaks
         self._tangents: list[Tangents] = []
+        self._is_model_poor = has_phase_effects(problem)
         self._ranking_effort, self._wanted, self._polished = 0.0, _SETS, np.inf
 
     def run(self, tell: Callable[[str], None]) -> None:
@@ -60,7 +66,8 @@ class Exploration:
         for number in range(_MOST_ROUNDS):
             spent = (problem.evaluations - before) * problem.quantity_count + self._ranking_effort
             merit = self.best.merit[0]
-            patience = _IDLE_ROUNDS if merit < INFEASIBLE_MERIT else _IDLE_ROUNDS_UNMET
+            is_lost = merit >= INFEASIBLE_MERIT or self._is_model_poor
+            patience = _IDLE_ROUNDS_LOST if is_lost else _IDLE_ROUNDS
             if idle >= patience or spent > _EFFORT or self._stops():
                 return
             tell(f"Looking further, round {number + 1}")
@@ -76,7 +83,11 @@ class Exploration:
                 promised,
                 ranking.sets.merit.min(initial=np.inf),
             )
-            is_misled = has_learnt and promised < self.best.merit[0] * (1 - _MISLED)
+            is_misled = (
+                has_learnt
+                and not self._is_model_poor
+                and promised < self.best.merit[0] * (1 - _MISLED)
+            )
             is_misled &= abs(promised - earlier) > _GAIN  # else the tangents do not reach that hope
             idle = 0 if stays else idle + (not (is_misled or was_misled))
 
@@ -90,7 +101,8 @@ class Exploration:
         shared = (keys[:, None, :, None] == centres[:, None]).any(axis=3).sum(axis=2).max(axis=1)
         is_good = valleys.merit < self.best.merit[0] * (1 + _VALLEY_WITHIN)
         is_good |= self.best.merit[0] >= INFEASIBLE_MERIT
-        far = np.flatnonzero((shared <= keys.shape[1] // 2) & is_good)
+        most_shared = keys.shape[1] - 2 if self._is_model_poor else keys.shape[1] // 2
+        far = np.flatnonzero((shared <= most_shared) & is_good)
         return valleys.take(far[:1]) if len(far) else self.best
 
     def _round(self, number: int, centre: SiteSets, restarts: int) -> tuple[Ranking, bool]:
@@ -114,7 +126,13 @@ class Exploration:
         is_first = np.arange(len(ranking.sets.x)) == 0
         hopes = (ranking.is_optimum | is_first) & (ranking.sets.merit < self.best.merit[0])
         sized = self._size(ranking)
-        self._polish(lists)
+        if self.best.merit[0] < self._polished * (1 - _GAIN):
+            self._polish(self.best, lists)
+            self._polished = self.best.merit[0]
+        elif self._is_model_poor and centre is self.best:
+            self._keep(with_other_sizes(problem.space, centre, seed), np.inf)
+        elif self._is_model_poor:
+            self._polish(centre, lists)
         hoped = np.flatnonzero(hopes)
         has_learnt = self._learn(
             join(ranking.sets.take(hoped[:4]), sized.take(hoped)), model, lists
@@ -165,20 +183,21 @@ class Exploration:
                 break
         return len(self._breaches) > count
 
-    def _polish(self, lists: Sequence[Ints]) -> None:
-        """Move one unit of the best plan at a time, on the exact flow, while that helps."""
-        problem, space = self._problem, self._problem.space
+    def _polish(self, plan: SiteSets, lists: Sequence[Ints]) -> None:
+        """Move one unit at a time, on the exact flow, while that helps this plan."""
+        problem, space, before = self._problem, self._problem.space, np.inf
         each = problem.quantity_count * (1 if self._is_standard else space.variable_count + 1)
-        while self.best.merit[0] < self._polished * (1 - _GAIN) and not self._stops():
-            self._polished = self.best.merit[0]
+        while plan.merit[0] < before * (1 - _GAIN) and not self._stops():
+            before = plan.merit[0]
             sets = (standard_neighbours if self._is_standard else with_one_moved)(
-                space, self.best, lists
+                space, plan, lists
             )
             if not 0 < len(sets.x) * each <= _NEIGHBOUR_EFFORT:
                 return
-            self._keep(sets)
+            plan = join(plan, self._keep(sets, before)).best()
             if not self._is_standard:
-                self._keep(with_other_sizes(space, self.best), to_the_end=True)
+                others = with_other_sizes(space, plan, seed=len(self.leaders))
+                plan = join(plan, self._keep(others, np.inf)).best()
 
     def _size(self, ranking: Ranking) -> SiteSets:
         """Gives all the sets. Those that an earlier round sized are as the model has them."""
@@ -188,20 +207,19 @@ class Exploration:
         self._sized.update(keys)
         if not len(fresh):
             return sets
-        sized, x = self._keep(sets.take(fresh)), sets.x.copy()
+        sized, x = self._keep(sets.take(fresh), self.best.merit[0]), sets.x.copy()
         optima = sized.take(np.flatnonzero(ranking.is_optimum[fresh]))
         self._valleys, x[fresh] = join(self._valleys, optima, sized.best()), sized.x
         return sets._replace(x=x)
 
-    def _keep(self, sets: SiteSets, *, to_the_end: bool = False) -> SiteSets:
-        """Size them, and take any that is the best so far."""
+    def _keep(self, sets: SiteSets, bar: float) -> SiteSets:
+        """Size those that may beat the `bar`, and take any that is the best so far."""
         cutoff = float(self.best.merit[0])
         if self._is_standard:
             lower, upper = self._problem.space.bounds(sets.sites)
             sized = tried(self._problem, sets).sets._replace(lower=lower, upper=upper)
         else:
-            races = not (self._catalogues or to_the_end)
-            sized = self._sizer.size(sets, np.inf if to_the_end else cutoff, race=races)
+            sized = self._sizer.size(sets, bar, race=not self._catalogues and bar < np.inf)
         best: SiteSets | None = sized.best()
         if self._catalogues and not self._is_standard:
             best = self._catalogues.settle(

@@ -26,13 +26,14 @@ def with_one_moved(space: PlanSpace, plan: SiteSets, shortlists: Sequence[Ints])
     return sets._replace(x=np.clip(sets.x, lower, upper), lower=lower, upper=upper)
 
 
-def with_other_sizes(space: PlanSpace, plan: SiteSets) -> SiteSets:
+def with_other_sizes(space: PlanSpace, plan: SiteSets, seed: int) -> SiteSets:
     """A limit that is not convex can give one set of sites several best sizes."""
-    sets, random = plan.take(np.zeros(_OTHER_SIZES, dtype=np.int64)), np.random.default_rng(0)
+    sets, random = plan.take(np.zeros(_OTHER_SIZES, dtype=np.int64)), np.random.default_rng(seed)
     first = space.unit_start[space.variable_unit]
     is_size, shares = first == np.arange(len(first)), random.uniform(-0.7, 0.7, sets.x.shape)
     lower, upper = space.bounds(sets.sites)
-    x = np.clip(sets.x[:, first] * (is_size + shares), lower, upper)
+    shares = np.where(is_size, 1 + shares / 2, np.where(lower < 0, shares, np.abs(shares)))
+    x = np.clip(sets.x[:, first] * shares, lower, upper)
     return sets._replace(x=x, lower=lower, upper=upper)
 
 
