@@ -17,16 +17,22 @@ from feederplan.base.arrays import Floats, Ints
 from feederplan.problems.placement import Placement
 from feederplan.search.catalogue import Catalogues
 from feederplan.search.kernels.step import INFEASIBLE_MERIT
-from feederplan.search.neighbours import standard_neighbours, with_one_moved, with_other_sizes
+from feederplan.search.neighbours import (
+    neighbours,
+    scattered,
+    with_other_sizes,
+    with_standard_sizes_held,
+)
 from feederplan.search.ranking import Ranking, is_all_standard, rank, rank_standard
 from feederplan.search.shortlist import covers_all_sites, shortlists
 from feederplan.search.site_model import ROUNDINGS, SiteModel, Tangents, build_model, tangents_at
 from feederplan.search.sizing import SiteSets, Sizer, join
 from feederplan.search.trials import tried
 
-_MOST_ROUNDS, _IDLE_ROUNDS, _IDLE_ROUNDS_LOST = 40, 4, 10
+_MOST_ROUNDS, _IDLE_ROUNDS, _IDLE_ROUNDS_LOST = 40, 5, 10
 _SETS, _MOST_SETS, _RESTARTS = 128, 1024, 8
-_NEIGHBOUR_EFFORT = 4e6  # quantities computed for one step of them all
+_SMALL = 2e4  # quantities computed for one step of one set
+_NEIGHBOUR_EFFORT = 6e6  # quantities computed for one step of them all
 _VALLEY_WITHIN = 0.15  # of the best merit
 _NEW_TANGENT_PLANS, _ROWS_A_PLAN, _MOST_TANGENT_PLANS = 16, 3, 96
 _SURPRISE = 1e-5  # by which a row must pass what the model said
@@ -63,6 +69,9 @@ class Exploration:
     def run(self, tell: Callable[[str], None]) -> None:
         problem, idle, stays, is_misled = self._problem, 0, True, False
         before, promised = problem.evaluations, -np.inf
+        if (problem.space.variable_count + 1) * problem.quantity_count < _SMALL:
+            far = self._keep(scattered(problem.space, self.best), np.inf)
+            self._valleys = join(self._valleys, far.take(np.flatnonzero(far.merit < np.inf)))
         for number in range(_MOST_ROUNDS):
             spent = (problem.evaluations - before) * problem.quantity_count + self._ranking_effort
             merit = self.best.merit[0]
@@ -117,8 +126,14 @@ class Exploration:
         if self._is_standard:
             ranking = rank_standard(problem, model, 4 * self._wanted, seed=seed, restarts=restarts)
         else:
+            # In turn, standard sizes are free, and are held at those of the centre.
+            held = (
+                with_standard_sizes_held(problem.space, centre)
+                if self._catalogues and number % 2
+                else None
+            )
             ranking = rank(
-                problem, model, self._wanted, seed=seed, thorough=True, restarts=restarts
+                problem, model, self._wanted, seed=seed, thorough=True, restarts=restarts, held=held
             )
         self._ranking_effort += ranking.effort / _MULTIPLICATIONS_A_QUANTITY
         if not len(ranking.sets.x):
@@ -129,10 +144,12 @@ class Exploration:
         if self.best.merit[0] < self._polished * (1 - _GAIN):
             self._polish(self.best, lists)
             self._polished = self.best.merit[0]
-        elif self._is_model_poor and centre is self.best:
-            self._keep(with_other_sizes(problem.space, centre, seed), np.inf)
+        elif centre is not self.best:
+            # What the model made of this valley may be better than the plan that stood for it.
+            starts = with_standard_sizes_held(problem.space, join(centre, ranking.sets.best(3)))
+            self._polish(self._keep(starts, np.inf).best(), lists)
         elif self._is_model_poor:
-            self._polish(centre, lists)
+            self._keep(with_other_sizes(problem.space, centre, seed), np.inf)
         hoped = np.flatnonzero(hopes)
         has_learnt = self._learn(
             join(ranking.sets.take(hoped[:4]), sized.take(hoped)), model, lists
@@ -189,9 +206,7 @@ class Exploration:
         each = problem.quantity_count * (1 if self._is_standard else space.variable_count + 1)
         while plan.merit[0] < before * (1 - _GAIN) and not self._stops():
             before = plan.merit[0]
-            sets = (standard_neighbours if self._is_standard else with_one_moved)(
-                space, plan, lists
-            )
+            sets = neighbours(space, plan, lists)
             if not 0 < len(sets.x) * each <= _NEIGHBOUR_EFFORT:
                 return
             plan = join(plan, self._keep(sets, before)).best()
@@ -202,7 +217,7 @@ class Exploration:
     def _size(self, ranking: Ranking) -> SiteSets:
         """Gives all the sets. Those that an earlier round sized are as the model has them."""
         sets = ranking.sets
-        keys = [row.tobytes() for row in self._keys(sets.sites)]
+        keys = [row.tobytes() for row in np.hstack([self._keys(sets.sites), sets.lower])]
         fresh = np.flatnonzero([self._is_standard or key not in self._sized for key in keys])
         self._sized.update(keys)
         if not len(fresh):
@@ -225,7 +240,9 @@ class Exploration:
             best = self._catalogues.settle(
                 self._sizer, sized, cutoff, lambda nodes: nodes < _NODES and not self._stops()
             )
-        self.leaders.append(sized.best(16))
+        leaders = sized.best(16)
+        lower, upper = self._problem.space.bounds(leaders.sites)
+        self.leaders.append(leaders._replace(lower=lower, upper=upper))
         if best is not None and best.merit[0] < cutoff:
             self.best = best
         return sized

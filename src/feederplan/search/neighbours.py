@@ -9,21 +9,53 @@ from feederplan.base.arrays import Floats, Ints
 from feederplan.problems.space import EMPTY, PlanSpace
 from feederplan.search.sizing import SiteSets
 
-_OTHER_SIZES = 24
+_OTHER_SIZES, _SCATTERED = 24, 48
 
 
-def with_one_moved(space: PlanSpace, plan: SiteSets, shortlists: Sequence[Ints]) -> SiteSets:
-    """Each unit at each other site, with the size that it has."""
-    moves = [
-        (unit, site)
-        for unit, group in enumerate(space.unit_group.tolist())
-        for site in np.setdiff1d(shortlists[group], plan.sites[0, space.span_of(group)]).tolist()
-    ]
-    units, sites = np.array(moves, dtype=np.int64).reshape(-1, 2).T
-    sets = plan.take(np.zeros(len(moves), dtype=np.int64))
-    sets.sites[np.arange(len(moves)), units] = sites
+def with_standard_sizes_held(space: PlanSpace, sets: SiteSets) -> SiteSets:
+    """Each unit that has a catalogue keeps its nearest size, and all else is free."""
     lower, upper = space.bounds(sets.sites)
-    return sets._replace(x=np.clip(sets.x, lower, upper), lower=lower, upper=upper)
+    x = np.clip(sets.x, lower, upper)
+    for unit, at in enumerate(space.unit_start[:-1].tolist()):
+        if (steps := space.groups[space.unit_group[unit]].catalogue) is not None:
+            nearest = steps[np.abs(x[:, at, None] - steps).argmin(axis=1)]
+            x[:, at] = lower[:, at] = upper[:, at] = nearest * (sets.sites[:, unit] != EMPTY)
+    return sets._replace(x=x, lower=lower, upper=upper)
+
+
+def neighbours(space: PlanSpace, plan: SiteSets, shortlists: Sequence[Ints]) -> SiteSets:
+    """One unit moved, or two resized. A standard size changes by a step at most, and is held."""
+    sites, sizes = plan.sites[0], plan.x[0, space.unit_start[:-1]]
+    near = [_sizes_near(space, unit, size) for unit, size in enumerate(sizes)]
+    changes: list[Sequence[tuple[int, int, float]]] = [
+        [(unit, site, size)]
+        for unit, group in enumerate(space.unit_group.tolist())
+        for site in np.setdiff1d(shortlists[group], sites[space.span_of(group)]).tolist()
+        for size in near[unit]
+    ]
+    changes += [
+        [(one, sites[one], first), (other, sites[other], second)]
+        for one, other in combinations(np.flatnonzero(sites != EMPTY).tolist(), 2)
+        for first, second in product(near[one], near[other])
+        if len(near[one]) + len(near[other]) > 2
+    ]
+    sets = plan.take(np.zeros(len(changes), dtype=np.int64))
+    for row, change in enumerate(changes):
+        for unit, site, size in change:
+            is_left_out = not size and len(near[unit]) > 1
+            sets.sites[row, unit] = EMPTY if is_left_out else site
+            sets.x[row, space.unit_start[unit]] = size
+    return with_standard_sizes_held(space, sets)
+
+
+def scattered(space: PlanSpace, plan: SiteSets) -> SiteSets:
+    """Plans at random sites, with sizes from all of their ranges."""
+    sets, random = plan.take(np.zeros(_SCATTERED, dtype=np.int64)), np.random.default_rng(0)
+    for index, group in enumerate(space.groups):
+        drawn = [random.choice(group.sites, group.count, replace=False) for _ in sets.x]
+        sets.sites[:, space.span_of(index)] = drawn
+    shares = random.random((len(sets.x), 1)) * np.isin(range(len(space.lower)), space.unit_start)
+    return with_standard_sizes_held(space, sets._replace(x=shares * space.upper))
 
 
 def with_other_sizes(space: PlanSpace, plan: SiteSets, seed: int) -> SiteSets:
@@ -31,40 +63,14 @@ def with_other_sizes(space: PlanSpace, plan: SiteSets, seed: int) -> SiteSets:
     sets, random = plan.take(np.zeros(_OTHER_SIZES, dtype=np.int64)), np.random.default_rng(seed)
     first = space.unit_start[space.variable_unit]
     is_size, shares = first == np.arange(len(first)), random.uniform(-0.7, 0.7, sets.x.shape)
-    lower, upper = space.bounds(sets.sites)
-    shares = np.where(is_size, 1 + shares / 2, np.where(lower < 0, shares, np.abs(shares)))
-    x = np.clip(sets.x[:, first] * shares, lower, upper)
-    return sets._replace(x=x, lower=lower, upper=upper)
+    shares = np.where(is_size, 1 + shares / 2, np.where(space.lower < 0, shares, np.abs(shares)))
+    return with_standard_sizes_held(space, sets._replace(x=sets.x[:, first] * shares))
 
 
-def standard_neighbours(space: PlanSpace, plan: SiteSets, shortlists: Sequence[Ints]) -> SiteSets:
-    """Where every unit has a catalogue: one moved, or two resized, by a step at most."""
-    sites, x = plan.sites[0], plan.x[0]
-    near = [_steps_near(space, unit, x[unit]) for unit in range(len(x))]
-    changes = [
-        ((unit, site, size),)
-        for unit, group in enumerate(space.unit_group.tolist())
-        for site in np.setdiff1d(shortlists[group], sites[space.span_of(group)]).tolist()
-        for size in near[unit]
-    ]
-    pairs = combinations(np.flatnonzero(sites != EMPTY).tolist(), 2)
-    resized = [
-        ((one, sites[one], first), (other, sites[other], second))
-        for one, other in pairs
-        for first, second in product(near[one], near[other])
-    ]
-    sets = plan.take(np.zeros(len(changes) + len(resized), dtype=np.int64))
-    for row, change in enumerate([*changes, *resized]):
-        for unit, site, size in change:
-            sets.sites[row, unit], sets.x[row, unit] = site if size else EMPTY, size
-    lower, upper = space.bounds(sets.sites)
-    return sets._replace(lower=lower, upper=upper)
-
-
-def _steps_near(space: PlanSpace, unit: int, size: float) -> Floats:
+def _sizes_near(space: PlanSpace, unit: int, size: float) -> Floats:
     group = space.groups[space.unit_group[unit]]
-    assert group.catalogue is not None
+    if group.catalogue is None:
+        return np.array([size])
     steps = group.catalogue if group.exact_count else np.union1d(group.catalogue, [0.0])
-    steps = steps[steps != 0] if group.exact_count else steps
     at = int(np.abs(steps - size).argmin())
     return steps[max(at - 1, 0) : at + 2]

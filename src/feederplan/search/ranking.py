@@ -45,11 +45,13 @@ def rank(
     thorough: bool,
     restarts: int = 0,
     rival: Ints | None = None,
+    held: SiteSets | None = None,
 ) -> Ranking:
     """About `wanted` sets. Every set is considered when `thorough` and there are few enough.
 
     Else the search may start afresh so many times, until enough of them have ended alike. It first
-    starts from the model's own plan or, if they lead to a better one, from a `rival`'s sites.
+    starts from the model's own plan or, if they lead to a better one, from a `rival`'s sites. Any
+    variable that is fixed in the plan `held` stays so.
     """
     space = problem.space
     units, size, rules = space.unit_count, space.variable_count, len(space.rules)
@@ -59,6 +61,10 @@ def rank(
 
     random = np.random.default_rng(seed)
     options, columns = len(model.option_site), len(model.gradient)
+    lower, upper = space.lower, space.upper
+    if held:
+        is_fixed = (held.lower[0] == held.upper[0]) & (held.lower[0] != 0)
+        lower, upper = (np.where(is_fixed, held.lower[0], end) for end in (lower, upper))
     arrays = ModelArrays(
         group_start=model.group_start,
         option_column=model.option_column,
@@ -69,8 +75,8 @@ def rank(
         unit_group=space.unit_group,
         unit_start=space.unit_start,
         may_be_empty=np.array([space.groups[group].may_be_empty for group in space.unit_group]),
-        lower=space.lower,
-        upper=space.upper,
+        lower=lower,
+        upper=upper,
         rules=space.rules,
     )
     scratch = RankScratch(
@@ -82,7 +88,11 @@ def rank(
         schur=np.empty((max(group.width for group in space.groups),) * 2),
     )
     pool, optima = (_new_pool(count, units, size) for count in (wanted, max(4, wanted // 4)))
-    prefixes = _prefixes(space, model) if thorough else np.empty((0, units - 1), dtype=np.int64)
+    prefixes = (
+        _prefixes(space, model)
+        if thorough and not held
+        else np.empty((0, units - 1), dtype=np.int64)
+    )
     budget = _EFFORT * (1 if thorough else 0.3)
 
     def search(dice: Ints, prices: Floats) -> float:
@@ -100,7 +110,9 @@ def rank(
     _until_alike(search, units, 0 if len(prefixes) or units == 1 else restarts, random)
     value, chosen, x, is_optimum = _distinct(pool, optima)
     sets = _as_sets(space, model, chosen, x, value + model.constant)
-    is_whole = bool(len(prefixes)) or units == 1
+    is_filled = sets.sites[:, space.variable_unit] != EMPTY
+    sets = sets._replace(lower=lower * is_filled, upper=upper * is_filled)
+    is_whole = not held and (bool(len(prefixes)) or units == 1)
     return Ranking(
         sets, pool.value.max() + model.constant, is_optimum, is_whole, float(qp.effort[0])
     )
