@@ -17,8 +17,8 @@ import feederplan as fp
 from feederplan.base.run import Run
 from feederplan.search.auto import AutoSearch
 from feederplan.search.pruning import flat
-from feederplan.search.ranking import is_all_standard
 from feederplan.search.screening import screened_placement
+from feederplan.search.standard_sizes import is_all_standard
 
 _HALVES, _PROOF_SECONDS = 5, 0.5
 

@@ -14,11 +14,12 @@ from feederplan.problems.space import EMPTY
 from feederplan.search.catalogue import Catalogues
 from feederplan.search.exploring import Exploration, has_phase_effects
 from feederplan.search.finalists import distinct, finished
-from feederplan.search.ranking import count_sets, is_all_standard, rank
+from feederplan.search.ranking import count_sets, rank
 from feederplan.search.seeding import seed_sites
 from feederplan.search.shortlist import covers_all_sites, shortlists
 from feederplan.search.site_model import build_model
 from feederplan.search.sizing import SiteSets, Sizer, join
+from feederplan.search.standard_sizes import is_all_standard
 
 _MAX_ROUNDS = 16
 _FIRST_SETS = 16  # the model of the bare feeder is rough, so its round only finds a better centre

@@ -3,9 +3,10 @@
 A model made at one plan is then wrong about distant ones, and its best plans lie in narrow valleys
 that no single move joins. So each round:
 
-1. makes the model at the best plan, or else at the best of another valley;
+1. makes the model at the best plan, or else at the best of another valley, which may be one of
+   some plans at random;
 2. ranks site sets on it from several fresh starts;
-3. sizes those on the exact flow, and every plan that is one move from a new best;
+3. sizes those on the exact flow, and every plan that is one move from the best of that valley;
 4. keeps, for all later models, a tangent of each limit that it misjudged in those plans.
 """
 
@@ -23,10 +24,19 @@ from feederplan.search.neighbours import (
     with_other_sizes,
     with_standard_sizes_held,
 )
-from feederplan.search.ranking import Ranking, is_all_standard, rank, rank_standard
+from feederplan.search.ranking import Ranking, rank
 from feederplan.search.shortlist import covers_all_sites, shortlists
-from feederplan.search.site_model import ROUNDINGS, SiteModel, Tangents, build_model, tangents_at
+from feederplan.search.site_model import (
+    ROUNDINGS,
+    SHARP,
+    Rounding,
+    SiteModel,
+    Tangents,
+    build_model,
+    tangents_at,
+)
 from feederplan.search.sizing import SiteSets, Sizer, join
+from feederplan.search.standard_sizes import is_all_standard, rank_standard
 from feederplan.search.trials import tried
 
 _MOST_ROUNDS, _IDLE_ROUNDS, _IDLE_ROUNDS_LOST = 40, 5, 10
@@ -68,7 +78,7 @@ class Exploration:
 
     def run(self, tell: Callable[[str], None]) -> None:
         problem, idle, stays, is_misled = self._problem, 0, True, False
-        before, promised = problem.evaluations, -np.inf
+        before, promised, sharpened = problem.evaluations, -np.inf, np.inf
         if (problem.space.variable_count + 1) * problem.quantity_count < _SMALL:
             far = self._keep(scattered(problem.space, self.best), np.inf)
             self._valleys = join(self._valleys, far.take(np.flatnonzero(far.merit < np.inf)))
@@ -83,7 +93,13 @@ class Exploration:
             centre = self.best if stays or is_misled else self._next_valley()
             if centre is self.best and not (stays or is_misled) and idle >= patience // 2:
                 return  # no other valley is left
-            ranking, has_learnt = self._round(number, centre, 1 if is_misled else _RESTARTS)
+            rounding = ROUNDINGS[number % len(ROUNDINGS)]
+            ranking, has_learnt = self._round(
+                number, centre, 1 if is_misled else _RESTARTS, rounding
+            )
+            if len(problem.rows.term_gain) and sharpened != self.best.merit[0] == merit:
+                sharpened = merit  # rounding tilts the slopes, so once they are taken as they are
+                self._round(number, self.best, _RESTARTS, SHARP)
             stays = self.best.merit[0] < merit * (1 - _GAIN)
             if ranking.is_whole and not (stays or has_learnt or len(problem.rows.term_gain)):
                 return
@@ -114,12 +130,13 @@ class Exploration:
         far = np.flatnonzero((shared <= most_shared) & is_good)
         return valleys.take(far[:1]) if len(far) else self.best
 
-    def _round(self, number: int, centre: SiteSets, restarts: int) -> tuple[Ranking, bool]:
+    def _round(
+        self, number: int, centre: SiteSets, restarts: int, rounding: Rounding
+    ) -> tuple[Ranking, bool]:
         problem, sites, x, seed = self._problem, centre.sites[0], centre.x[0], 100 + number
         self._centres.append(self._keys(sites))
         response = problem.respond(problem.space.parts(centre.sites, centre.x), with_lines=True)
         lists = shortlists(problem, sites, x, response, seed)
-        rounding = ROUNDINGS[number % len(ROUNDINGS)]
         model = build_model(problem, sites, x, response, lists, self._tangents_on(lists), rounding)
         misjudged = np.concatenate([np.arange(0), *(rows for _, _, rows in self._breaches)])
         model = model.within_reach(_REACH * np.abs(x).sum() / len(sites), misjudged)

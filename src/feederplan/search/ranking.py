@@ -17,8 +17,8 @@ from feederplan.search.sizing import SiteSets, program_for
 _MOST_PREFIXES = 3000
 _KICKS_A_UNIT = 12
 _ALIKE = 3
-_LOWEST_PRICE, _PRICE_RANGE = 0.3, 300.0  # of violation, where the objective is 1 with no plan
-_EFFORT = 1e9  # multiplications, so that the result does not depend on the clock
+_LOWEST_PRICE, _HIGHEST_PRICE = 0.3, 90.0  # of violation, where the objective is 1 with no plan
+EFFORT = 1e9  # multiplications, so that the result does not depend on the clock
 
 
 class Ranking(NamedTuple):
@@ -87,17 +87,17 @@ def rank(
         projection=np.empty((size, columns)),
         schur=np.empty((max(group.width for group in space.groups),) * 2),
     )
-    pool, optima = (_new_pool(count, units, size) for count in (wanted, max(4, wanted // 4)))
+    pool, optima = (new_pool(count, units, size) for count in (wanted, max(4, wanted // 4)))
     prefixes = (
         _prefixes(space, model)
         if thorough and not held
         else np.empty((0, units - 1), dtype=np.int64)
     )
-    budget = _EFFORT * (1 if thorough else 0.3)
+    budget = EFFORT * (1 if thorough else 0.3)
 
     def search(dice: Ints, prices: Floats) -> float:
         best = rank_sets(arrays, qp, scratch, pool, optima, dice, prices, prefixes, budget)
-        scratch.kept[:] = _drawn(space.unit_group, model.group_start, random)
+        scratch.kept[:] = drawn(space.unit_group, model.group_start, random)
         return best if qp.effort[0] < budget else np.nan
 
     if rival is not None:
@@ -107,9 +107,9 @@ def rank(
             given = (no_dice, np.empty(0), prefixes[:0], budget)
             ends.append((rank_sets(arrays, qp, scratch, pool, optima, *given), scratch.kept.copy()))
         scratch.kept[:] = min(ends, key=lambda end: end[0])[1]
-    _until_alike(search, units, 0 if len(prefixes) or units == 1 else restarts, random)
-    value, chosen, x, is_optimum = _distinct(pool, optima)
-    sets = _as_sets(space, model, chosen, x, value + model.constant)
+    until_alike(search, model, units, 0 if len(prefixes) or units == 1 else restarts, random)
+    value, chosen, x, is_optimum = distinct_in(pool, optima)
+    sets = as_sets(space, model, chosen, x, value + model.constant)
     is_filled = sets.sites[:, space.variable_unit] != EMPTY
     sets = sets._replace(lower=lower * is_filled, upper=upper * is_filled)
     is_whole = not held and (bool(len(prefixes)) or units == 1)
@@ -118,103 +118,36 @@ def rank(
     )
 
 
-def is_all_standard(space: PlanSpace) -> bool:
-    return all(group.catalogue is not None and group.width == 1 for group in space.groups)
-
-
-def rank_standard(
-    problem: Placement, model: SiteModel, wanted: int, *, seed: int, restarts: int
-) -> Ranking:
-    """As `rank`, of plans whose sizes are all in their catalogues, and are held there."""
-    from feederplan.search.kernels.standard import Choices, Chosen, rank_choices
-
-    space, random = problem.space, np.random.default_rng(seed)
-    steps = [
-        steps[steps != 0] if not g.exact_count else steps
-        for g in space.groups
-        if (steps := g.catalogue) is not None
-    ]
-    options = np.split(np.arange(len(model.option_site)), model.group_start[1:-1])
-    column = np.concatenate(
-        [np.repeat(own, len(one)) for own, one in zip(options, steps, strict=True)]
-    )
-    size = np.concatenate([np.tile(one, len(own)) for own, one in zip(options, steps, strict=True)])
-    group_start = np.cumsum(
-        [0, *(len(own) * len(one) for own, one in zip(options, steps, strict=True))]
-    )
-    first_units = np.searchsorted(space.unit_group, np.arange(len(space.groups)))
-    of_rules = np.repeat(space.rules[:, first_units].T, np.diff(model.group_start), axis=0)
-    slack = np.append(np.zeros(len(space.rules), dtype=np.int64), model.row_slack)
-    order, weights = np.argsort(slack, kind="stable"), problem.rows.slack_weight
-    choices = Choices(
-        group_start=group_start,
-        column=column,
-        size=size,
-        key=random.integers(1, 2**54, len(column)),
-        unit_group=space.unit_group,
-        may_be_empty=np.array([not space.groups[group].exact_count for group in space.unit_group]),
-        gradient=model.gradient,
-        hessian=model.hessian,
-        row_slopes=np.ascontiguousarray(np.hstack([of_rules, model.row_slopes])[:, order]),
-        row_limits=np.append(space.rule_limits, model.row_limits)[order],
-        slack_start=np.searchsorted(slack[order], np.arange(len(weights) + 1)),
-    )
-    apart = np.abs(size - model.centre_x[:, None]) + 1e6 * (column != model.centre_options[:, None])
-    plan = Chosen(
-        chosen=np.full(space.unit_count, EMPTY),
-        kept=np.where(apart.min(axis=1) < 1e5, apart.argmin(axis=1), EMPTY),
-        slope=np.empty(len(model.gradient)),
-        rows=np.empty(len(slack)),
-        prices=weights.copy(),
-        highest=choices.slack_start[:-1].copy(),
-        is_taken=np.zeros(len(model.gradient), dtype=bool),
-        totals=np.zeros(2),
-    )
-    pool, optima = (_new_pool(count, space.unit_count, 0) for count in (wanted, wanted // 4))
-
-    def search(dice: Ints, prices: Floats) -> float:
-        best = rank_choices(choices, plan, pool, optima, dice, prices, _EFFORT)
-        drawn = _drawn(space.unit_group, model.group_start, random)
-        plan.kept[:] = np.searchsorted(column, drawn)
-        return best if plan.totals[1] < _EFFORT else np.nan
-
-    _until_alike(search, 3 * space.unit_count, restarts, random)
-    value, chosen, _, is_optimum = _distinct(pool, optima)
-    x = size[chosen] * (chosen != EMPTY)
-    sets = _as_sets(
-        space, model, np.where(chosen == EMPTY, EMPTY, column[chosen]), x, value + model.constant
-    )
-    return Ranking(
-        sets._replace(lower=x, upper=x),
-        pool.value.max() + model.constant,
-        is_optimum,
-        False,
-        float(plan.totals[1]),
-    )
-
-
-def _until_alike(
-    search: Callable[[Ints, Floats], float], units: int, restarts: int, random: np.random.Generator
+def until_alike(
+    search: Callable[[Ints, Floats], float],
+    model: SiteModel,
+    units: int,
+    restarts: int,
+    random: np.random.Generator,
 ) -> None:
     """`search` takes the dice and the price of each kick. It gives its best, or NaN when spent."""
     found: list[float] = []
+    totals = model.centre_totals
+    objective = model.constant + totals @ (model.gradient + 0.5 * model.hessian @ totals)
+    at_stake = min(abs(objective), abs(1 - objective))  # what is left, or what has been gained
+    lowest = _LOWEST_PRICE * np.clip(at_stake, 0.01, 1.0)
     for _ in range(1 + restarts):
         dice = random.integers(0, 2**31, (_KICKS_A_UNIT * (units - 1), 5))
         prices = np.zeros(len(dice))
         if restarts:
-            prices[::2] = _LOWEST_PRICE * _PRICE_RANGE ** random.random(len(prices[::2]))
+            prices[::2] = lowest * (_HIGHEST_PRICE / lowest) ** random.random(len(prices[::2]))
         found.append(search(dice, prices))
         if np.isnan(found[-1]) or np.isclose(found, min(found), 0, 1e-8).sum() >= _ALIKE:
             return
 
 
-def _drawn(unit_group: Ints, group_start: Ints, random: np.random.Generator) -> Ints:
+def drawn(unit_group: Ints, group_start: Ints, random: np.random.Generator) -> Ints:
     """An option for each unit, at random."""
     spans = zip(group_start[:-1], np.diff(group_start), np.bincount(unit_group), strict=True)
     return np.concatenate([first + random.permutation(n)[:units] for first, n, units in spans])
 
 
-def _distinct(pool: Pool, optima: Pool) -> tuple[Floats, Ints, Floats, Bools]:
+def distinct_in(pool: Pool, optima: Pool) -> tuple[Floats, Ints, Floats, Bools]:
     """The values, options and variables of both, best first, and which are local optima."""
     value, key, chosen, x = cast(Any, map(np.concatenate, zip(pool[:4], optima[:4], strict=True)))
     distinct = np.unique(key, return_index=True)[1]
@@ -223,7 +156,7 @@ def _distinct(pool: Pool, optima: Pool) -> tuple[Floats, Ints, Floats, Bools]:
     return value[distinct], chosen[distinct], x[distinct], np.isin(key[distinct], optima.key)
 
 
-def _new_pool(places: int, units: int, size: int) -> Pool:
+def new_pool(places: int, units: int, size: int) -> Pool:
     return Pool(
         value=np.full(places, np.inf),
         key=np.zeros(places, dtype=np.int64),
@@ -250,7 +183,7 @@ def _prefixes(space: PlanSpace, model: SiteModel) -> Ints:
     return np.array([sum(parts, ()) for parts in product(*by_group)], dtype=np.int64)
 
 
-def _as_sets(
+def as_sets(
     space: PlanSpace, model: SiteModel, options: Ints, x: Floats, merit: Floats
 ) -> SiteSets:
     sites = np.where(options == EMPTY, EMPTY, model.option_site[options])

@@ -95,6 +95,7 @@ class Rounding(NamedTuple):
 
 
 ROUNDINGS = (Rounding(1.0, True), Rounding(0.5, False), Rounding(0.3, True), Rounding(3.0, True))
+SHARP = Rounding(0.02, False)
 
 
 class Tangents(NamedTuple):
