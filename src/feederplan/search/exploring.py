@@ -14,9 +14,10 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from feederplan.base.arrays import Floats, Ints
+from feederplan.base.arrays import Ints
 from feederplan.problems.placement import Placement
 from feederplan.search.catalogue import Catalogues
+from feederplan.search.kept_tangents import KeptTangents
 from feederplan.search.kernels.step import INFEASIBLE_MERIT
 from feederplan.search.neighbours import (
     neighbours,
@@ -25,15 +26,12 @@ from feederplan.search.neighbours import (
     with_standard_sizes_held,
 )
 from feederplan.search.ranking import Ranking, rank
-from feederplan.search.shortlist import covers_all_sites, shortlists
+from feederplan.search.shortlist import shortlists
 from feederplan.search.site_model import (
     ROUNDINGS,
     SHARP,
     Rounding,
-    SiteModel,
-    Tangents,
     build_model,
-    tangents_at,
 )
 from feederplan.search.sizing import SiteSets, Sizer, join
 from feederplan.search.standard_sizes import is_all_standard, rank_standard
@@ -44,10 +42,7 @@ _SETS, _MOST_SETS, _RESTARTS = 128, 1024, 8
 _SMALL = 2e4  # quantities computed for one step of one set
 _NEIGHBOUR_EFFORT = 6e6  # quantities computed for one step of them all
 _VALLEY_WITHIN = 0.15  # of the best merit
-_NEW_TANGENT_PLANS, _ROWS_A_PLAN, _MOST_TANGENT_PLANS = 16, 3, 96
-_SURPRISE = 1e-5  # by which a row must pass what the model said
 _GAIN = 1e-6
-_BINDS = 1e-4
 _REACH = 0.3  # of the mean size of a device
 _MISLED = 2e-3  # of the best merit: a model that promises so much more has yet to be taught
 _NODES = 600
@@ -71,8 +66,7 @@ class Exploration:
         self._valleys = best
         self._centres: list[Ints] = []
         self._sized: set[bytes] = set()
-        self._breaches: list[tuple[Ints, Floats, Ints]] = []  # a plan, and the rows that it breaks
-        self._tangents: list[Tangents] = []
+        self._tangents = KeptTangents(problem)
         self._is_model_poor = has_phase_effects(problem)
         self._ranking_effort, self._wanted, self._polished = 0.0, _SETS, np.inf
 
@@ -94,26 +88,19 @@ class Exploration:
             if centre is self.best and not (stays or is_misled) and idle >= patience // 2:
                 return  # no other valley is left
             rounding = ROUNDINGS[number % len(ROUNDINGS)]
-            ranking, has_learnt = self._round(
-                number, centre, 1 if is_misled else _RESTARTS, rounding
-            )
+            restarts = 1 if is_misled else _RESTARTS
+            ranking, has_learnt = self._round(number, centre, restarts, rounding)
             if len(problem.rows.term_gain) and sharpened != self.best.merit[0] == merit:
                 sharpened = merit  # rounding tilts the slopes, so once they are taken as they are
                 self._round(number, self.best, _RESTARTS, SHARP)
             stays = self.best.merit[0] < merit * (1 - _GAIN)
             if ranking.is_whole and not (stays or has_learnt or len(problem.rows.term_gain)):
                 return
-            was_misled, earlier, promised = (
-                is_misled,
-                promised,
-                ranking.sets.merit.min(initial=np.inf),
-            )
-            is_misled = (
-                has_learnt
-                and not self._is_model_poor
-                and promised < self.best.merit[0] * (1 - _MISLED)
-            )
-            is_misled &= abs(promised - earlier) > _GAIN  # else the tangents do not reach that hope
+            earlier, promised = promised, ranking.sets.merit.min(initial=np.inf)
+            # A promise that new tangents have not moved is beyond their reach.
+            is_taught = has_learnt and not self._is_model_poor and abs(promised - earlier) > _GAIN
+            was_misled = is_misled
+            is_misled = is_taught and promised < self.best.merit[0] * (1 - _MISLED)
             idle = 0 if stays else idle + (not (is_misled or was_misled))
 
     def _keys(self, sites: Ints) -> Ints:
@@ -125,7 +112,7 @@ class Exploration:
         keys, centres = self._keys(valleys.sites), np.array(self._centres)
         shared = (keys[:, None, :, None] == centres[:, None]).any(axis=3).sum(axis=2).max(axis=1)
         is_good = valleys.merit < self.best.merit[0] * (1 + _VALLEY_WITHIN)
-        is_good |= self.best.merit[0] >= INFEASIBLE_MERIT
+        is_good |= (self.best.merit[0] >= INFEASIBLE_MERIT) & (valleys.merit < np.inf)
         most_shared = keys.shape[1] - 2 if self._is_model_poor else keys.shape[1] // 2
         far = np.flatnonzero((shared <= most_shared) & is_good)
         return valleys.take(far[:1]) if len(far) else self.best
@@ -137,18 +124,14 @@ class Exploration:
         self._centres.append(self._keys(sites))
         response = problem.respond(problem.space.parts(centre.sites, centre.x), with_lines=True)
         lists = shortlists(problem, sites, x, response, seed)
-        model = build_model(problem, sites, x, response, lists, self._tangents_on(lists), rounding)
-        misjudged = np.concatenate([np.arange(0), *(rows for _, _, rows in self._breaches)])
-        model = model.within_reach(_REACH * np.abs(x).sum() / len(sites), misjudged)
+        model = build_model(problem, sites, x, response, lists, self._tangents.on(lists), rounding)
+        model = model.within_reach(_REACH * np.abs(x).sum() / len(sites), self._tangents.rows)
         if self._is_standard:
             ranking = rank_standard(problem, model, 4 * self._wanted, seed=seed, restarts=restarts)
         else:
             # In turn, standard sizes are free, and are held at those of the centre.
-            held = (
-                with_standard_sizes_held(problem.space, centre)
-                if self._catalogues and number % 2
-                else None
-            )
+            holds = self._catalogues and number % 2
+            held = with_standard_sizes_held(problem.space, centre) if holds else None
             ranking = rank(
                 problem, model, self._wanted, seed=seed, thorough=True, restarts=restarts, held=held
             )
@@ -156,7 +139,8 @@ class Exploration:
         if not len(ranking.sets.x):
             return ranking, False
         is_first = np.arange(len(ranking.sets.x)) == 0
-        hopes = (ranking.is_optimum | is_first) & (ranking.sets.merit < self.best.merit[0])
+        is_better = ranking.sets.merit < self.best.merit[0]
+        promising = np.flatnonzero((ranking.is_optimum | is_first) & is_better)
         sized = self._size(ranking)
         if self.best.merit[0] < self._polished * (1 - _GAIN):
             self._polish(self.best, lists)
@@ -167,55 +151,11 @@ class Exploration:
             self._polish(self._keep(starts, np.inf).best(), lists)
         elif self._is_model_poor:
             self._keep(with_other_sizes(problem.space, centre, seed), np.inf)
-        hoped = np.flatnonzero(hopes)
-        has_learnt = self._learn(
-            join(ranking.sets.take(hoped[:4]), sized.take(hoped)), model, lists
-        )
+        favourites = join(ranking.sets.take(promising[:4]), sized.take(promising))
+        has_learnt = self._tangents.learn(favourites, model, lists)
         if not has_learnt and ranking.horizon < self.best.merit[0]:
-            self._wanted = min(2 * self._wanted, _MOST_SETS)  # false hopes have filled the list
+            self._wanted = min(2 * self._wanted, _MOST_SETS)  # false promises have filled the list
         return ranking, has_learnt
-
-    def _tangents_on(self, lists: Sequence[Ints]) -> list[Tangents]:
-        if not covers_all_sites(self._problem):  # the columns have changed
-            self._tangents, self._breaches = [], self._breaches[-_NEW_TANGENT_PLANS:]
-        for sites, x, rows in self._breaches[len(self._tangents) :]:
-            self._tangents.append(tangents_at(self._problem, sites, x, rows, lists))
-        return self._tangents[-_MOST_TANGENT_PLANS:]
-
-    def _learn(self, sets: SiteSets, model: SiteModel, lists: Sequence[Ints]) -> bool:
-        """True where the model took a row that binds in any of these plans to be lower."""
-        if not len(sets.x):
-            return False
-        problem, slack, count = self._problem, self._problem.rows.slack, len(self._breaches)
-        response = problem.respond(problem.space.parts(sets.sites, sets.x))
-        values = np.where(np.isfinite(response.smooth), problem.row_values(response), -np.inf)
-        highest = [
-            values[slack == one].max(axis=0) if one else np.zeros(len(sets.x))
-            for one in range(len(model.centre_maxima))
-        ]
-        values[values < np.array(highest)[slack] - _BINDS] = -np.inf
-        totals = model.totals(problem.space, sets.sites, sets.x)
-        expected = np.full(values.shape, -np.inf)
-        np.maximum.at(expected, model.row_source, model.row_values(totals))
-        left = _NEW_TANGENT_PLANS
-        for at in range(len(sets.x)):
-            surprise = np.where(values[:, at] > -np.inf, values[:, at], -1e9) - np.maximum(
-                expected[:, at], -1e3
-            )
-            rows = np.argsort(-surprise)[:_ROWS_A_PLAN]
-            if not len(rows := rows[surprise[rows] > _SURPRISE]):
-                continue
-            new = tangents_at(problem, sets.sites[at], sets.x[at], rows, lists)
-            expected[new.rows] = np.maximum(
-                expected[new.rows], (new.offsets + totals @ new.slopes).T
-            )
-            is_unseen = ~np.isin(new.rows, model.row_source)  # it will be there from now on
-            if (new.are_below(model.centre_totals, model.centre_values) | is_unseen).any():
-                self._breaches.append((sets.sites[at], sets.x[at], rows))
-                self._tangents.append(new)
-            if not (left := left - 1):
-                break
-        return len(self._breaches) > count
 
     def _polish(self, plan: SiteSets, lists: Sequence[Ints]) -> None:
         """Move one unit at a time, on the exact flow, while that helps this plan."""

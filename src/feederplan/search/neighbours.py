@@ -27,6 +27,8 @@ def neighbours(space: PlanSpace, plan: SiteSets, shortlists: Sequence[Ints]) -> 
     """One unit moved, or two resized. A standard size changes by a step at most, and is held."""
     sites, sizes = plan.sites[0], plan.x[0, space.unit_start[:-1]]
     near = [_sizes_near(space, unit, size) for unit, size in enumerate(sizes)]
+    groups = [space.groups[index] for index in space.unit_group]
+    may_be_left_out = [group.catalogue is not None and not group.exact_count for group in groups]
     changes: list[Sequence[tuple[int, int, float]]] = [
         [(unit, site, size)]
         for unit, group in enumerate(space.unit_group.tolist())
@@ -42,7 +44,7 @@ def neighbours(space: PlanSpace, plan: SiteSets, shortlists: Sequence[Ints]) -> 
     sets = plan.take(np.zeros(len(changes), dtype=np.int64))
     for row, change in enumerate(changes):
         for unit, site, size in change:
-            is_left_out = not size and len(near[unit]) > 1
+            is_left_out = not size and may_be_left_out[unit]
             sets.sites[row, unit] = EMPTY if is_left_out else site
             sets.x[row, space.unit_start[unit]] = size
     return with_standard_sizes_held(space, sets)
