@@ -27,6 +27,7 @@ _USUAL_SETS = 256
 _FEWEST_SETS = 8
 _SEEDED_ROUNDS = (1,)  # once the flows are near those of a good plan
 _MANY_SETS = 250_000
+_MANY_UNITS = 10  # from so many, exploring for a kink alone takes many times the rounds
 # Effort is counted in quantities computed, so that the result does not depend on the clock.
 _USUAL_EFFORT = 3e6
 _EXHAUSTIVE_EFFORT = 4e5
@@ -44,7 +45,8 @@ class AutoSearch:
         self._sized: set[bytes] = set()
         self._leaders: list[SiteSets] = []
         self._effort_a_set = problem.quantity_count * (space.variable_count + 1)
-        self._has_kinks = len(problem.rows.slack_weight) > 1 or len(problem.rows.term_gain) > 0
+        has_kinks = len(problem.rows.slack_weight) > 1 or len(problem.rows.term_gain) > 0
+        self._explores_kinks = has_kinks and space.unit_count < _MANY_UNITS
         self._may_round_better = False  # a set that was not sized, to its catalogue
         self.cut_short = False  # by the time limit or Ctrl-C
 
@@ -88,7 +90,7 @@ class AutoSearch:
         self._round(0, min(usual, _FIRST_SETS))
         is_standard = self._explores and is_all_standard(space)
         is_many = self._explores and every_set > _MANY_SETS
-        if self._winner and is_standard + self._has_kinks + is_many >= 2:
+        if self._winner and is_standard + self._explores_kinks + is_many >= 2:
             return False  # these rounds would cost more than the exploration's, and find less
         wanted, idle = usual, 0
         for number in range(1, _MAX_ROUNDS):
@@ -111,7 +113,7 @@ class AutoSearch:
         problem, best = self._problem, self._winner
         if not best or self._out_of_time():
             return
-        is_rough = self._has_kinks or self._may_round_better or has_phase_effects(problem)
+        is_rough = self._explores_kinks or self._may_round_better or has_phase_effects(problem)
         if is_rough or problem.is_held_back(best.sites, best.x):
             exploration = Exploration(problem, best, self._out_of_time)
             try:
