@@ -12,7 +12,7 @@ demo: $(READY)
 	$(BIN)/feederplan place ieee69 --units 3
 
 test: $(DEV_READY)
-	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4
+	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 
 lint: $(DEV_READY)
 	$(BIN)/ruff check .

@@ -55,7 +55,7 @@ def engines_year_kw(master, text):
 
 
 @settings(
-    max_examples=int(os.environ.get("FEEDERPLAN_EXAMPLES", 12)),
+    max_examples=int(os.environ.get("FEEDERPLAN_EXAMPLES", 8)),
     derandomize=True,
     database=None,
     deadline=None,

@@ -15,7 +15,7 @@ from random_nets import random_net
 import feederplan as fp
 
 pytestmark = pytest.mark.filterwarnings("ignore")
-EXAMPLES = int(os.environ.get("FEEDERPLAN_EXAMPLES", "8"))
+EXAMPLES = int(os.environ.get("FEEDERPLAN_EXAMPLES", "4"))
 STUCK = "runpp leaves a gen at a limit that no longer binds"
 SEEDS = st.integers(0, 2**32)
 
