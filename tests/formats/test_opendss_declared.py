@@ -98,6 +98,22 @@ def test_a_raised_neutral_is_no_undervoltage(model):
     assert set(next(bus for bus in result.buses if bus.bus == "b").phase_v_pu) == {"1", "2", "3"}
 
 
+def test_an_array_past_its_smaller_kvar_limit(model):
+    master = model(f"{ARRAY} pf=-0.85 kvarmax=600 kvarmaxabs=900")
+    theirs = engine_loss_kw(engine_on(master, "edit pvsystem.p irradiance=0.3"))
+    assert fp.flow(master, **scenario(1, 0.3)).loss_kw == pytest.approx(theirs, rel=1e-6)
+
+
+def test_a_power_factor_fills_the_zeros_of_a_qmult(model):
+    master = model(
+        "new loadshape.kva npts=3 interval=1 useactual=yes mult=[60 900 200] qmult=[9 0 20]\n"
+        "new load.c bus1=b kv=12.47 kw=500 pf=0.9 yearly=kva"
+    )
+    theirs = engine_loss_kw(engine_on(master, "set mode=yearly number=1 stepsize=0 hour=2"))
+    ours = fp.flow(master, profile="model").year.table()["loss_kw"].iloc[1]
+    assert ours == pytest.approx(theirs, rel=1e-6)
+
+
 def test_a_time_mode_is_said_not_to_run(model):
     notes = fp.load(model("solve mode=daily number=1 stepsize=8h")).notes
     assert any("mode=daily" in note and "nameplate" in note for note in notes)

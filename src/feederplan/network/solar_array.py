@@ -70,6 +70,10 @@ class SolarArrays:
         is_ramping = np.abs(kw) < array.full_kvar_from_kw
         reach = np.divide(np.abs(kw), array.full_kvar_from_kw, np.ones_like(kw), where=is_ramping)
         kvar = np.clip(wanted, reach * array.least_kvar, reach * array.most_kvar)
+        # At a power factor, passing either limit takes it to the one of its own sign.
+        is_past = np.abs(wanted) > np.minimum(array.most_kvar, -array.least_kvar)
+        limit = np.where(wanted > 0, array.most_kvar, array.least_kvar)
+        kvar = np.where(is_past & ~is_ramping & np.not_equal(array.kvar_per_kw, 0), limit, kvar)
         keeps_factor = np.equal(array.at_its_kva, KEEPS_POWER_FACTOR)
         is_idle = np.abs(kw) < array.no_kvar_below_kw
         is_cut = keeps_factor & ~is_ramping & ~is_idle & (kvar != wanted)

@@ -138,6 +138,9 @@ class _Year:
         elif shape.is_actual:
             stated, sign = self._stated[at], 1 if unit.kind == "load" else -1
             per_kw = 1.0 if shape.reactive is not None else self._kvar_per_kw(at, real[1])
+            gaps = real[1] * (reactive[1] == 0)  # a power factor also fills those of a qmult
+            if unit.kind == "load" and gaps.any() and (filled := self._kvar_per_kw(at, gaps)):
+                reactive = f"{reactive[0]} or {filled!r} a kW", reactive[1] + filled * gaps
             gains = [sign / stated.real, sign * per_kw / stated.imag]
         pairs = zip((real, reactive), gains[: 2 - owner.keeps_kvar], strict=False)
         self._add(owner.name, *(self._times(part, times) for part, times in pairs))
