@@ -78,6 +78,10 @@ class PlanSpace:
     def variable_count(self) -> int:
         return len(self.lower)
 
+    def set_keys(self, sites: Ints) -> Ints:
+        """The same for plans whose groups have the same sites, in any order."""
+        return np.sort(sites + (self.unit_group << 32), axis=-1)
+
     def span_of(self, group: int) -> slice:
         first, stop = np.searchsorted(self.unit_group, [group, group + 1])
         return slice(int(first), int(stop))

@@ -145,9 +145,7 @@ class AutoSearch:
         return ranking.horizon
 
     def _unsized(self, sets: SiteSets, *, remember: bool) -> SiteSets:
-        space = self._problem.space
-        ordered = np.sort(sets.sites + (space.unit_group << 32), axis=1)
-        keys = [row.tobytes() for row in ordered]
+        keys = [row.tobytes() for row in self._problem.space.set_keys(sets.sites)]
         fresh = np.flatnonzero([key not in self._sized for key in keys])
         if remember:
             self._sized.update(keys)

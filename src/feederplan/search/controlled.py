@@ -183,7 +183,9 @@ class ControlledSearch:
             zip((row.tobytes() for row in sets.sites), sets.hessian, strict=True)
         )
         chosen = sets._replace(hessian=np.empty((len(sets.x), 0, 0))).take(rows)
-        new = tried(self._problem, chosen._replace(x=allowed_sizes(self._problem, chosen.sites, x)))
+        new = tried(
+            self._problem, chosen._replace(x=allowed_sizes(self._problem.space, chosen.sites, x))
+        )
         self._trials = self._trials.joined(new) if self._trials else new
 
     def _along_rays(self, sets: SiteSets) -> None:

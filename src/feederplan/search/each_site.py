@@ -115,7 +115,7 @@ class EachSite:
 
         def best_of(x: Floats) -> tuple[Floats, Floats]:
             sets = smooth.take(np.repeat(rows, x.shape[1]))
-            sizes = allowed_sizes(problem, sets.sites, x.reshape(len(sets.x), -1))
+            sizes = allowed_sizes(problem.space, sets.sites, x.reshape(len(sets.x), -1))
             trials, sizes = tried(problem, sets._replace(x=sizes)), sizes.reshape(x.shape)
             merit, objective = (
                 one.reshape(len(rows), -1) for one in (trials.sets.merit, trials.objective)

@@ -103,13 +103,10 @@ class Exploration:
             is_misled = is_taught and promised < self.best.merit[0] * (1 - _MISLED)
             idle = 0 if stays else idle + (not (is_misled or was_misled))
 
-    def _keys(self, sites: Ints) -> Ints:
-        return np.sort(sites + (self._problem.space.unit_group << 32), axis=-1)
-
     def _next_valley(self) -> SiteSets:
         """The best local optimum that shares few sites with any centre so far."""
         valleys = self._valleys.best(len(self._valleys.x))
-        keys, centres = self._keys(valleys.sites), np.array(self._centres)
+        keys, centres = self._problem.space.set_keys(valleys.sites), np.array(self._centres)
         shared = (keys[:, None, :, None] == centres[:, None]).any(axis=3).sum(axis=2).max(axis=1)
         is_good = valleys.merit < self.best.merit[0] * (1 + _VALLEY_WITHIN)
         is_good |= (self.best.merit[0] >= INFEASIBLE_MERIT) & (valleys.merit < np.inf)
@@ -121,7 +118,7 @@ class Exploration:
         self, number: int, centre: SiteSets, restarts: int, rounding: Rounding
     ) -> tuple[Ranking, bool]:
         problem, sites, x, seed = self._problem, centre.sites[0], centre.x[0], 100 + number
-        self._centres.append(self._keys(sites))
+        self._centres.append(self._problem.space.set_keys(sites))
         response = problem.respond(problem.space.parts(centre.sites, centre.x), with_lines=True)
         lists = shortlists(problem, sites, x, response, seed)
         model = build_model(problem, sites, x, response, lists, self._tangents.on(lists), rounding)
@@ -174,7 +171,10 @@ class Exploration:
     def _size(self, ranking: Ranking) -> SiteSets:
         """Gives all the sets. Those that an earlier round sized are as the model has them."""
         sets = ranking.sets
-        keys = [row.tobytes() for row in np.hstack([self._keys(sets.sites), sets.lower])]
+        keys = [
+            row.tobytes()
+            for row in np.hstack([self._problem.space.set_keys(sets.sites), sets.lower])
+        ]
         fresh = np.flatnonzero([self._is_standard or key not in self._sized for key in keys])
         self._sized.update(keys)
         if not len(fresh):

@@ -11,7 +11,7 @@ _NODES_A_SET = 200
 
 def distinct(problem: Placement, sets: SiteSets) -> SiteSets:
     """The first of each set of sites."""
-    ordered = np.sort(sets.sites + (problem.space.unit_group << 32), axis=1)
+    ordered = problem.space.set_keys(sets.sites)
     return sets.take(np.sort(np.unique(ordered, axis=0, return_index=True)[1]))
 
 

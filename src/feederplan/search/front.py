@@ -147,7 +147,7 @@ class FrontSearch:
         shares = np.linspace(0, 1, min(max(affordable, 3), 200))[:, None, None]
         x = (one + shares * (other - one)).reshape(-1, one.shape[1])
         sites = np.tile(sites, (len(shares), 1))
-        self._keep(sites, allowed_sizes(self._problem, sites, x))
+        self._keep(sites, allowed_sizes(self._problem.space, sites, x))
 
     def _keep(self, sites: Ints, x: Floats) -> Plans:
         """Solve these plans, and add those that hold the limits and that nothing dominates."""

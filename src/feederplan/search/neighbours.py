@@ -8,18 +8,17 @@ import numpy as np
 from feederplan.base.arrays import Floats, Ints
 from feederplan.problems.space import EMPTY, PlanSpace
 from feederplan.search.sizing import SiteSets
+from feederplan.search.trials import allowed_sizes
 
 _OTHER_SIZES, _SCATTERED = 24, 48
 
 
 def with_standard_sizes_held(space: PlanSpace, sets: SiteSets) -> SiteSets:
     """Each unit that has a catalogue keeps its nearest size, and all else is free."""
-    lower, upper = space.bounds(sets.sites)
-    x = np.clip(sets.x, lower, upper)
-    for unit, at in enumerate(space.unit_start[:-1].tolist()):
-        if (steps := space.groups[space.unit_group[unit]].catalogue) is not None:
-            nearest = steps[np.abs(x[:, at, None] - steps).argmin(axis=1)]
-            x[:, at] = lower[:, at] = upper[:, at] = nearest * (sets.sites[:, unit] != EMPTY)
+    x, (lower, upper) = allowed_sizes(space, sets.sites, sets.x), space.bounds(sets.sites)
+    has_catalogue = [space.groups[index].catalogue is not None for index in space.unit_group]
+    held = space.unit_start[:-1][has_catalogue]
+    lower[:, held] = upper[:, held] = x[:, held]
     return sets._replace(x=x, lower=lower, upper=upper)
 
 

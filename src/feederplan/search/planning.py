@@ -171,7 +171,7 @@ class Planner:
     def _scaled_down(self, best: SiteSets) -> Iterator[SiteSets]:
         """Where taps step, there may always be one more hour that breaks a limit."""
         for share in (*_RETREATS[2:], 0.0):
-            yield best._replace(x=allowed_sizes(self._problem, best.sites, share * best.x))
+            yield best._replace(x=allowed_sizes(self._problem.space, best.sites, share * best.x))
 
     def _until_one_holds(self, smaller: Iterable[SiteSets]) -> None:
         for plan in itertools.chain.from_iterable(map(self._plans, smaller)):

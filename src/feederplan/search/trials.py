@@ -7,7 +7,7 @@ import numpy as np
 from feederplan.base.arrays import Floats, Ints
 from feederplan.metrics.limits import TOLERANCE
 from feederplan.problems.placement import Placement
-from feederplan.problems.space import EMPTY
+from feederplan.problems.space import EMPTY, PlanSpace
 from feederplan.search.kernels.step import INFEASIBLE_MERIT, VIOLATION_PRICE
 from feederplan.search.sizing import SiteSets, join
 
@@ -38,9 +38,8 @@ def tried(problem: Placement, sets: SiteSets) -> Trials:
     return Trials(sets._replace(merit=merit), objective, steps)
 
 
-def allowed_sizes(problem: Placement, sites: Ints, x: Floats) -> Floats:
+def allowed_sizes(space: PlanSpace, sites: Ints, x: Floats) -> Floats:
     """The nearest values within each variable's range and catalogue."""
-    space = problem.space
     x = np.clip(x, *space.bounds(sites))
     for unit, group in enumerate(space.groups[index] for index in space.unit_group):
         if group.catalogue is not None:
